@@ -1,0 +1,39 @@
+"""Array types and the helpers for working through arrays in pieces."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+
+def chunks(count: int, item_size: int, budget: int = 2**20) -> Iterator[slice]:
+    """Cut `count` items of `item_size` numbers each into slices of about `budget` numbers."""
+    step = max(1, budget // max(1, item_size))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def groups_of(labels: Ints) -> Iterator[tuple[int, Ints]]:
+    """Yield each distinct label with the indices that carry it, in increasing order."""
+    order = np.argsort(labels, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        if len(members):
+            yield int(labels[members[0]]), members
+
+
+def column_squares(values: Floats) -> Floats:
+    """Sum the squares down each column without a temporary."""
+    return np.einsum("ij,ij->j", values, values)
+
+
+def as_generator(random_state: RandomState) -> np.random.Generator:
+    """Accept a seed, a Generator or the RandomState that scikit-learn users pass."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    return np.random.default_rng(random_state)

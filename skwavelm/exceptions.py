@@ -1,0 +1,11 @@
+"""The warnings that skwavelm gives, so that each kind can be filtered."""
+
+__all__ = ["DataWarning", "NoiseModelWarning"]
+
+
+class DataWarning(UserWarning):
+    """The rows or targets are not what the fit needs, and some results are missing or suspect."""
+
+
+class NoiseModelWarning(UserWarning):
+    """The chosen noise model does not describe the residuals."""

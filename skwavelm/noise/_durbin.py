@@ -1,0 +1,89 @@
+"""Exact whitening of one run by Durbin's recursion, for many models at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+
+
+class Whitened(NamedTuple):
+    """Columns with independent unit-variance entries, and the log determinant behind them."""
+
+    values: Floats
+    log_det: Floats
+
+
+def whiten_run(gamma: Floats, positions: Ints, shared: Floats, own: Floats | None) -> Whitened:
+    """Whiten the observed rows of a run in O(n²) time without an n × n matrix.
+
+    Parameters
+    ----------
+    gamma : ndarray of shape (models, lags)
+        One autocovariance per model.
+    positions : ndarray of shape (rows,)
+        Where the rows lie on the grid, increasing from 0.
+    shared : ndarray of shape (rows, columns)
+        Columns to whiten under every model.
+    own : ndarray of shape (models, rows), optional
+        One more column per model; it comes last in the result.
+
+    Returns
+    -------
+    Whitened
+        Values of shape (models, rows, columns). Without holes they are the standardised
+        one-step prediction errors.
+    """
+    models, n = len(gamma), int(positions[-1]) + 1
+    holes = np.setdiff1d(np.arange(n), positions)
+    columns = np.zeros((n, shared.shape[1]))
+    columns[positions] = shared
+    series = np.zeros((models, n))
+    if own is not None:
+        series[:, positions] = own
+    errors = np.zeros((models, n, shared.shape[1] + 1))
+    leaks = np.zeros((models, n, len(holes)))  # how each hole's unknown value enters each error
+    variances = np.empty((models, n))
+    holes_seen = np.searchsorted(holes, np.arange(n), side="right")
+
+    taps = np.zeros((models, n))  # the prediction-error filter, oldest sample first
+    taps[:, -1] = 1
+    variance = gamma[:, 0].copy()
+    floor = 1e-15 * variance
+    for t in range(n):
+        row = taps[:, n - 1 - t :]
+        if t:
+            partial = np.einsum("mk,mk->m", row[:, 1:], gamma[:, 1 : t + 1]) / variance
+            np.clip(partial, -1, 1, out=partial)
+            row -= partial[:, None] * row[:, ::-1]
+            variance = np.maximum(variance * (1 - partial * partial), floor)
+        variances[:, t] = variance
+        errors[:, t, :-1] = row @ columns[: t + 1]
+        errors[:, t, -1] = np.einsum("mk,mk->m", row, series[:, : t + 1])
+        if seen := holes_seen[t]:
+            leaks[:, t, :seen] = row[:, holes[:seen]]
+
+    errors = errors[:, :, : shared.shape[1] + (own is not None)]
+    root = np.sqrt(variances)[:, :, None]
+    errors /= root
+    log_det = np.log(variances[:, positions]).sum(axis=1)
+    if not len(holes):
+        return Whitened(errors, log_det)
+    leaks /= root
+    values, extra = _eliminate_holes(errors, leaks, positions, holes)
+    return Whitened(values, log_det + extra)
+
+
+def _eliminate_holes(errors: Floats, leaks: Floats, positions: Ints, holes: Ints) -> Whitened:
+    """Remove the unknown values from the prediction errors, and whiten what that correlates.
+
+    The rows at the holes determine those values given the innovations there. Substituting
+    leaves errors with covariance I + F F', which its inverse square root whitens.
+    """
+    mixing = leaks[:, positions] @ np.linalg.inv(leaks[:, holes])
+    values = errors[:, positions] - mixing @ errors[:, holes]
+    strength, axes = np.linalg.eigh(mixing.transpose(0, 2, 1) @ mixing)
+    root = np.sqrt(1 + np.maximum(strength, 0))
+    along = axes.transpose(0, 2, 1) @ (mixing.transpose(0, 2, 1) @ values)
+    values -= mixing @ (axes @ (along / (root * (1 + root))[:, :, None]))
+    return Whitened(values, 2 * np.log(root).sum(axis=1))

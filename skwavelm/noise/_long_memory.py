@@ -1,0 +1,144 @@
+"""The two long-memory models: fractional Gaussian noise and fractional integration."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats
+from ._base import Noise, Shapes
+
+
+class FGN(Noise):
+    r"""Fractional Gaussian noise, the increments of fractional Brownian motion.
+
+    .. math:: \gamma(k) = \tfrac{\sigma^2}{2} (|k+1|^{2H} - 2|k|^{2H} + |k-1|^{2H})
+
+    Parameters
+    ----------
+    hurst : float, optional
+        The Hurst exponent H, between 0 and 1. One half is white noise; above it the noise is
+        persistent. If None, it is estimated between 0.02 and 0.99.
+    variance : float, optional
+        The marginal variance σ². Estimated if None.
+
+    Examples
+    --------
+    >>> from skwavelm.noise import FGN
+    >>> FGN(hurst=0.8).autocovariance(3).round(3).tolist()
+    [1.0, 0.516, 0.368]
+    """
+
+    bounds: ClassVar[dict[str, tuple[Any, ...]]] = {"hurst": (0.02, 0.99)}
+
+    def __init__(self, hurst: float | None = None, *, variance: float | None = None) -> None:
+        self.hurst = hurst
+        self.variance = variance
+
+    def _validate(self) -> None:
+        super()._validate()
+        self._check_between("hurst", 0, 1)
+
+    def _kernel(self, shapes: Shapes, n: int) -> Floats:
+        power = 2 * shapes["hurst"][:, None]
+        # The second difference of k**power cancels at long lags; its Taylor series does not.
+        near = np.arange(min(n, 64), dtype=float)
+        far = np.arange(len(near), n, dtype=float)
+        head = ((near + 1) ** power + np.abs(near - 1) ** power) / 2 - near**power
+        tail: Any = 1.0
+        for order in (6, 4, 2):
+            ratio = (power - order) * (power - order - 1) / ((order + 1) * (order + 2))
+            tail = 1 + tail * ratio * far**-2
+        tail *= power * (power - 1) / 2 * np.exp((power - 2) * np.log(far))
+        return np.hstack([head, tail])
+
+    def _hurst(self, shapes: Shapes) -> Floats:
+        return shapes["hurst"]
+
+    def _density(self, f: Floats) -> Floats:
+        hurst = self._given_shapes()["hurst"][0]
+        s = 2 * hurst + 1
+        aliases = np.sin(np.pi * f) ** 2 * (special.zeta(s, 1 + f) + special.zeta(s, 1 - f))
+        direct = (np.pi * np.sinc(f)) ** 2 * f ** (2 - s)
+        return 4 * fgn_constant(hurst) / (2 * np.pi) ** s * (direct + aliases)
+
+
+def fgn_constant(hurst: Any) -> Any:
+    """Return c in the low-frequency spectrum c |2πf|^(1 - 2H) of unit-variance fGn."""
+    return np.sin(np.pi * hurst) * special.gamma(2 * hurst + 1)
+
+
+class ARFIMA(Noise):
+    r"""Fractionally integrated white noise, ARFIMA(0, d, 0), also called power-law noise.
+
+    .. math:: (1 - B)^d \varepsilon_t = \eta_t, \qquad S(f) = \sigma^2 |2 \sin \pi f|^{-2d}
+
+    Parameters
+    ----------
+    d : float, optional
+        The order of integration, between -1/2 and 3/2; the Hurst exponent is d + 1/2. Flicker
+        noise has d = 1/2 and a random walk d = 1. If None, it is estimated between -0.48
+        and 1.46.
+    innovation_var : float, optional
+        The variance σ² of η. Estimated if None.
+
+    Notes
+    -----
+    From d = 1/2 up the noise is not stationary: it has no mean, no marginal variance and no
+    autocovariance. A regression then needs only the variance of differences (the generalised
+    covariance), and identifies everything but the level. The design must hold a level for each
+    run; if it does not, d is estimated up to 0.499 only. `sample` starts such a series from zero.
+
+    Examples
+    --------
+    >>> from skwavelm.noise import ARFIMA
+    >>> ARFIMA(d=0.25).autocovariance(3).round(3).tolist()
+    [1.18, 0.393, 0.281]
+    """
+
+    bounds: ClassVar[dict[str, tuple[Any, ...]]] = {"d": (-0.48, 1.46)}
+    _amplitude_name = "innovation_var"
+
+    def __init__(self, d: float | None = None, *, innovation_var: float | None = None) -> None:
+        self.d = d
+        self.innovation_var = innovation_var
+
+    def _validate(self) -> None:
+        super()._validate()
+        self._check_between("d", -0.5, 1.5)
+
+    def _search_range(self, name: str, span: int, stationary: bool) -> tuple[Any, ...]:
+        low, high = self.bounds[name]
+        return low, 0.499 if stationary else high
+
+    def _kernel(self, shapes: Shapes, n: int) -> Floats:
+        d = shapes["d"][:, None]
+        # The drop from each lag to the next is finite on both sides of d = 1/2.
+        k = np.arange(1, n)
+        drops = (k - 2 + d) / np.where(k > 1, k - d, 1)
+        drops[:, :1] = special.gamma(3 - 2 * d) / special.gamma(2 - d) ** 2 / 2
+        variogram = np.zeros((len(d), n))
+        np.cumsum(np.cumprod(drops, axis=1), axis=1, out=variogram[:, 1:])
+        # Any constant serves as the variance of non-stationary noise, since a fitted level
+        # removes it. This one is large enough to keep n lags positive definite.
+        stand_in = (1 + variogram[:, -1:]) * (1 + 1 / (1.5 - d))
+        variance = self._gain(shapes)[:, None]
+        return np.where(np.isfinite(variance), variance, stand_in) - variogram
+
+    def _gain(self, shapes: Shapes) -> Floats:
+        stationary = shapes["d"] < 0.5 - 1e-7
+        d = np.where(stationary, shapes["d"], 0)
+        return np.where(stationary, special.gamma(1 - 2 * d) / special.gamma(1 - d) ** 2, np.inf)
+
+    def _hurst(self, shapes: Shapes) -> Floats:
+        return shapes["d"] + 0.5
+
+    def _density(self, f: Floats) -> Floats:
+        return (2 * np.sin(np.pi * f)) ** (-2 * self._given_shapes()["d"][0])
+
+    def _draw(self, n: int, size: int, rng: np.random.Generator) -> Floats:
+        shapes = self._given_shapes()
+        if np.isfinite(self._gain(shapes)[0]):
+            return super()._draw(n, size, rng)
+        increments = ARFIMA(max(shapes["d"][0] - 1, 1e-9 - 0.5), innovation_var=self.innovation_var)
+        return np.cumsum(increments._draw(n, size, rng), axis=0)

@@ -1,0 +1,69 @@
+"""The set of noise models that a fit chooses from."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._arrays import Floats, chunks
+from ._base import Noise
+
+
+class ModelSpace(ABC):
+    """Noise models indexed by rows of parameters, each known up to a positive scale.
+
+    Attributes
+    ----------
+    span : int
+        The number of lags that the record covers.
+    nodes : ndarray of shape (n_nodes, n_parameters)
+        The models that are tabulated.
+    n_free : int
+        How many parameters, beside the scale, the data must determine.
+    profiled : bool
+        Whether the scale is estimated. If not, it is 1.
+    """
+
+    span: int
+    nodes: Floats
+    n_free: int
+    profiled: bool
+
+    @abstractmethod
+    def covariance(self, params: Floats, n: int) -> Floats:
+        """Return each model's (generalised) autocovariance at n lags."""
+
+    @abstractmethod
+    def variance(self, params: Floats) -> Floats:
+        """Return each model's marginal variance, infinite if it is not stationary."""
+
+    @abstractmethod
+    def project(self, lag_sums: Floats) -> Floats:
+        """Return ``covariance(nodes, n) @ lag_sums.T`` without holding the first factor."""
+
+    @abstractmethod
+    def model(self, params: Floats, scale: float) -> Noise:
+        """Return one row of parameters as a fully given model."""
+
+    def hurst(self, params: Floats) -> Floats | None:
+        """Return the largest Hurst exponent among the parts, or None without long memory."""
+        return None
+
+    def innovation_var(self, params: Floats) -> Floats | None:
+        """Return the innovation variance, or None if the model has no such parameter."""
+        return None
+
+    def hurst_at_bound(self, params: Floats) -> Floats:
+        """Return +1 or -1 where the estimated Hurst exponent is at an end of its range."""
+        return np.zeros(len(params))
+
+    def reported_variance(self, params: Floats, centring: Floats) -> Floats:
+        """Return the marginal variance, or where there is none the variance about the mean.
+
+        `centring` holds the lag sums of the record's mean square about its mean.
+        """
+        variance = self.variance(params)
+        unbounded = np.flatnonzero(np.isinf(variance))
+        for part in chunks(len(unbounded), len(centring)):
+            rows = unbounded[part]
+            variance[rows] = self.covariance(params[rows], len(centring)) @ centring
+        return variance

@@ -1,0 +1,115 @@
+"""The discrete wavelet transform as an orthonormal matrix that is never formed."""
+
+import functools
+import itertools
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats
+from ._filters import filter_pair
+from ._levels import Level, interval_levels, periodic_levels
+
+_BOUNDARIES = {"interval": interval_levels, "periodic": periodic_levels}
+
+
+class DWT:
+    """An orthonormal discrete wavelet transform of n samples, for any n.
+
+    It gives exactly n coefficients in O(n) time; nothing is padded or cut off.
+
+    Parameters
+    ----------
+    n : int
+        The length of the series.
+    wavelet : str, default="db4"
+        An orthogonal wavelet of PyWavelets.
+    level : int, optional
+        The number of levels. By default, as many as leave one smooth coefficient.
+    boundary : {"interval", "periodic"}, default="interval"
+        With "interval" each end gets its own boundary filters, so a level, a ramp or a random
+        walk leaves no jump in the details. "periodic" joins the ends; it equals PyWavelets'
+        "periodization" where ``2**level`` divides n, and elsewhere carries the odd sample down
+        a level.
+
+    Attributes
+    ----------
+    bands : tuple of slice
+        Where each band lies among the coefficients: the details from finest to coarsest, then
+        the smooth coefficients.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skwavelm.wavelet import DWT
+    >>> dwt = DWT(97)
+    >>> [band.stop - band.start for band in dwt.bands]
+    [48, 24, 12, 6, 3, 2, 1, 1]
+    >>> x = np.sin(np.arange(97.0))
+    >>> bool(np.allclose(dwt.inverse(dwt.transform(x)), x))
+    True
+    """
+
+    def __init__(
+        self, n: int, wavelet: str = "db4", *, level: int | None = None, boundary: str = "interval"
+    ) -> None:
+        if not isinstance(n, Integral) or n < 1:
+            raise ValueError(f"n must be a whole number of at least 1; got {n!r}.")
+        if boundary not in _BOUNDARIES:
+            raise ValueError(f'boundary must be "interval" or "periodic"; got {boundary!r}.')
+        if level is not None and level not in range(max_level(n) + 1):
+            raise ValueError(
+                f"level={level!r} is not possible for {n} samples. Use at most {max_level(n)}, "
+                "or None for all levels."
+            )
+        self.n = int(n)
+        self._levels = _levels(self.n, wavelet, boundary)[:level]
+        edges = [0, *itertools.accumulate(step.n // 2 for step in self._levels), self.n]
+        self.bands = tuple(itertools.starmap(slice, itertools.pairwise(edges)))
+
+    def transform(self, x: ArrayLike) -> Floats:
+        """Return the coefficients of a series, or of each column of a matrix."""
+        smooth = self._columns(x)
+        coefficients = np.empty(smooth.shape)
+        for step, band in zip(self._levels, self.bands, strict=False):
+            smooth = step.split(smooth, coefficients[band])
+        coefficients[self.bands[-1]] = smooth
+        return coefficients.reshape(np.shape(x))
+
+    def inverse(self, coefficients: ArrayLike) -> Floats:
+        """Return the series, or the columns, that have these coefficients."""
+        columns = self._columns(coefficients)
+        smooth = columns[self.bands[-1]].copy()
+        for step, band in zip(self._levels[::-1], self.bands[-2::-1], strict=True):
+            smooth = step.merge(smooth, columns[band])
+        return smooth.reshape(np.shape(coefficients))
+
+    def _synthesise(self, band: int, coefficients: Floats) -> Floats:
+        """Return the inverse transform of columns that are zero outside one band."""
+        smooth = coefficients
+        if band < len(self._levels):
+            step = self._levels[band]
+            smooth = step.merge(np.zeros((step.n - len(smooth), smooth.shape[1])), smooth)
+        for step in self._levels[:band][::-1]:
+            smooth = step.merge(smooth, np.broadcast_to(0.0, (step.n // 2, smooth.shape[1])))
+        return smooth
+
+    def _columns(self, x: ArrayLike) -> Floats:
+        values = np.ascontiguousarray(x, dtype=float)
+        if values.ndim > 2 or len(values) != self.n:
+            raise ValueError(
+                f"Expected shape ({self.n},) or ({self.n}, columns), with time down the rows; "
+                f"got {values.shape}."
+            )
+        return values.reshape(self.n, -1)
+
+
+def max_level(n: int) -> int:
+    """Return the number of levels that leaves one smooth coefficient."""
+    return (int(n) - 1).bit_length()
+
+
+@functools.lru_cache(maxsize=256)
+def _levels(n: int, wavelet: str, boundary: str) -> tuple[Level, ...]:
+    return tuple(_BOUNDARIES[boundary](filter_pair(wavelet), n))

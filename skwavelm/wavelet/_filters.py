@@ -1,0 +1,62 @@
+"""Orthogonal filter pairs, and filtering with a stride of two as matrix products."""
+
+import functools
+
+import numpy as np
+import pywt
+from numpy.lib.stride_tricks import as_strided
+
+from .._arrays import Floats
+
+_OUTPUTS_PER_PRODUCT = 8
+
+
+@functools.cache
+def filter_pair(wavelet: str) -> Floats:
+    """Return the low- and high-pass taps as two rows, orthonormal to rounding."""
+    if wavelet not in pywt.wavelist(kind="discrete"):
+        raise ValueError(f'Unknown wavelet {wavelet!r}. Use a name such as "db4" or "sym8".')
+    bank = pywt.Wavelet(wavelet)
+    if not bank.orthogonal or wavelet == "dmey":
+        raise ValueError(
+            f"The wavelet {wavelet!r} is not orthogonal, so it would not preserve variances. "
+            'Use "haar" or one of the "db", "sym" and "coif" families.'
+        )
+    low = np.array(bank.rec_lo)
+    # Symlets are tabulated to about 11 digits; one Newton step restores the rest.
+    shifts = range(0, len(low), 2)
+    later = np.array([np.r_[low[s:], np.zeros(s)] for s in shifts])
+    earlier = np.array([np.r_[np.zeros(s), low[: len(low) - s]] for s in shifts])
+    defect = later @ low - np.eye(1, len(later))[0]
+    low -= np.linalg.lstsq(later + earlier, defect, rcond=1e-4)[0]
+    return np.array([low, low[::-1] * (-1.0) ** np.arange(len(low))])
+
+
+class Decimator:
+    """Computes ``out[k] = taps @ x[2k : 2k + len(taps)]`` for every column of x."""
+
+    def __init__(self, taps: Floats) -> None:
+        self._overlap = len(taps) - 2
+        self._matrix = banded(taps, _OUTPUTS_PER_PRODUCT)
+
+    def __call__(self, x: Floats, out: Floats) -> None:
+        """Fill `out`, a few rows per matrix product so that the products stay nearly banded."""
+        size, width = self._matrix.shape
+        batches, rest = divmod(len(out), size)
+        if batches:
+            row, column = x.strides
+            windows = as_strided(
+                x, (batches, width, x.shape[1]), (2 * size * row, row, column), writeable=False
+            )
+            np.matmul(self._matrix, windows, out=out[: batches * size].reshape(batches, size, -1))
+        if rest:
+            start, width = 2 * batches * size, 2 * rest + self._overlap
+            np.matmul(self._matrix[:rest, :width], x[start : start + width], out=out[-rest:])
+
+
+def banded(taps: Floats, count: int) -> Floats:
+    """Stack `count` copies of the taps, each two samples after the last."""
+    matrix = np.zeros((count, 2 * count + len(taps) - 2))
+    rows = np.arange(count)[:, None]
+    matrix[rows, 2 * rows + np.arange(len(taps))] = taps
+    return matrix
