@@ -87,3 +87,9 @@ def _eliminate_holes(errors: Floats, leaks: Floats, positions: Ints, holes: Ints
     along = axes.transpose(0, 2, 1) @ (mixing.transpose(0, 2, 1) @ values)
     values -= mixing @ (axes @ (along / (root * (1 + root))[:, :, None]))
     return Whitened(values, 2 * np.log(root).sum(axis=1))
+
+
+def whitening_size(positions: Ints, columns: int) -> int:
+    """Return about how many numbers `whiten_run` holds for each model."""
+    n = int(positions[-1]) + 1
+    return n * (columns + n - len(positions) + 8)

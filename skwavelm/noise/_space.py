@@ -1,6 +1,7 @@
 """The set of noise models that a fit chooses from."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -56,14 +57,17 @@ class ModelSpace(ABC):
         """Return +1 or -1 where the estimated Hurst exponent is at an end of its range."""
         return np.zeros(len(params))
 
-    def reported_variance(self, params: Floats, centring: Floats) -> Floats:
+    def reported_variance(self, params: Floats, centring: Callable[[], Floats]) -> Floats:
         """Return the marginal variance, or where there is none the variance about the mean.
 
-        `centring` holds the lag sums of the record's mean square about its mean.
+        `centring` gives the lag sums of the record's mean square about its mean.
         """
         variance = self.variance(params)
         unbounded = np.flatnonzero(np.isinf(variance))
-        for part in chunks(len(unbounded), len(centring)):
-            rows = unbounded[part]
-            variance[rows] = self.covariance(params[rows], len(centring)) @ centring
+        if len(unbounded):
+            sums = centring()
+            for part in chunks(len(unbounded), len(sums)):
+                variance[unbounded[part]] = (
+                    self.covariance(params[unbounded[part]], len(sums)) @ sums
+                )
         return variance

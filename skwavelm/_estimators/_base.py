@@ -1,0 +1,155 @@
+"""Fitting, prediction and fitted attributes, written once for every regressor."""
+
+import warnings
+from abc import ABCMeta, abstractmethod
+from numbers import Integral
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils._param_validation import StrOptions
+from sklearn.utils.validation import check_is_fitted
+
+from .._arrays import Floats
+from .._problem._layout import Layout
+from .._problem._targets import find_holes, patterns
+from .._solvers._driver import fit_targets
+from .._solvers._fit import Method, Status
+from ..exceptions import DataWarning
+from . import _inputs, _warnings
+from ._inference import InferenceMixin
+
+_Self = TypeVar("_Self", bound="BaseRegressor")
+
+
+class BaseRegressor(
+    InferenceMixin, MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
+):
+    """A linear regressor with time-ordered noise. Subclasses choose the method."""
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "fit_intercept": ["boolean"],
+        "missing": [StrOptions({"raise", "gap"})],
+        "n_jobs": [Integral, None],
+        "verbose": ["verbose"],
+    }
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"time": True, "runs": True}
+
+    fit_intercept: bool
+    n_jobs: int | None
+    verbose: int
+
+    @abstractmethod
+    def _method(self, layout: Layout, fits_levels: bool) -> Method:
+        """Return the method for a problem; only with a level per run may noise be unbounded."""
+
+    def fit(
+        self: _Self,
+        X: ArrayLike,
+        y: ArrayLike,
+        time: ArrayLike | None = None,
+        runs: ArrayLike | None = None,
+    ) -> _Self:
+        """Fit the coefficients and the noise of each target.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The regressors, shared by all targets.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The targets. They are read in blocks and not copied as a whole.
+        time : array-like of shape (n_samples,), optional
+            A number or date for each row, on a regular grid that may have holes. Rows are
+            sorted by it. By default they are taken as consecutive.
+        runs : array-like of shape (n_samples,), optional
+            A label for each row. Runs share the coefficients and the noise model, and their
+            noise is independent. With `fit_intercept`, each has its own level.
+
+        Returns
+        -------
+        self
+        """
+        self._validate_params()
+        for stale in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, stale)
+        vars(self).pop("_fit", None)
+        regressors = _inputs.check_regressors(self, X, reset=True)
+        values = _inputs.check_targets(self, y, len(regressors))
+        targets = values.reshape(len(values), -1)
+        holed = find_holes(targets, "y", self.missing == "gap")
+        layout = Layout(regressors, time, runs, bool(self.fit_intercept))
+        design = layout.design()
+        method = self._method(layout, design.fits_levels)
+        self._fit = fit_targets(
+            layout, design, targets, holed, method, self.n_jobs, bool(self.verbose)
+        )
+        self._single = values.ndim == 1
+        self._target_names = list(y.columns) if hasattr(y, "columns") else None
+        self._cache = {}
+        self._publish()
+        if time is None and _inputs.index_is_irregular((X, y), runs):
+            warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=2)
+        for trouble in _warnings.troubles(self._fit, targets):
+            warnings.warn(trouble, stacklevel=2)
+        return self
+
+    def _publish(self) -> None:
+        """Set the fitted attributes."""
+        fit, p = self._fit, self.n_features_in_
+        self.coef_ = self._shaped(fit.outputs[:, :p])
+        self.intercept_ = self._shaped(fit.outputs[:, p]) if self.fit_intercept else 0.0
+        self.run_intercepts_ = self._shaped(fit.outputs[:, p + 1 :])
+        self.runs_ = fit.layout.run_labels
+        self.hurst_ = self._shaped(fit.gather("hurst"))
+        self.hurst_stderr_ = self._shaped(fit.gather("hurst_stderr"))
+        self.n_iter_ = self._shaped(fit.gather("n_iter", 0))
+        self.converged_ = self._shaped(fit.gather("converged", True))
+        space, modelled = fit.method.space, fit.status == Status.OK
+        params = np.where(modelled[:, None], fit.gather("params"), space.nodes[0])
+        with np.errstate(over="ignore"):
+            scale = np.exp(fit.gather("log_scale"))
+            self.noise_var_ = self._shaped(
+                scale * space.reported_variance(params, fit.layout.timeline.centring)
+            )
+            if (innovation := space.innovation_var(params)) is not None:
+                self.innovation_var_ = self._shaped(scale * innovation)
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Return ``X @ coef_.T + intercept_``; with ``missing="gap"``, NaN for a row with NaN."""
+        check_is_fitted(self)
+        return _inputs.check_regressors(self, X, reset=False) @ self.coef_.T + self.intercept_
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R² of the prediction, averaged over targets, leaving out the holes."""
+        predicted = self.predict(X)
+        actual = _inputs.check_targets(self, y, len(predicted)).reshape(len(predicted), -1)
+        self._check_target_count(actual)
+        find_holes(actual, "y", self.missing == "gap")
+        predicted = predicted.reshape(actual.shape)
+        errors, everything = actual - predicted, np.arange(len(actual))
+        scores = []
+        for pattern in patterns(errors, everything, np.flatnonzero(np.isnan(errors).any(axis=0))):
+            observed = pattern.observed(len(actual))
+            if len(rows := everything if observed is None else everything[observed]):
+                cells = np.ix_(rows, pattern.targets)
+                weight = None if sample_weight is None else np.asarray(sample_weight)[rows]
+                scores.append(
+                    r2_score(
+                        actual[cells],
+                        predicted[cells],
+                        sample_weight=weight,
+                        multioutput="raw_values",
+                    )
+                )
+        return float(np.concatenate(scores).mean()) if scores else np.nan
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fit")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "gap"
+        return tags

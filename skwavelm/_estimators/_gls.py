@@ -1,0 +1,81 @@
+"""The yardstick: generalised least squares with the exact likelihood."""
+
+from typing import Any, ClassVar
+
+from sklearn.utils._param_validation import StrOptions
+
+from .._problem._layout import Layout
+from .._solvers._fit import Method
+from .._solvers._gls import ExactGLS
+from ..noise import Noise
+from ..noise._family import Family
+from ..noise._names import as_noise
+from ._base import BaseRegressor
+
+
+class GLSRegressor(BaseRegressor):
+    r"""Generalised least squares, with the noise fitted by its exact Gaussian likelihood.
+
+    .. math:: \hat\beta = (X' V^{-1} X)^{-1} X' V^{-1} y
+
+    V is the covariance of the noise at the observed rows. Time grows as the square of the rows
+    for every target, so this is for a few series, and for checking faster methods. A run may
+    have up to 20,000 steps, and up to 20,000,000 for steps times holes.
+
+    Parameters
+    ----------
+    noise : str or Noise, default="fgn"
+        A model from `skwavelm.noise`, or one of "fgn", "arfima", "fgn+white", "arfima+white",
+        "ar1", "arma11" and "white".
+    method : {"reml", "ml"}, default="reml"
+        The restricted likelihood, which allows for the fitted regressors, or the full one. The
+        full one exists for stationary noise only, and divides the sum of squares by n.
+    fit_intercept : bool, default=True
+        Whether to fit a level for each run.
+    missing : {"raise", "gap"}, default="raise"
+        With "gap", a NaN in X makes its row a hole, and a NaN in y a hole in that target.
+    n_jobs : int, optional
+        The number of threads that share the targets; -1 for all cores.
+    verbose : int, default=0
+        If positive, show a progress bar.
+
+    Notes
+    -----
+    The fitted attributes and the methods are those of `WLSRegressor`.
+
+    Examples
+    --------
+    >>> from skwavelm import GLSRegressor
+    >>> from skwavelm.datasets import make_regression
+    >>> X, y = make_regression(1000, random_state=0)
+    >>> round(GLSRegressor().fit(X, y).hurst_, 1)
+    0.8
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **BaseRegressor._parameter_constraints,
+        "noise": [str, Noise],
+        "method": [StrOptions({"reml", "ml"})],
+    }
+
+    def __init__(
+        self,
+        noise: str | Noise = "fgn",
+        *,
+        method: str = "reml",
+        fit_intercept: bool = True,
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.noise = noise
+        self.method = method
+        self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _method(self, layout: Layout, fits_levels: bool) -> Method:
+        restricted = self.method == "reml"
+        stationary = not (restricted and fits_levels)
+        return ExactGLS(Family(as_noise(self.noise), layout.timeline.span, stationary), restricted)

@@ -1,0 +1,174 @@
+"""The methods of a fitted regressor that go beyond scikit-learn's."""
+
+import warnings
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from .._arrays import Floats, Ints
+from .._problem._targets import find_holes
+from .._solvers._fit import Fit, Status
+from ..exceptions import DataWarning
+from ..inference import ContrastResult, Diagnostics, Summary
+from ..inference._contrast import CAUSES, evaluate_contrast, require_noise, spread_of
+from ..inference._diagnostics import diagnose
+from ..inference._likelihood import log_likelihood, whitened_residuals
+from ..inference._result import one_or_all
+from ..inference._sample import Sample, raw_residuals
+from ..noise import Noise
+from . import _inputs, _warnings
+
+
+class InferenceMixin:
+    """Contrasts, summaries, residuals, likelihood and diagnostics, from the stored fit."""
+
+    missing: str
+    n_features_in_: int
+    hurst_: Any
+    hurst_stderr_: Any
+    noise_var_: Any
+    _fit: Fit
+    _single: bool
+    _target_names: list[Any] | None
+    _cache: dict[str, Any]
+
+    @property
+    def coef_stderr_(self) -> Floats:
+        """The standard errors of `coef_`, worked out when first asked for."""
+        check_is_fitted(self)
+        if "stderr" not in self._cache:
+            columns = np.eye(self.n_features_in_, self._fit.outputs.shape[1])
+            self._cache["stderr"] = self._shaped(spread_of(self._fit, columns).stderr)
+        return self._cache["stderr"]
+
+    def contrast(self, c: Any, alternative: str = "two-sided") -> ContrastResult:
+        """Test that a combination of the coefficients is zero, in every target.
+
+        Parameters
+        ----------
+        c : str, list of str, or array-like
+            For a t test, one weight per column of X, a column's name, or an expression such as
+            ``"face - (house + chair) / 2"``. For an F test, a matrix or a list of expressions.
+            Unnamed columns are called x0, x1, ...; the name ``intercept`` works too.
+        alternative : {"two-sided", "greater", "less"}, default="two-sided"
+            For a t test, the sign that the effect has if it is not zero.
+
+        Returns
+        -------
+        ContrastResult
+        """
+        check_is_fitted(self)
+        return evaluate_contrast(self._fit, c, self._columns(), alternative, self._single)
+
+    def summary(self, *, level: float = 0.95) -> Summary:
+        """Return a table of the coefficients with intervals at this level, their tests, and H."""
+        check_is_fitted(self)
+        targets = None if self._single else self._target_names or range(len(self._fit.status))
+        noise = {
+            "hurst": self.hurst_,
+            "hurst_stderr": self.hurst_stderr_,
+            "noise_var": self.noise_var_,
+        }
+        noise = {name: np.atleast_1d(values) for name, values in noise.items()}
+        return Summary(
+            self._fit, " ".join(repr(self).split()), self._columns(), targets, noise, level
+        )
+
+    def noise_model(self, target: int = 0) -> Noise:
+        """Return the noise model of the target with this index, with every parameter filled in."""
+        check_is_fitted(self)
+        fit, count = self._fit, len(self._fit.status)
+        if not (isinstance(target, Integral) and -count <= target < count):
+            raise ValueError(f"target must be an index below {count}; got {target!r}.")
+        if (status := Status(fit.status[target])) != Status.OK:
+            raise ValueError(f"Target {target} has no noise model: such targets {CAUSES[status]}.")
+        scale = float(np.exp(fit.gather("log_scale")[target]))
+        return fit.method.space.model(fit.gather("params")[target], scale)
+
+    def residuals(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        whiten: bool = False,
+        *,
+        time: ArrayLike | None = None,
+        runs: ArrayLike | None = None,
+    ) -> Floats:
+        """Return y minus the fit, each run's level included, in the order and shape of y.
+
+        With `whiten`, they are transformed to be independent with unit variance under the
+        fitted noise model. A run beyond the limits of `log_likelihood` is whitened in pieces of
+        2048 steps. Holes give NaN. `time` and `runs` are as in `fit`.
+        """
+        if whiten:
+            values = whitened_residuals(self._sample(X, y, time, runs))
+        else:
+            values = raw_residuals(self._fit_or_refuse(), *self._arrays(X, y)[:2], runs)
+        return values[:, 0] if self._single else values
+
+    def log_likelihood(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        time: ArrayLike | None = None,
+        runs: ArrayLike | None = None,
+    ) -> Any:
+        """Return the exact Gaussian log-likelihood of these rows under the fit, per target.
+
+        It is not conditioned on the training rows. The level of a run that `fit` did not see,
+        and of any run under non-stationary noise, is integrated out. Time grows as the square
+        of a run's length, which may be up to 50,000 steps. `time` and `runs` are as in `fit`.
+        """
+        return self._shaped(log_likelihood(self._sample(X, y, time, runs)))
+
+    def diagnostics(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        time: ArrayLike | None = None,
+        runs: ArrayLike | None = None,
+        lags: int | None = None,
+    ) -> Diagnostics:
+        """Test the noise model on these rows: whiteness, and the power in each wavelet band.
+
+        `lags` autocorrelations are tested, by default 20 or a fifth of the longest run if that
+        is less. `time` and `runs` are as in `fit`.
+        """
+        return diagnose(self._sample(X, y, time, runs), lags, self._single)
+
+    def _sample(self, X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) -> Sample:
+        require_noise(self._fit_or_refuse())
+        sample = Sample(self._fit, *self._arrays(X, y), time, runs)
+        if time is None and _inputs.index_is_irregular((X, y), runs):
+            warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
+        return sample
+
+    def _fit_or_refuse(self) -> Fit:
+        check_is_fitted(self)
+        return self._fit
+
+    def _arrays(self, X: Any, y: Any) -> tuple[Floats, NDArray[Any], Ints]:
+        """Return checked regressors, two-dimensional targets, and the targets with holes."""
+        regressors = _inputs.check_regressors(self, X, reset=False)
+        targets = _inputs.check_targets(self, y, len(regressors)).reshape(len(regressors), -1)
+        self._check_target_count(targets)
+        return regressors, targets, find_holes(targets, "y", self.missing == "gap")
+
+    def _check_target_count(self, targets: NDArray[Any]) -> None:
+        if targets.shape[1] != len(self._fit.status):
+            raise ValueError(
+                f"y has {targets.shape[1]} target(s), but the model was fitted to "
+                f"{len(self._fit.status)}. Pass the same targets as in fit."
+            )
+
+    def _columns(self) -> list[str]:
+        unnamed = [f"x{i}" for i in range(self.n_features_in_)]
+        return list(getattr(self, "feature_names_in_", unnamed))
+
+    def _shaped(self, values: Any) -> Any:
+        return one_or_all(values, self._single)

@@ -1,0 +1,59 @@
+"""Turning what users pass into checked arrays, without copying the targets."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, validate_data
+
+from .._arrays import Floats
+from .._problem._targets import find_holes
+from .._problem._timeline import order_rows
+
+
+def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
+    """Return X as float64, recording or checking its column names."""
+    values = validate_data(
+        estimator, _unmask(X), reset=reset, dtype=np.float64, ensure_all_finite=False
+    )
+    find_holes(values, "X", estimator.missing == "gap")
+    return values
+
+
+def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
+    """Return y as a numeric array of one or two dimensions, in its own dtype."""
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    values = check_array(
+        _unmask(y), ensure_2d=False, allow_nd=True, ensure_all_finite=False, input_name="y"
+    )
+    if values.ndim not in (1, 2) or len(values) != n:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: y needs shape ({n},) or "
+            f"({n}, n_targets), with time down the rows; got {values.shape}."
+        )
+    if values.dtype.kind in "Mm":
+        raise ValueError("y holds dates or durations. Convert it to numbers.")
+    return values if values.dtype.kind in "fiub" else values.astype(float)
+
+
+def index_is_irregular(tables: tuple[Any, ...], runs: ArrayLike | None) -> bool:
+    """Tell whether a pandas date index contradicts taking the rows as consecutive."""
+    for table in tables:
+        index: Any = getattr(table, "index", None)
+        if type(index).__name__ in ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex"):
+            try:
+                rows, timeline, _, _ = order_rows(len(index), index, runs)
+            except ValueError:
+                return True
+            within = np.diff(timeline.run) == 0
+            return bool((within & ((np.diff(rows) < 0) | (np.diff(timeline.position) > 1))).any())
+    return False
+
+
+def _unmask(values: Any) -> Any:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+    return values

@@ -1,0 +1,100 @@
+"""What a fit has to tell the user: each kind of trouble once, with a count and a remedy."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+from sklearn.exceptions import ConvergenceWarning
+
+from .._arrays import Bools
+from .._problem._targets import read_block
+from .._solvers._fit import Fit, Status
+from ..exceptions import DataWarning, NoiseModelWarning
+from ..inference._contrast import CAUSES
+
+_MISFIT_LEVEL = 1e-3
+_RUN_VARIANCE_RATIO = 2.0
+
+IRREGULAR_INDEX = (
+    "The date index is unsorted, irregular or has holes, but the rows are taken as consecutive. "
+    "Pass it as time=."
+)
+
+
+def troubles(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
+    """Yield a warning for each kind of trouble in a new fit."""
+    for status, cause in CAUSES.items():
+        if (found := fit.status == status).any():
+            yield DataWarning(f"{_count(found)} {cause}. Their statistics and hurst_ are NaN.")
+    if not fit.groups:
+        return
+    if (stuck := ~fit.gather("converged", True)).any():
+        yield ConvergenceWarning(
+            f"{_count(stuck)} did not converge (see converged_). Use a simpler noise model, or "
+            "fix some of its parameters."
+        )
+    yield from _noise_troubles(fit)
+    if (ratio := _run_variance_ratio(fit, y)) > _RUN_VARIANCE_RATIO:
+        yield DataWarning(
+            f"The noise variance differs {ratio:.1f}-fold among the {fit.layout.timeline.n_runs} "
+            "runs, but they share one noise model. Divide each run's X and y by its noise level, "
+            "or fit the runs apart."
+        )
+
+
+def _noise_troubles(fit: Fit) -> Iterator[Warning]:
+    modelled = fit.status == Status.OK
+    side = np.zeros(len(modelled))
+    side[modelled] = fit.method.space.hurst_at_bound(fit.gather("params")[modelled])
+    misfit = fit.gather("misfit")[modelled] < _MISFIT_LEVEL
+    # Among many targets some are rejected by chance, and the test is approximate.
+    by_chance = special.bdtrc(misfit.sum() - 1, len(misfit), 10 * _MISFIT_LEVEL)
+    rejected = misfit.any() and (misfit.all() or by_chance < _MISFIT_LEVEL)
+    findings = []
+    if side.any():
+        if fit.gather("hurst")[side != 0].max() > 1.5:
+            remedy = 'Even noise="arfima" stops at d = 1.5: difference X and y, or add trend terms.'
+        else:
+            remedy = (
+                'For random walks and flicker noise use noise="arfima", with method="reml" and '
+                "an intercept; an H near 0 suggests differenced or high-passed data."
+            )
+        findings.append(f"{_count(side != 0)} have H at the end of its range. {remedy}")
+    if rejected:
+        modelled[modelled] = misfit
+        findings.append(
+            f"{_count(modelled)} have band powers that reject the noise model, so the p-values "
+            'may be wrong. Use WLSRegressor(noise="auto"), or add the regressors that are missing.'
+        )
+    if findings:
+        yield NoiseModelWarning(" ".join(findings))
+
+
+def _run_variance_ratio(fit: Fit, y: NDArray[Any]) -> float:
+    """Compare the runs' variance of increments, which is stable even under long memory."""
+    layout = fit.layout
+    runs = [run for run in layout.timeline.runs if len(run.positions) >= 20]
+    if len(runs) < 2:
+        return 1.0
+    modelled = np.flatnonzero(fit.status == Status.OK)
+    targets = modelled[:: 1 + len(modelled) // 200]
+    fitted = layout.X @ fit.outputs[targets, : layout.X.shape[1]].T
+    residuals = read_block(y, layout.rows, targets) - fitted
+    residuals /= np.exp(fit.gather("log_scale")[targets] / 2)
+    variances, counts = np.empty((2, len(runs)))
+    for i, run in enumerate(runs):
+        squares = np.diff(residuals[run.rows], axis=0)[np.diff(run.positions) == 1] ** 2
+        counts[i] = max(np.isfinite(squares).sum(), 1)
+        variances[i] = np.nansum(squares) / counts[i]
+    usable = (counts >= 15) & (variances > 0)
+    logs, margin = np.log(variances[usable]), 3 * np.sqrt(3 / counts[usable])
+    if not usable.any() or (logs - margin).max() <= (logs + margin).min():
+        return 1.0
+    return float(np.exp(np.ptp(logs)))
+
+
+def _count(found: Bools) -> str:
+    first = f" (first: target {found.argmax()})" if len(found) > 1 else ""
+    return f"{found.sum()} of {len(found)} target(s){first}"

@@ -1,0 +1,150 @@
+"""The main estimator: regression by wavelet-weighted least squares."""
+
+from numbers import Integral
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from sklearn.utils._param_validation import Interval, StrOptions
+
+from .._problem._layout import Layout
+from .._solvers._fadili import Fadili
+from .._solvers._fit import Method
+from .._solvers._wavelet_reml import WaveletREML
+from ..noise import Noise
+from ..noise._family import Family
+from ..noise._names import as_noise
+from ..wavelet import DWT
+from ._base import BaseRegressor
+
+
+class _Bounds(NamedTuple):
+    coef: Any
+    sigma2: Any
+    hurst: Any
+
+
+class WLSRegressor(BaseRegressor):
+    r"""Linear regression with long-memory or autocorrelated noise, for one series or very many.
+
+    .. math:: y = X\beta + \varepsilon, \qquad \operatorname{Cov}(\varepsilon_s, \varepsilon_t)
+              = \gamma(|s - t|)
+
+    The autocovariance γ is fitted to the power of the residuals in each wavelet band, and β by
+    weighted least squares. Tests allow for the regressors, for holes, and for γ being estimated.
+    Time is O(n log n) in the rows and linear in the targets.
+
+    Parameters
+    ----------
+    noise : str or Noise, default="fgn"
+        A model from `skwavelm.noise`, or one of "fgn", "arfima", "fgn+white", "arfima+white",
+        "ar1", "arma11" and "white".
+    method : {"reml", "fadili"}, default="reml"
+        "fadili" is the algorithm of [1]_ as published, for "fgn" and "arfima". Its tests reject
+        too often, and it closes up holes as if the rows were consecutive; use it to compare.
+    wavelet : str, default="db4"
+        An orthogonal wavelet of PyWavelets.
+    level : int, optional
+        The number of wavelet levels; all by default.
+    fit_intercept : bool, default=True
+        Whether to fit a level for each run.
+    missing : {"raise", "gap"}, default="raise"
+        With "gap", a NaN in X makes its row a hole, and a NaN in y a hole in that target.
+    n_jobs : int, optional
+        The number of threads that share the targets; -1 for all cores.
+    verbose : int, default=0
+        If positive, show a progress bar.
+
+    Attributes
+    ----------
+    coef_, coef_stderr_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The coefficients and their standard errors (NaN for collinear columns).
+    intercept_ : float or ndarray of shape (n_targets,)
+        The mean of the runs' levels, weighted by length.
+    run_intercepts_ : ndarray of shape (n_runs,) or (n_targets, n_runs)
+        The level of each run, in the order of `runs_`.
+    runs_ : ndarray or None
+        The sorted run labels.
+    hurst_, hurst_stderr_ : float or ndarray of shape (n_targets,)
+        The Hurst exponent of the long-memory part (d + 1/2 for ARFIMA; the larger of two). For
+        a model without one it is that of the best-fitting fGn: a description only, which short
+        memory raises too.
+    noise_var_ : float or ndarray of shape (n_targets,)
+        The marginal variance of the noise; if it is not stationary, its expected variance about
+        the record's mean.
+    innovation_var_ : float or ndarray of shape (n_targets,)
+        Only where one part of the model has an innovation variance.
+    n_iter_, converged_ : int and bool, or ndarrays of shape (n_targets,)
+        The steps that the noise fit took, and whether it ended by itself.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Only if X has string column names.
+
+    See Also
+    --------
+    GLSRegressor : The exact likelihood, for a few series.
+
+    References
+    ----------
+    .. [1] M. J. Fadili and E. T. Bullmore (2002). Wavelet-generalized least squares: a new BLU
+       estimator of linear regression models with 1/f errors. NeuroImage 15, 217–232.
+
+    Examples
+    --------
+    >>> from skwavelm import WLSRegressor
+    >>> from skwavelm.datasets import make_regression
+    >>> X, y = make_regression(1000, coef=[1.0, 0.0], random_state=0)
+    >>> model = WLSRegressor().fit(X, y)
+    >>> round(model.hurst_, 1)
+    0.8
+    >>> model.contrast("x0").p_value < 0.001
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **BaseRegressor._parameter_constraints,
+        "noise": [str, Noise],
+        "method": [StrOptions({"reml", "fadili"})],
+        "wavelet": [str],
+        "level": [Interval(Integral, 1, None, closed="left"), None],
+    }
+
+    def __init__(
+        self,
+        noise: str | Noise = "fgn",
+        *,
+        method: str = "reml",
+        wavelet: str = "db4",
+        level: int | None = None,
+        fit_intercept: bool = True,
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.noise = noise
+        self.method = method
+        self.wavelet = wavelet
+        self.level = level
+        self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _method(self, layout: Layout, fits_levels: bool) -> Method:
+        span, noise = layout.timeline.span, as_noise(self.noise)
+        DWT(span, self.wavelet, level=self.level)  # refuses a bad wavelet or level before any work
+        if self.method == "fadili":
+            return Fadili(noise, span, self.wavelet, self.level)
+        return WaveletREML(Family(noise, span, not fits_levels), self.wavelet, self.level)
+
+    @property
+    def cramer_rao_(self) -> _Bounds:
+        """Lower bounds on the variances of `coef`, `sigma2` and `hurst`, for "fadili" only.
+
+        They are those of the paper, at the fitted parameters. σ² is the marginal variance of
+        fGn and the innovation variance of ARFIMA.
+        """
+        fit = self._fit_or_refuse()
+        if not isinstance(fit.method, Fadili):
+            raise AttributeError('cramer_rao_ is available only with method="fadili".')
+        sigma2 = fit.gather("relative_scale_bound") * np.exp(2 * fit.gather("log_scale"))
+        return _Bounds(self.coef_stderr_**2, self._shaped(sigma2), self.hurst_stderr_**2)

@@ -1,0 +1,1 @@
+"""The checked regression problem as plain arrays, whatever method will solve it."""

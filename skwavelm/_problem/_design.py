@@ -1,0 +1,137 @@
+"""The design matrix reduced to an orthonormal basis, with the way back to coefficients."""
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints, column_squares
+from ._timeline import Timeline
+
+_RANK_TOLERANCE = 1e-9
+
+
+class Design:
+    """The regressors on the rows that a group of targets has.
+
+    A column that is zero in all rows but one (a spike) fits that row exactly, so the row tells
+    nothing about the rest and becomes a hole. Solvers then work in *coordinates*: one for each
+    column of `basis`, and the fitted value of each spike row.
+
+    The *outputs* are what users see: one coefficient per column of X, the intercept, and the
+    level of each run.
+
+    Attributes
+    ----------
+    observed : Timeline
+        All the rows, spike rows included.
+    rows, spike_rows : ndarray of int
+        The ordinary rows and the spike rows among them.
+    timeline : Timeline
+        The ordinary rows.
+    basis : ndarray of shape (len(rows), rank)
+        Orthonormal columns that span the regressors.
+    transfer : ndarray of shape (n_outputs, n_coordinates)
+        Maps coordinates to outputs. Of collinear columns it takes the minimum-norm solution,
+        after centring and scaling them.
+    fits_levels : bool
+        Whether each run has a level of its own, from the intercept or from X.
+    """
+
+    def __init__(self, X: Floats, observed: Timeline, fit_intercept: bool) -> None:
+        spikes, self.spike_rows = _find_spikes(X)
+        self.observed = observed
+        self.rows = np.delete(np.arange(len(X)), self.spike_rows)
+        self.timeline = observed.subset(self.rows)
+        levels = observed.indicators()
+        others = np.delete(np.arange(X.shape[1]), spikes)
+        fitted = levels[self.rows, : observed.n_runs * fit_intercept]
+        matrix, to_original = _standardise(X[np.ix_(self.rows, others)], fitted)
+
+        left, singular, right = np.linalg.svd(matrix, full_matrices=False)
+        rank = int((singular > _RANK_TOLERANCE).sum())
+        self.basis = np.ascontiguousarray(left[:, :rank])
+        self._row_space = right[:rank]
+
+        p, n_runs = X.shape[1], observed.n_runs
+        self._outputs = np.zeros((p + 1 + n_runs, matrix.shape[1]))
+        self._outputs[others] = to_original[: len(others)]
+        if fit_intercept:
+            self._outputs[p + 1 :] = to_original[len(others) :]
+            self._outputs[p] = fitted.sum(axis=0) @ self._outputs[p + 1 :] / max(len(fitted), 1)
+        heights = X[self.spike_rows, spikes]
+        explained = X[self.spike_rows] @ self._outputs[:p]
+        explained += levels[self.spike_rows] @ self._outputs[p + 1 :]
+        self._outputs[spikes] = -explained / heights[:, None]
+        self.transfer = np.zeros((len(self._outputs), rank + len(spikes)))
+        self.transfer[:, :rank] = self._outputs @ self._row_space.T / singular[:rank]
+        self.transfer[spikes, rank + np.arange(len(spikes))] = 1 / heights
+
+        self._levels = np.vstack([self.basis.T @ levels[self.rows], levels[self.spike_rows]])
+        self.fits_levels = np.allclose(column_squares(self._levels), levels.sum(axis=0), 1e-10, 0)
+
+    @property
+    def rank(self) -> int:
+        """The rank of the design on the ordinary rows."""
+        return self.basis.shape[1]
+
+    @property
+    def residual_df(self) -> int:
+        """The number of rows left to describe the noise."""
+        return len(self.rows) - self.rank
+
+    def estimable(self, contrasts: Floats) -> Bools:
+        """Tell which contrasts of the outputs have the same value in every solution."""
+        weights = contrasts @ self._outputs
+        return np.abs(self._undetermined(weights)).sum(axis=1) <= 1e-8 * np.abs(weights).sum(axis=1)
+
+    def confounded_with(self, contrast: Floats) -> Bools:
+        """Tell which outputs take part in the collinearity that makes a contrast inestimable."""
+        direction = self._undetermined(contrast @ self._outputs)
+        size = np.abs(self._outputs).sum(axis=1) * np.abs(direction).max()
+        return np.abs(self._outputs @ direction) > 1e-8 * size
+
+    def _undetermined(self, weights: Floats) -> Floats:
+        return weights - weights @ self._row_space.T @ self._row_space
+
+    def depends_on_level(self, contrasts: Floats) -> Bools:
+        """Tell which contrasts of the coordinates move when a constant is added to a run."""
+        size = np.linalg.norm(contrasts, axis=1) * np.sqrt(len(self.observed))
+        return self.fits_levels & (np.abs(contrasts @ self._levels).max(axis=1) > 1e-7 * size)
+
+    def on_observed(self, ordinary: Floats, spikes: Floats) -> Floats:
+        """Interleave values on the ordinary and the spike rows, along the last axis."""
+        if not len(self.spike_rows):
+            return ordinary
+        values = np.empty((*ordinary.shape[:-1], len(self.observed)))
+        values[..., self.rows], values[..., self.spike_rows] = ordinary, spikes
+        return values
+
+
+def _find_spikes(X: Floats) -> tuple[Ints, Ints]:
+    """Return the spike columns and their rows, one column for each such row."""
+    columns = np.flatnonzero(np.count_nonzero(X, axis=0) == 1)
+    rows, first = np.unique(np.nonzero(X[:, columns].T)[1], return_index=True)
+    return columns[first], rows
+
+
+def _standardise(X: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    """Centre X within runs, append the levels, and scale every column to unit length.
+
+    The second result maps coefficients of these columns to those of X and the levels.
+    """
+    p = X.shape[1]
+    peak = np.abs(X).max(axis=0, initial=0)
+    peak = np.where(peak > 0, 2.0 ** np.frexp(peak)[1], 1)  # a power of two, so dividing is exact
+    X /= peak
+    counts = np.maximum(levels.sum(axis=0), 1)[:, None]
+    means = np.zeros((len(counts), p))
+    for _ in range(2):  # the second pass removes what rounding left of a large offset
+        shift = levels.T @ X / counts
+        X -= levels @ shift
+        means += shift
+    matrix = np.hstack([X, levels])
+    length = np.sqrt(column_squares(matrix))
+    flat = length <= 1e-14 * np.sqrt(len(X))
+    matrix[:, flat], length[flat] = 0, 1
+    matrix /= length
+    to_original = np.diag(np.r_[1 / peak, np.ones(len(counts))])
+    to_original[p:, :p] = -means
+    return matrix, to_original / length

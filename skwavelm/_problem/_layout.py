@@ -1,0 +1,48 @@
+"""Everything about a problem but its targets."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Bools, Floats
+from ._clock import Step
+from ._design import Design
+from ._timeline import order_rows
+
+
+class Layout:
+    """The regressors in time order, without the rows where one is missing.
+
+    Attributes
+    ----------
+    X : ndarray of shape (rows, columns)
+        A private copy of the regressors.
+    rows : ndarray of int
+        The input row behind each row of `X`.
+    n_input : int
+        The number of input rows.
+    timeline : Timeline
+    run_labels : ndarray or None
+    step : Step or None
+    """
+
+    def __init__(
+        self,
+        X: Floats,
+        time: ArrayLike | None,
+        runs: ArrayLike | None,
+        fit_intercept: bool,
+        step: Step | None = None,
+    ) -> None:
+        self.n_input = len(X)
+        rows, timeline, self.run_labels, self.step = order_rows(len(X), time, runs, step)
+        complete = ~np.isnan(X).any(axis=1)[rows]
+        self.rows = rows[complete]
+        self.timeline = timeline.subset(complete)
+        self.X = X[self.rows]
+        self.fit_intercept = fit_intercept
+
+    def design(self, observed: Bools | None = None) -> Design:
+        """Return the design of targets that have the given rows, or all rows."""
+        if observed is None:
+            return Design(self.X, self.timeline, self.fit_intercept)
+        return Design(self.X[observed], self.timeline.subset(observed), self.fit_intercept)

@@ -1,0 +1,74 @@
+"""The targets, read a block at a time and grouped by where their holes are."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Bools, Floats, Ints, chunks, groups_of
+
+
+class Pattern(NamedTuple):
+    """Targets that share their holes. `bits` marks the rows they have; None means all."""
+
+    bits: NDArray[np.uint8] | None
+    targets: Ints
+
+    def observed(self, n: int) -> Bools | None:
+        """Unpack the mask over the n rows of the layout."""
+        return None if self.bits is None else np.unpackbits(self.bits, count=n).astype(bool)
+
+
+def find_holes(values: NDArray[Any], name: str, allow_nan: bool) -> Ints:
+    """Return the columns that have a NaN. Refuse infinity, and NaN unless it is allowed."""
+    if values.dtype.kind != "f":
+        return np.empty(0, np.intp)
+    with np.errstate(over="ignore", invalid="ignore"):
+        suspects = np.flatnonzero(~np.isfinite(values.sum(axis=0)))
+    holed = np.zeros(len(suspects), bool)
+    for part in chunks(len(suspects), len(values)):
+        block = read_block(values, None, suspects[part])
+        if np.isinf(block).any():
+            row, column = np.argwhere(np.isinf(block))[0]
+            raise ValueError(
+                f"{name} contains infinity in row {row}, column {suspects[part][column]}. "
+                'Correct it, or set it to NaN and pass missing="gap".'
+            )
+        holed[part] = np.isnan(block).any(axis=0)
+    columns = suspects[holed]
+    if len(columns) and not allow_nan:
+        raise ValueError(
+            f"{name} contains NaN in {len(columns)} column(s), first in row "
+            f"{np.isnan(values[:, columns[0]]).argmax()}, column {columns[0]}. "
+            'Pass missing="gap" to treat missing values as holes in time.'
+        )
+    return columns
+
+
+def patterns(y: NDArray[Any], rows: Ints, holed: Ints) -> Iterator[Pattern]:
+    """Group the targets by which of `rows` they have. Only those in `holed` can lack any."""
+    bits = np.empty((len(holed), (len(rows) + 7) // 8), np.uint8)
+    for part in chunks(len(holed), len(rows)):
+        bits[part] = np.packbits(~np.isnan(read_block(y, rows, holed[part])), axis=0).T
+    lacking = (bits != np.packbits(np.ones(len(rows), bool))).any(axis=1)
+    bits, holed = bits[lacking], holed[lacking]
+    if len(holed) < y.shape[1]:
+        yield Pattern(None, np.delete(np.arange(y.shape[1]), holed))
+    if len(holed):
+        labels = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_inverse=True)[1]
+        for _, members in groups_of(labels):
+            yield Pattern(bits[members[0]].copy(), holed[members])
+
+
+def read_block(y: NDArray[Any], rows: Ints | None, columns: Ints) -> Floats:
+    """Return rows of some increasing columns as float64: a view if possible, so do not write."""
+    if columns[-1] - columns[0] + 1 == len(columns):
+        block = y[:, columns[0] : columns[-1] + 1]
+    else:
+        block = y[:, columns]
+    if rows is not None and not (len(rows) == len(y) and (np.diff(rows) == 1).all()):
+        block = block[rows]
+    if block.dtype == np.float64 and block.strides[1] == block.itemsize and block.strides[0] > 0:
+        return np.asarray(block)
+    return np.array(block, dtype=float, order="C")

@@ -1,0 +1,156 @@
+"""Which run each row belongs to, and where on that run's grid it lies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft
+
+from .._arrays import Bools, Floats, Ints, chunks
+from ..noise import _lags
+from ._clock import Step, count_steps, read_times
+
+
+class Run(NamedTuple):
+    """A run's index, its rows, and their positions on its grid, counted from its first row."""
+
+    number: int
+    rows: slice
+    positions: Ints
+
+    @property
+    def extent(self) -> int:
+        """The length of the run, holes included."""
+        return int(self.positions[-1]) + 1
+
+    @property
+    def circle(self) -> int:
+        """The FFT length for this run."""
+        return _lags.circle_for(self.extent)
+
+    def spectra(self, series: Floats) -> Floats:
+        """Fourier-transform this run's part of each series, with zeros in the holes."""
+        return _lags.transform(series[:, self.rows], self.positions, self.circle)
+
+    def lag_sums(self, first: Floats, second: Floats, axis: int | tuple[()] = ()) -> Floats:
+        """Return the lag sums of the product of two sets of spectra, added along `axis`."""
+        return _lags.to_lag_sums(
+            _lags.cross_power(first, second).sum(axis), self.circle, self.extent
+        )
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Rows ordered by run and then by time. A position that no row has is a hole."""
+
+    run: Ints
+    position: Ints
+    n_runs: int
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        """The runs that have any rows."""
+        edges = np.searchsorted(self.run, np.arange(self.n_runs + 1)).tolist()
+        return [
+            Run(number, slice(start, stop), self.position[start:stop] - self.position[start])
+            for number, (start, stop) in enumerate(zip(edges, edges[1:], strict=False))
+            if stop > start
+        ]
+
+    @cached_property
+    def span(self) -> int:
+        """The number of lags that occur: the length of the longest run, holes included."""
+        return max((run.extent for run in self.runs), default=1)
+
+    def subset(self, rows: Bools | Ints) -> "Timeline":
+        """Keep these rows, and leave holes for the others."""
+        return Timeline(self.run[rows], self.position[rows], self.n_runs)
+
+    def cut(self, longest: int) -> "Timeline":
+        """Split the runs into runs of at most `longest` steps."""
+        starts = (np.diff(self.run) != 0) | (np.diff(self.position // longest) != 0)
+        run = np.r_[0, np.cumsum(starts)]
+        return Timeline(run, self.position, int(run[-1]) + 1)
+
+    def indicators(self) -> Floats:
+        """Return one column per run, 1 in its rows and 0 elsewhere."""
+        return np.equal.outer(self.run, np.arange(self.n_runs)).astype(float)
+
+    def lag_sums(self, series: Floats) -> Floats:
+        """Return a with ``a[i] @ gamma`` the variance of ``series[i] @ noise``."""
+        sums = np.zeros((len(series), self.span))
+        for run in self.runs:
+            for part in chunks(len(series), run.circle):
+                spectra = run.spectra(series[part])
+                sums[part, : run.extent] += run.lag_sums(spectra, spectra)
+        return sums
+
+    def covary(self, gamma: Floats, columns: Floats) -> Floats:
+        """Multiply columns by the covariance matrix of the rows."""
+        product = np.empty(columns.shape)
+        for run in self.runs:
+            spectrum = _lags.circulant(gamma[: run.extent], run.circle)
+            for part in chunks(columns.shape[1], run.circle):
+                full = fft.irfft(run.spectra(columns.T[part]) * spectrum, run.circle)
+                product[run.rows, part] = full[:, run.positions].T
+        return product
+
+    def centring(self) -> Floats:
+        """Return the lag sums of the mean square of the rows about their run's mean."""
+        weights = np.bincount(self.run)[self.run] ** -0.5
+        return np.eye(1, self.span)[0] - self.lag_sums(weights[None])[0] / len(self)
+
+
+class Ordering(NamedTuple):
+    """Input rows put in time order: `rows[i]` is the input row at place i of the timeline."""
+
+    rows: Ints
+    timeline: Timeline
+    labels: NDArray[Any] | None
+    step: Step | None
+
+
+def order_rows(
+    n: int, time: ArrayLike | None, runs: ArrayLike | None, step: Step | None = None
+) -> Ordering:
+    """Sort n rows by run and time, and place them on a grid of the given or inferred step."""
+    labels, run = read_runs(runs, n)
+    times = None if time is None else read_times(time, n)
+    rows = np.argsort(run, kind="stable") if times is None else np.lexsort((times, run))
+    run = run[rows]
+    steps = np.ones(n)
+    if times is not None:
+        later = np.flatnonzero(run[1:] == run[:-1]) + 1
+        steps[later], step = count_steps(times, rows[later - 1], rows[later], step)
+        if steps.sum() > 10 * n + 100:
+            first, second = rows[steps.argmax() - 1], rows[steps.argmax()]
+            raise ValueError(
+                f"The {n} rows lie on a grid of {steps.sum():.0f} steps, nearly all of them "
+                f"holes. The longest lies between rows {first} and {second} ({times[first]} and "
+                f"{times[second]}). Correct a mistyped time, or split the record with runs=."
+            )
+    timeline = Timeline(run, np.cumsum(steps.astype(np.intp)), int(run[-1]) + 1)
+    return Ordering(rows, timeline, labels, step)
+
+
+def read_runs(runs: ArrayLike | None, n: int) -> tuple[NDArray[Any] | None, Ints]:
+    """Return the sorted run labels, and each row's index among them."""
+    if runs is None:
+        return None, np.zeros(n, np.intp)
+    values = np.asarray(runs)
+    if values.shape not in ((n,), (n, 1)):
+        raise ValueError(
+            f"runs needs one label for each of the {n} rows; got shape {values.shape}."
+        )
+    try:
+        labels, index = np.unique(values.ravel(), return_inverse=True)
+        if (labels == labels).all():
+            return labels, index
+    except TypeError:
+        pass
+    raise ValueError("runs has missing labels or labels of mixed types. Give every row a label.")

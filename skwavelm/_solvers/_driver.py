@@ -1,0 +1,94 @@
+"""Runs a method over all targets: by pattern of holes, in blocks, on threads."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from .._arrays import Ints, chunks
+from .._problem._design import Design
+from .._problem._layout import Layout
+from .._problem._targets import Pattern, patterns
+from ._blocks import BlockReader
+from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, Method, Solver, Status
+
+#: Numbers in a block: small enough to stay in cache, large enough to hide Python's overhead.
+BLOCK_SIZE = 2**19
+
+
+def fit_targets(
+    layout: Layout,
+    design: Design,
+    y: NDArray[Any],
+    holed: Ints,
+    method: Method,
+    n_jobs: int | None,
+    progress: bool,
+) -> Fit:
+    """Fit every column of y. `design` is for complete targets; `holed` lists those with NaN."""
+    n_targets = y.shape[1]
+    outputs = np.full((n_targets, len(design.transfer)), np.nan)
+    fit = Fit(layout, method, outputs, np.full(n_targets, Status.UNFITTED, np.int8), [])
+    most_rows = 0
+    threaded = effective_n_jobs(n_jobs) > 1
+    with (
+        threadpool_limits(1) if threaded else contextlib.nullcontext(),
+        Parallel(n_jobs, require="sharedmem", return_as="generator") as parallel,
+        tqdm(total=n_targets, unit="target", disable=not progress) as bar,
+    ):
+        for pattern in sorted(patterns(y, layout.rows, holed), key=lambda p: -len(p.targets)):
+            observed = pattern.observed(len(layout.rows))
+            own = design if observed is None else layout.design(observed)
+            most_rows = max(most_rows, len(own.rows))
+            if len(own.rows) < 2 or (own.residual_df == 0 and len(own.rows) < layout.n_input):
+                bar.update(len(pattern.targets))
+                continue
+            rows = layout.rows if observed is None else layout.rows[observed]
+            _fit_pattern(fit, pattern, BlockReader(y, rows, own), own, parallel, bar)
+    if (fit.status == Status.UNFITTED).all():
+        raise ValueError(
+            f"Too few rows to fit: {most_rows} of {layout.n_input} sample(s) are left after holes "
+            f"and spike columns, for {layout.X.shape[1]} column(s) of X"
+            f"{' and the intercept' * layout.fit_intercept}. Use more rows or fewer regressors."
+        )
+    return fit
+
+
+def _fit_pattern(
+    fit: Fit, pattern: Pattern, read: BlockReader, design: Design, parallel: Parallel, bar: tqdm
+) -> None:
+    enough = design.residual_df > fit.method.space.n_free
+    solver = fit.method.prepare(design) if enough else None
+    blocks = [
+        pattern.targets[s] for s in chunks(len(pattern.targets), len(design.rows), BLOCK_SIZE)
+    ]
+    results = parallel(delayed(_fit_block)(fit, read, design, solver, block) for block in blocks)
+    parts = []
+    for block, estimates in zip(blocks, results, strict=True):
+        bar.update(len(block))
+        if estimates is not None:
+            parts.append(estimates)
+    if parts:
+        modelled = pattern._replace(
+            targets=pattern.targets[fit.status[pattern.targets] == Status.OK]
+        )
+        kept = solver if len(fit.groups) < KEPT_SOLVERS else None
+        fit.groups.append(Group(modelled, Estimates.join(parts), kept))
+
+
+def _fit_block(
+    fit: Fit, read: BlockReader, design: Design, solver: Solver | None, columns: Ints
+) -> Estimates | None:
+    block = read(columns)
+    good, residuals, log_unit = block.usable()
+    estimates = None
+    if solver is not None and len(good):
+        step, estimates = solver.fit(residuals, log_unit)
+        block.coordinates[: len(step), good] += step * block.unit[good]
+    fit.outputs[columns] = block.coordinates.T @ design.transfer.T
+    fit.status[columns] = Status.NO_DF if solver is None else block.status
+    return estimates

@@ -1,0 +1,116 @@
+"""Standard errors and tests of contrasts, from any fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, chunks
+from .._problem._design import Design
+from .._solvers._fit import Estimates, Fit, Solver, Spread, Status
+from ._expression import read_contrast
+from ._result import ContrastResult
+
+#: Why a target has no noise model, and what to do about it.
+CAUSES = {
+    Status.EXACT: "are constant or fitted exactly, so they have no noise to test against. "
+    "Leave them out",
+    Status.NO_DF: "leave too few residual degrees of freedom to estimate the noise. "
+    "Use more rows or fewer regressors",
+    Status.FILTERED: "have empty frequency bands, as after band-pass filtering or regressing out "
+    "drift, and no noise model describes those. Fit the unfiltered data, with any drift terms as "
+    "columns of X",
+    Status.UNFITTED: "have too few rows left after holes, and NaN coefficients too. "
+    "Leave them out or use fewer regressors",
+}
+
+
+def require_noise(fit: Fit) -> None:
+    """Refuse inference if no target has a noise model."""
+    if not fit.groups:
+        raise ValueError(f"No inference is possible: the targets {CAUSES[Status(fit.status[0])]}.")
+
+
+def spread_of(fit: Fit, contrasts: Floats) -> Spread:
+    """Return the uncertainty of contrasts of the outputs; NaN where one is not estimable."""
+    stderr, df = np.full((2, len(fit.status), len(contrasts)), np.nan)
+    for targets, estimates, solver in fit.solvers():
+        rows = contrasts @ solver.design.transfer
+        usable = np.flatnonzero(solver.design.estimable(contrasts) & rows.any(axis=1))
+        if len(usable):
+            unit, length = _unit_rows(rows[usable])
+            found = solver.spread(estimates, unit)
+            stderr[np.ix_(targets, usable)] = found.stderr * length
+            df[np.ix_(targets, usable)] = found.df
+    return Spread(stderr, df)
+
+
+def evaluate_contrast(
+    fit: Fit, contrast: Any, columns: Sequence[str], alternative: str, single: bool
+) -> ContrastResult:
+    """Read a contrast over the named columns and test it on every target."""
+    if alternative not in ("two-sided", "greater", "less"):
+        raise ValueError(
+            f'alternative must be "two-sided", "greater" or "less"; got {alternative!r}.'
+        )
+    rows, joint = read_contrast(contrast, columns)
+    if joint and alternative != "two-sided":
+        raise ValueError("An F test has no direction. Pass a single vector for a one-sided test.")
+    if rows[:, -1].any() and not fit.layout.fit_intercept:
+        raise ValueError("There is no intercept to test: the model has fit_intercept=False.")
+    require_noise(fit)
+    contrasts = np.pad(rows, ((0, 0), (0, fit.outputs.shape[1] - rows.shape[1])))
+    spread = spread_of(fit, contrasts)
+    if (hopeless := np.isnan(spread.stderr).all(axis=0)).any():
+        design = next(fit.solvers())[2].design
+        _refuse(design, contrasts[hopeless][0], [*columns, "intercept"])
+    effect = fit.outputs @ contrasts.T
+    effect[(fit.status == Status.OK)[:, None] & np.isnan(spread.stderr)] = np.nan
+    f_test = _f_test(fit, contrasts, effect) if joint else None
+    return ContrastResult(effect, spread, f_test, alternative, single)
+
+
+def _refuse(design: Design, contrast: Floats, names: list[str]) -> None:
+    involved = design.confounded_with(contrast)[: len(names)]
+    listed = ", ".join(repr(name) for name, bad in zip(names, involved, strict=True) if bad)
+    raise ValueError(
+        f"The contrast is not estimable: {listed} are collinear or all zero in the rows that are "
+        "used. Drop a redundant column, or test a combination that the data determine."
+    )
+
+
+def _f_test(fit: Fit, contrasts: Floats, effect: Floats) -> tuple[Floats, int, Floats]:
+    """Return the F statistics, the rank of the contrast, and the denominator df."""
+    stat, df = np.full((2, len(effect)), np.nan)
+    rank = 0
+    for targets, estimates, solver in fit.solvers():
+        if solver.design.estimable(contrasts).all():
+            unit, length = _unit_rows(contrasts @ solver.design.transfer)
+            left, singular, right = np.linalg.svd(unit, full_matrices=False)
+            rank = int((singular > 1e-10 * singular[0]).sum())
+            effects = effect[targets] / length @ left[:, :rank] / singular[:rank]
+            stat[targets], df[targets] = _wald(solver, estimates, right[:rank], effects)
+    return stat, rank, df
+
+
+def _wald(
+    solver: Solver, estimates: Estimates, contrasts: Floats, effects: Floats
+) -> tuple[Floats, Floats]:
+    """Average the squares of uncorrelated t statistics.
+
+    The denominator df gives F the mean that those have, as in Fai and Cornelius (1996).
+    """
+    stat, df = np.empty((2, len(effects)))
+    for part in chunks(len(effects), len(contrasts) ** 2, 2**22):
+        mixing, spread = solver.decorrelate(estimates[part], contrasts)
+        t = np.einsum("tij,tj->ti", mixing, effects[part]) / spread.stderr
+        stat[part] = (t**2).mean(axis=1)
+        with np.errstate(divide="ignore"):
+            matched = 2 + 1 / (1 / np.maximum(spread.df - 2, 0)).mean(axis=1)
+        df[part] = np.where(spread.df.min(axis=1) > 2, matched, spread.df.min(axis=1))
+    return stat, df
+
+
+def _unit_rows(rows: Floats) -> tuple[Floats, Floats]:
+    length = np.hypot.reduce(rows, axis=1, initial=0)
+    return rows / length[:, None], length

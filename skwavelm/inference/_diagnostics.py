@@ -1,0 +1,108 @@
+"""Checks of the fitted noise model: whiteness, and power band by band."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, chunks
+from .._solvers._bands import Bands, misfit_p_value
+from ._likelihood import whitened_runs
+from ._result import one_or_all
+from ._sample import Sample
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What a regressor's ``diagnostics`` returns. Small p-values speak against the noise model.
+
+    For a two-dimensional ``y`` every field but `lags` has a first axis over targets.
+
+    Attributes
+    ----------
+    lags : int
+        The number of autocorrelations tested.
+    autocorrelation : ndarray of shape (lags,)
+        Of the whitened residuals, from lag 1.
+    box_pierce, box_pierce_p, ljung_box, ljung_box_p : float
+        The portmanteau statistics and their p-values. These allow for the fitted noise
+        parameters but not for the regressors, so very many regressors make them too small.
+    band_ratio : ndarray of shape (bands,)
+        Residual power over what the model expects, in each octave from the finest. NaN for a
+        band that the regressors use up.
+    band_df : ndarray of shape (bands,)
+        Each band's degrees of freedom; its ratio has a standard error near sqrt(2 / df).
+    band_p : float
+        The p-value of the test that all ratios are 1. It allows for the regressors.
+    """
+
+    lags: int
+    autocorrelation: Any
+    box_pierce: Any
+    box_pierce_p: Any
+    ljung_box: Any
+    ljung_box_p: Any
+    band_ratio: Any
+    band_df: Any
+    band_p: Any
+
+
+def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
+    """Run both checks on every target."""
+    n_free = sample.fit.method.space.n_free
+    longest = max((len(run.positions) for run in sample.layout.timeline.runs), default=0)
+    lags = max(min(20, longest // 5), n_free + 1) if lags is None else lags
+    if not (isinstance(lags, Integral) and n_free < lags < longest):
+        raise ValueError(
+            f"lags must be a whole number above the {n_free} fitted noise parameter(s) and below "
+            f"the {longest} rows of the longest run; got {lags!r}."
+        )
+    correlation, pairs, rows = _autocorrelations(sample, lags)
+    box_pierce = rows * (correlation**2).sum(axis=1)
+    ljung_box = rows * (rows + 2) * (correlation**2 / np.maximum(pairs, 1)).sum(axis=1)
+    fields = [correlation]
+    for statistic in (box_pierce, ljung_box):
+        fields += [statistic, special.chdtrc(lags - n_free, statistic)]
+    fields += _band_fit(sample)
+    return Diagnostics(lags, *(one_or_all(values, single) for values in fields))
+
+
+def _autocorrelations(sample: Sample, lags: int) -> tuple[Floats, Floats, Floats]:
+    """Return autocorrelations within runs, the number of pairs behind each, and of rows."""
+    products, pairs = np.zeros((2, len(sample.log_scale), lags + 1))
+    for batch, runs in whitened_runs(sample):
+        for run in runs:
+            n = run.values.shape[1]
+            for lag in range(min(n, lags + 1)):
+                early, late = run.values[:, : n - lag], run.values[:, lag:]
+                products[batch.targets, lag] += np.einsum("tn,tn->t", early, late)
+                pairs[batch.targets, lag] += n - lag
+    with np.errstate(invalid="ignore"):
+        return products[:, 1:] / products[:, :1], pairs[:, 1:], pairs[:, 0]
+
+
+def _band_fit(sample: Sample) -> list[Floats]:
+    """Project the regressors out of these rows, so that the expected powers are exact."""
+    space, layout = sample.fit.method.space, sample.layout
+    n_targets, n_bands = len(sample.log_scale), layout.timeline.span.bit_length()
+    ratio, counts = np.full((2, n_targets, n_bands), np.nan)
+    p_value = np.full(n_targets, np.nan)
+    for group in sample.groups():
+        design = layout.design(np.isin(np.arange(len(layout.rows)), group.rows))
+        if design.residual_df == 0:
+            continue
+        bands = Bands(design.timeline, "db4", None)
+        sums = bands.residual_lag_sums(design.basis)
+        kept = np.flatnonzero((sums[:, 0] > 0) & ~bands.smooth)
+        for part in chunks(len(group.targets), len(design.rows) + design.timeline.span):
+            targets = group.targets[part]
+            residuals = sample.standardised(group._replace(targets=targets))[design.rows]
+            residuals -= design.basis @ (design.basis.T @ residuals)
+            expected = space.covariance(sample.params[targets], sums.shape[1]) @ sums[kept].T
+            found = bands.power(residuals)[:, kept] / expected
+            ratio[np.ix_(targets, kept)], counts[np.ix_(targets, kept)] = found, sums[kept, 0]
+            p_value[targets] = misfit_p_value(found, sums[kept, 0], space.n_free + space.profiled)
+    used = 1 + np.flatnonzero(~np.isnan(counts).all(axis=0)).max(initial=0)
+    return [ratio[:, :used], counts[:, :used], p_value]

@@ -1,0 +1,51 @@
+"""The exact likelihood of rows under a fit, and their whitened residuals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Floats
+from .._problem._timeline import Timeline
+from ._sample import Batch, Sample, WhiteRun
+
+_LONGEST_RUN = 50_000
+_MOST_RUN_TIMES_HOLES = 20_000_000
+_PIECE = 2048
+
+
+def too_long(timeline: Timeline) -> bool:
+    """Tell whether a run is beyond exact whitening, whose time grows as its length squared."""
+    return any(
+        run.extent > _LONGEST_RUN
+        or run.extent * (run.extent - len(run.positions)) > _MOST_RUN_TIMES_HOLES
+        for run in timeline.runs
+    )
+
+
+def log_likelihood(sample: Sample) -> Floats:
+    """Return each target's Gaussian log-likelihood; NaN for one without a noise model."""
+    total = np.where(np.isnan(sample.log_scale), np.nan, 0)
+    for batch in sample.batches():
+        if too_long(batch.timeline):
+            raise ValueError(
+                f"The exact likelihood is limited to runs of {_LONGEST_RUN:,} steps, and to "
+                f"{_MOST_RUN_TIMES_HOLES:,} for steps times holes. Score shorter stretches."
+            )
+        total[batch.targets] = np.sum([run.log_likelihood for run in sample.whiten(batch)], axis=0)
+    return total
+
+
+def whitened_runs(sample: Sample) -> Iterator[tuple[Batch, list[WhiteRun]]]:
+    """Whiten exactly or, if a run is too long for that, in pieces taken as independent."""
+    cut = any(too_long(group.timeline) for group in sample.groups())
+    for batch in sample.batches(_PIECE if cut else None):
+        yield batch, list(sample.whiten(batch))
+
+
+def whitened_residuals(sample: Sample) -> Floats:
+    """Return residuals that are independent with unit variance under the model; NaN in holes."""
+    white = np.full(sample.residuals.shape, np.nan)
+    for batch, runs in whitened_runs(sample):
+        where = np.ix_(sample.layout.rows[batch.rows], batch.targets)
+        white[where] = np.hstack([run.values for run in runs]).T
+    return white

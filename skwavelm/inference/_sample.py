@@ -1,0 +1,117 @@
+"""Rows handed to a fitted model, and what the fit leaves of them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._arrays import Bools, Floats, Ints, chunks
+from .._problem._layout import Layout
+from .._problem._targets import patterns, read_block
+from .._problem._timeline import Timeline, read_runs
+from .._solvers._fit import Fit, Status
+from ..noise._durbin import whiten_run, whitening_size
+
+
+def levels_for(fit: Fit, labels: NDArray[Any] | None) -> tuple[Floats, Bools]:
+    """Return each run's level per target, and whether `fit` saw the run; if not, the intercept."""
+    p, known = fit.layout.X.shape[1], fit.layout.run_labels
+    if labels is None:
+        return fit.outputs[:, [p]], np.array([fit.layout.timeline.n_runs == 1])
+    index = {} if known is None else {label: i + 1 for i, label in enumerate(known.tolist())}
+    offsets = np.array([index.get(label, 0) for label in labels.tolist()])
+    return fit.outputs[:, p + offsets], offsets > 0
+
+
+def raw_residuals(fit: Fit, X: Floats, y: NDArray[Any], runs: ArrayLike | None) -> Floats:
+    """Return y minus the regressors' part and each run's level, in the order given."""
+    labels, run = read_runs(runs, len(X))
+    regressors = np.hstack([X, np.equal.outer(run, np.arange(run.max() + 1))])
+    fitted = regressors @ np.hstack([fit.outputs[:, : X.shape[1]], levels_for(fit, labels)[0]]).T
+    return np.subtract(y, fitted, out=fitted)
+
+
+class Batch(NamedTuple):
+    """Targets with the same holes and a noise model; `rows` index the sample's layout."""
+
+    targets: Ints
+    rows: Ints
+    timeline: Timeline
+
+
+class WhiteRun(NamedTuple):
+    """A run's whitened residuals, one row per target, and their log-likelihood."""
+
+    rows: slice
+    values: Floats
+    log_likelihood: Floats
+
+
+class Sample:
+    """Rows in time order, with their residuals under a fit.
+
+    Attributes
+    ----------
+    layout : Layout
+    residuals : ndarray of shape (input rows, targets)
+    params, log_scale : ndarray
+        The noise model of each target.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        X: Floats,
+        y: NDArray[Any],
+        holed: Ints,
+        time: ArrayLike | None,
+        runs: ArrayLike | None,
+    ) -> None:
+        self.fit, self._holed = fit, holed
+        self.layout = Layout(X, time, runs, fit.layout.fit_intercept, fit.layout.step)
+        self.residuals = raw_residuals(fit, X, y, runs)
+        self.params, self.log_scale = fit.gather("params"), fit.gather("log_scale")
+        self._seen = levels_for(fit, self.layout.run_labels)[1] | (not fit.layout.fit_intercept)
+
+    def groups(self) -> Iterator[Batch]:
+        """Yield the targets that have a noise model, by pattern of holes."""
+        everything = np.arange(len(self.layout.rows))
+        for pattern in patterns(self.residuals, self.layout.rows, self._holed):
+            observed = pattern.observed(len(everything))
+            rows = everything if observed is None else everything[observed]
+            targets = pattern.targets[self.fit.status[pattern.targets] == Status.OK]
+            if len(targets) and len(rows):
+                yield Batch(targets, rows, self.layout.timeline.subset(rows))
+
+    def batches(self, longest: int | None = None, columns: int = 1) -> Iterator[Batch]:
+        """Yield groups in batches small enough to whiten, with runs cut to `longest` steps."""
+        for targets, rows, timeline in self.groups():
+            timeline = timeline if longest is None else timeline.cut(longest)
+            size = sum(whitening_size(run.positions, columns) for run in timeline.runs)
+            for part in chunks(len(targets), size, 2**20):
+                yield Batch(targets[part], rows, timeline)
+
+    def standardised(self, batch: Batch) -> Floats:
+        """Return residuals over the square root of their noise scale, shape (rows, targets)."""
+        block = read_block(self.residuals, self.layout.rows[batch.rows], batch.targets)
+        return block * np.exp(-self.log_scale[batch.targets] / 2)
+
+    def level_is_free(self, batch: Batch, row: int) -> Bools:
+        """Tell for which targets the level of the run with this row is unknown."""
+        unbounded = np.isinf(self.fit.method.space.variance(self.params[batch.targets]))
+        return unbounded | ~self._seen[self.layout.timeline.run[batch.rows[row]]]
+
+    def whiten(self, batch: Batch) -> Iterator[WhiteRun]:
+        """Whiten each run, with an unknown level integrated out under a flat prior."""
+        gamma = self.fit.method.space.covariance(self.params[batch.targets], batch.timeline.span)
+        series = self.standardised(batch).T
+        for run in batch.timeline.runs:
+            n = len(run.positions)
+            both, log_det = whiten_run(gamma, run.positions, np.ones((n, 1)), series[:, run.rows])
+            ones, values = both[:, :, 0], both[:, :, 1]
+            free, precision = self.level_is_free(batch, run.rows.start), (ones**2).sum(axis=1)
+            values = values - (free * (ones * values).sum(axis=1) / precision)[:, None] * ones
+            constant = (n - free) * (np.log(2 * np.pi) + self.log_scale[batch.targets])
+            deviance = constant + log_det + free * np.log(precision) + (values**2).sum(axis=1)
+            yield WhiteRun(run.rows, values, -deviance / 2)

@@ -1,0 +1,25 @@
+"""The strings that stand for noise models."""
+
+import copy
+
+from ._arma import AR, ARMA
+from ._base import Noise
+from ._long_memory import ARFIMA, FGN
+from ._short_memory import White
+
+NAMED: dict[str, Noise] = {
+    "fgn": FGN(),
+    "arfima": ARFIMA(),
+    "fgn+white": FGN() + White(),
+    "arfima+white": ARFIMA() + White(),
+    "ar1": AR(),
+    "arma11": ARMA(),
+    "white": White(),
+}
+
+
+def as_noise(noise: str | Noise) -> Noise:
+    """Return a private copy of a model, or the model with this name."""
+    if isinstance(noise, str) and noise not in NAMED:
+        raise ValueError(f"noise must be a noise model or one of {list(NAMED)}; got {noise!r}.")
+    return copy.deepcopy(NAMED[noise] if isinstance(noise, str) else noise)
