@@ -1,0 +1,48 @@
+"""What the benchmarks share: the peers, timing, and printing tables."""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+from nilearn.glm import compute_contrast
+from nilearn.glm.first_level import run_glm
+
+
+def quick(description):
+    """Read the command line; tell whether a small run is wanted."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
+    return parser.parse_args().quick
+
+
+def fit_quietly(model, X, y, **kwargs):
+    """Fit without warnings: the studies use wrong noise models on purpose."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return model.fit(X, y, **kwargs)
+
+
+def nilearn_p(X, y, noise_model="ar1"):
+    """Return nilearn's two-sided p-values for the first column. It has no notion of holes."""
+    design = np.column_stack([X, np.ones(len(X))])
+    labels, results = run_glm(y, design, noise_model=noise_model)
+    one_sided = compute_contrast(labels, results, np.eye(design.shape[1])[0]).p_value()
+    return 2 * np.minimum(one_sided, 1 - one_sided)
+
+
+def rates(p, levels=(0.05, 0.001)):
+    """Return the share of p-values under each level, as a multiple of that level."""
+    return [np.mean(p < level) / level for level in levels]
+
+
+def timed(job):
+    """Return the seconds that a call takes, and its result."""
+    start = time.perf_counter()
+    result = job()
+    return time.perf_counter() - start, result
+
+
+def show(title, frame, digits=2):
+    """Print a titled table."""
+    print(f"\n{title}\n{frame.round(digits).to_string()}", flush=True)

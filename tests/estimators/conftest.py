@@ -1,0 +1,26 @@
+from functools import partial
+
+import pytest
+
+from skwavelm import GLSRegressor, WLSRegressor
+from skwavelm.datasets import make_regression
+from skwavelm.noise import FGN
+
+REGRESSORS = {
+    "wls": WLSRegressor,
+    "arfima": partial(WLSRegressor, "arfima"),
+    "fadili": partial(WLSRegressor, method="fadili"),
+    "gls": GLSRegressor,
+    "gls-ml": partial(GLSRegressor, method="ml"),
+}
+
+
+@pytest.fixture(params=REGRESSORS)
+def make(request):
+    """Each kind of regressor in turn, as a constructor."""
+    return REGRESSORS[request.param]
+
+
+@pytest.fixture
+def problem():
+    return make_regression(131, 3, kinds=("block", "event"), noise=FGN(0.65), random_state=0)

@@ -1,0 +1,19 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from skwavelm import GLSRegressor, WLSRegressor
+from skwavelm.exceptions import DataWarning
+
+
+@pytest.mark.parametrize(("make", "tolerance"), [(GLSRegressor, 0.02), (WLSRegressor, 0.04)])
+def test_nile_minima(data, make, tolerance):
+    y = pd.read_csv(data / "longmemo" / "NileMin.csv").iloc[:, -1]
+    model = make(fit_intercept=False).fit(np.ones((len(y), 1)), y)
+    assert model.hurst_ == pytest.approx(0.837, abs=tolerance)
+
+
+def test_band_passed_resting_data_is_refused(data):
+    y = np.load(data / "rest_bandpassed_leipzig" / "surface_subset.npz")["data"]
+    with pytest.warns(DataWarning, match="600 of 600 .*empty frequency bands"):
+        WLSRegressor().fit(np.arange(len(y))[:, None] // 20 % 2, y)

@@ -1,0 +1,38 @@
+"""Dense, obvious computations to test against, and the rule for simulated rates."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy import linalg, stats
+
+
+def covariance(noise, time, runs=None):
+    time = np.asarray(time)
+    V = noise.autocovariance(np.ptp(time) + 1)[np.abs(time[:, None] - time)]
+    return V if runs is None else V * np.equal.outer(runs, runs)
+
+
+def gls(design, y, V):
+    """Return the coefficients, their covariance at unit scale, and the whitened sum of squares."""
+    weighted = linalg.solve(V, design)
+    unit = linalg.inv(design.T @ weighted)
+    coef = unit @ weighted.T @ y
+    left = y - design @ coef
+    return coef, unit, (left * linalg.solve(V, left)).sum(axis=0)
+
+
+def with_ones(X):
+    return np.column_stack([X, np.ones(len(X))])
+
+
+def assert_rate(p_values, level, low, high):
+    """The rejection rate is from low to high times the level, to within Monte Carlo error."""
+    assert np.isfinite(p_values).all()
+    count, n = (p_values < level).sum(), len(p_values)
+    least, most = stats.binom.ppf(1e-3, n, low * level), stats.binom.isf(1e-3, n, high * level)
+    assert least <= count <= most, f"{count / n / level:.2f} times nominal at {level}"
+
+
+def assert_same_test(first, second, rtol=1e-6):
+    assert np.isfinite(first.stat).all()
+    assert_allclose(first.stat, second.stat, rtol=rtol, atol=rtol)
+    assert_allclose(first.df, second.df, rtol=rtol)
