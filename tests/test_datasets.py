@@ -7,7 +7,9 @@ from skwavelm.noise import White
 
 
 def test_designs_are_standardised_and_of_full_rank():
-    X = make_design(128, ["block", "block", "event", "trend"], n_confounds=3, period=16, random_state=0)
+    X = make_design(
+        128, ["block", "block", "event", "trend"], n_confounds=3, period=16, random_state=0
+    )
     assert_allclose([X.mean(axis=0), X.std(axis=0)], [[0] * 7, [1] * 7], atol=1e-12)
     assert_allclose(X[16:, 0], X[:-16, 0], atol=1e-12)
     assert np.linalg.matrix_rank(X) == 7

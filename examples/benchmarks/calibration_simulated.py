@@ -15,16 +15,18 @@ from skwavelm.noise import ARFIMA, FGN
 def true_gls(X, y, noise, time):
     """Estimate the first coefficient with the true covariance."""
     design = np.column_stack([X, np.ones(len(X))])
-    weighted = linalg.solve(linalg.toeplitz(noise.autocovariance(time[-1] + 1))[np.ix_(time, time)], design)
+    weighted = linalg.solve(
+        linalg.toeplitz(noise.autocovariance(time[-1] + 1))[np.ix_(time, time)], design
+    )
     return linalg.solve(design.T @ weighted, weighted.T)[0] @ y
 
 
 def study(family, n, hurst, hard, series, rng):
-    """Yield a row of results for each kind of regressor. The peers get a fifth of the series."""
+    """Yield a row of results for each kind of regressor. The peers get a tenth of the series."""
     noise = FGN(hurst) if family == "fgn" else ARFIMA(hurst - 0.5)
     time = np.sort(rng.permutation(n)[: round(0.8 * n) if hard else n])
     y = noise.sample(n, series, rng)[time]
-    few = y[:, : series // 5]
+    few = y[:, : series // 10]
     for kind in ("block", "event", "trend"):
         X = make_design(n, kind, n_confounds=24 * hard, random_state=rng)[time]
         model = fit_quietly(WLSRegressor(family), X, y, time=time)
@@ -46,7 +48,9 @@ def study(family, n, hurst, hard, series, rng):
 
 def main():
     small = quick(__doc__)
-    series, lengths, hursts = (500, [256], [0.7]) if small else (100_000, [256, 663, 1200], [0.2, 0.5, 0.7, 0.9])
+    series, lengths, hursts = (
+        (500, [256], [0.7]) if small else (100_000, [256, 663, 1200], [0.2, 0.5, 0.7, 0.9])
+    )
     cells = [(n, hard) for n in lengths for hard in (False, True)] + [(97, False)]
     rng = np.random.default_rng(0)
     rows = [
@@ -60,7 +64,11 @@ def main():
     show("Every cell", table, 3)
     groups = table.groupby([table.index.get_level_values("n") > 97, "hard", "kind"])
     for name in ("min", "max"):
-        show(f"The {name} over noise, n and H", groups.agg(name).rename_axis(["n > 97", "hard", "kind"]), 3)
+        show(
+            f"The {name} over noise, n and H",
+            groups.agg(name).rename_axis(["n > 97", "hard", "kind"]),
+            3,
+        )
 
 
 if __name__ == "__main__":

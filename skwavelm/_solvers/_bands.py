@@ -62,9 +62,8 @@ class Bands:
         """Return the sum of squared coefficients, shape (columns, bands)."""
         power = np.zeros((len(self.sizes), x.shape[1]))
         for (rows, dwt), members in zip(self._runs(), self._members, strict=True):
-            coefficients = dwt.transform(x[rows])
-            for member, band in zip(members, dwt.bands, strict=True):
-                power[member] += column_squares(coefficients[band])
+            for member, band in zip(members, dwt._analyse(x[rows]), strict=True):
+                power[member] += column_squares(band)
         return power.T
 
     @functools.cached_property

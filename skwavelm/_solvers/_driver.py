@@ -17,7 +17,7 @@ from ._blocks import BlockReader
 from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, Method, Solver, Status
 
 #: Numbers in a block: small enough to stay in cache, large enough to hide Python's overhead.
-BLOCK_SIZE = 2**19
+BLOCK_SIZE = 2**20
 
 
 def fit_targets(

@@ -10,7 +10,7 @@ from ..noise._durbin import whiten_run, whitening_size
 from ..noise._family import Family
 from . import _newton
 from ._band_noise import BandNoise
-from ._band_search import hurst_with_stderr, parameter_covariance
+from ._band_search import hurst_stderr, parameter_covariance
 from ._explicit import Covariances, ExplicitSolver
 from ._fit import Estimates
 
@@ -80,8 +80,8 @@ class _Solver(ExplicitSolver):
             )
         covariance = parameter_covariance(_newton.positive(found.hessian / 2, 0))
         hurst = start.hurst, start.hurst_stderr
-        if space.hurst(params) is not None:
-            hurst = hurst_with_stderr(space, params, covariance)
+        if (own := space.hurst(params)) is not None:
+            hurst = own, hurst_stderr(space, params, covariance)
         extra = {"covariance": covariance, "scale_slopes": scale_slopes}
         estimates = Estimates(
             params, log_scale, *hurst, start.misfit, found.n_iter, found.converged, extra

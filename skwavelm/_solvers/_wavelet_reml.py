@@ -33,10 +33,10 @@ class _Solver:
     def __init__(self, method: WaveletREML, design: Design) -> None:
         self.design, self._space = design, method.space
         self._noise = BandNoise(method.space, design, method.wavelet, method.level)
-        search = self._noise.search
+        table = self._noise.search.table
         # A band that the design nearly uses up says little about which weights are best.
-        self._emphasis = np.sqrt(np.minimum(search.counts, 1) / np.minimum(search.counts, 1).sum())
-        outlines = self._outline(search.shapes)
+        self._emphasis = np.sqrt(np.minimum(table.counts, 1) / np.minimum(table.counts, 1).sum())
+        outlines = self._outline(table.shapes)
         self._anchors = _cover(outlines, 0.05 if method.space.n_free == 1 else 0.15)
         self._anchor_outlines = outlines[self._anchors]
         self._operators: dict[int, Floats] = {}
@@ -48,8 +48,10 @@ class _Solver:
         closeness -= (self._anchor_outlines**2).sum(axis=1) / 2
         anchor = estimates.extra["anchor"] = self._anchors[closeness.argmax(axis=1)]
         step = np.empty((self.design.rank, len(anchor)))
+        ordered, start = residuals.take(np.argsort(anchor, kind="stable"), axis=1, mode="clip"), 0
         for node, members in groups_of(anchor):
-            step[:, members] = self._operator(node) @ residuals.take(members, axis=1)
+            step[:, members] = self._operator(node) @ ordered[:, start : start + len(members)]
+            start += len(members)
         return step, estimates
 
     def spread(self, estimates: Estimates, contrasts: Floats) -> Spread:
@@ -73,7 +75,9 @@ class _Solver:
         series, timeline = self._series(node, contrasts), self.design.observed
         gamma = self._space.covariance(self._space.nodes[[node]], timeline.span)[0]
         covariance = series @ timeline.covary(gamma, series.T)
-        changes = np.diff(series, prepend=0)
+        changes = np.hstack(
+            [np.diff(series[:, self.design.rows], prepend=0), series[:, self.design.spike_rows]]
+        )
         axes = linalg.eigh(covariance, changes @ changes.T)[1].T
         return axes / np.linalg.norm(axes @ contrasts, axis=1, keepdims=True)
 
@@ -93,8 +97,7 @@ class _Solver:
                 tables = np.split(table[:, :-1], len(pairs), axis=1)
                 for ((_, members), c), own in zip(pairs, tables, strict=True):
                     level = self.design.depends_on_level(c[part])
-                    own[:, level] /= table[:, -1:]
-                    found = self._noise.search.spread(estimates[members], own, level)
+                    found = self._noise.search.spread(estimates[members], own, table[:, -1:], level)
                     result.stderr[members, part], result.df[members, part] = found
         return result
 

@@ -75,8 +75,9 @@ def _autocorrelations(sample: Sample, lags: int) -> tuple[Floats, Floats, Floats
     for batch, runs in whitened_runs(sample):
         for run in runs:
             n = run.values.shape[1]
+            centred = run.values - run.values.mean(axis=1, keepdims=True)
             for lag in range(min(n, lags + 1)):
-                early, late = run.values[:, : n - lag], run.values[:, lag:]
+                early, late = centred[:, : n - lag], centred[:, lag:]
                 products[batch.targets, lag] += np.einsum("tn,tn->t", early, late)
                 pairs[batch.targets, lag] += n - lag
     with np.errstate(invalid="ignore"):

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterator
 from numbers import Integral
 
 import numpy as np
@@ -70,12 +71,7 @@ class DWT:
 
     def transform(self, x: ArrayLike) -> Floats:
         """Return the coefficients of a series, or of each column of a matrix."""
-        smooth = self._columns(x)
-        coefficients = np.empty(smooth.shape)
-        for step, band in zip(self._levels, self.bands, strict=False):
-            smooth = step.split(smooth, coefficients[band])
-        coefficients[self.bands[-1]] = smooth
-        return coefficients.reshape(np.shape(x))
+        return np.concatenate(list(self._analyse(self._columns(x)))).reshape(np.shape(x))
 
     def inverse(self, coefficients: ArrayLike) -> Floats:
         """Return the series, or the columns, that have these coefficients."""
@@ -85,6 +81,13 @@ class DWT:
             smooth = step.merge(smooth, columns[band])
         return smooth.reshape(np.shape(coefficients))
 
+    def _analyse(self, smooth: Floats) -> Iterator[Floats]:
+        """Yield the coefficients of some columns, band by band."""
+        for step in self._levels:
+            smooth, detail = step.split(smooth)
+            yield detail
+        yield smooth
+
     def _synthesise(self, band: int, coefficients: Floats) -> Floats:
         """Return the inverse transform of columns that are zero outside one band."""
         smooth = coefficients
@@ -92,7 +95,7 @@ class DWT:
             step = self._levels[band]
             smooth = step.merge(np.zeros((step.n - len(smooth), smooth.shape[1])), smooth)
         for step in self._levels[:band][::-1]:
-            smooth = step.merge(smooth, np.broadcast_to(0.0, (step.n // 2, smooth.shape[1])))
+            smooth = step.merge(smooth, 0.0)
         return smooth
 
     def _columns(self, x: ArrayLike) -> Floats:

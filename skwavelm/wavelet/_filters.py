@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from .._arrays import Floats
 
-_OUTPUTS_PER_PRODUCT = 8
+_PAIRS_PER_PRODUCT = 6
 
 
 @functools.cache
@@ -32,31 +32,30 @@ def filter_pair(wavelet: str) -> Floats:
     return np.array([low, low[::-1] * (-1.0) ** np.arange(len(low))])
 
 
-class Decimator:
-    """Computes ``out[k] = taps @ x[2k : 2k + len(taps)]`` for every column of x."""
+class FilterBank:
+    """Computes ``out[2k : 2k + 2] = taps @ x[2k : 2k + length]`` for every column of x."""
 
     def __init__(self, taps: Floats) -> None:
-        self._overlap = len(taps) - 2
-        self._matrix = banded(taps, _OUTPUTS_PER_PRODUCT)
+        self._overlap = taps.shape[1] - 2
+        self._matrix = banded(taps, _PAIRS_PER_PRODUCT)
 
     def __call__(self, x: Floats, out: Floats) -> None:
-        """Fill `out`, a few rows per matrix product so that the products stay nearly banded."""
+        """Fill `out`, a few rows per matrix product so that few zeros are multiplied."""
         size, width = self._matrix.shape
         batches, rest = divmod(len(out), size)
         if batches:
             row, column = x.strides
-            windows = as_strided(
-                x, (batches, width, x.shape[1]), (2 * size * row, row, column), writeable=False
-            )
+            shape, strides = (batches, width, x.shape[1]), (size * row, row, column)
+            windows = as_strided(x, shape, strides, writeable=False)
             np.matmul(self._matrix, windows, out=out[: batches * size].reshape(batches, size, -1))
         if rest:
-            start, width = 2 * batches * size, 2 * rest + self._overlap
-            np.matmul(self._matrix[:rest, :width], x[start : start + width], out=out[-rest:])
+            window = x[batches * size :][: rest + self._overlap]
+            np.matmul(self._matrix[:rest, : len(window)], window, out=out[-rest:])
 
 
 def banded(taps: Floats, count: int) -> Floats:
-    """Stack `count` copies of the taps, each two samples after the last."""
-    matrix = np.zeros((count, 2 * count + len(taps) - 2))
-    rows = np.arange(count)[:, None]
-    matrix[rows, 2 * rows + np.arange(len(taps))] = taps
+    """Stack `count` copies of a pair of filters, each two samples after the last."""
+    matrix = np.zeros((2 * count, 2 * count + taps.shape[1] - 2))
+    for start in range(0, 2 * count, 2):
+        matrix[start : start + 2, start : start + taps.shape[1]] = taps
     return matrix

@@ -1,67 +1,61 @@
 """One level of the transform: shifted filters inside, a small orthonormal block at the ends."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from .._arrays import Floats, Ints
-from ._filters import Decimator, banded
-
-
-@dataclass(frozen=True)
-class Edge:
-    """The coefficients of one half-band that the shifted filters do not give.
-
-    `rows` applies to the samples of `Level.edge_samples`. Its first `before` rows come ahead of
-    the filtered coefficients, and the others after them.
-    """
-
-    rows: Floats
-    before: int
+from ._filters import FilterBank, banded
 
 
 class Level:
-    """An orthonormal split of n samples into ceil(n / 2) smooth and floor(n / 2) detail ones."""
+    """An orthonormal map from n samples to n coefficients, alternately smooth and detail.
+
+    The filters give `count` pairs of them, from the samples at `start` on. The other rows are
+    the `edge` matrix applied to `edge_samples`; `before` pairs of those come first.
+    """
 
     def __init__(
-        self, taps: Floats, n: int, start: int, count: int, samples: Ints, low: Edge, high: Edge
+        self,
+        taps: Floats,
+        n: int,
+        start: int,
+        count: int,
+        edge: Floats,
+        edge_samples: Ints,
+        before: int,
     ) -> None:
-        self.n, self.start, self.count = n, start, count
-        self.edge_samples, self.low, self.high = samples, low, high
+        self.n, self.start, self.count, self.before = n, start, count, before
         self.overlap = taps.shape[1] - 2
-        self._analysis = [Decimator(row) for row in taps]
-        # Output 2m + phase collects taps of that parity from the interleaved coefficients.
-        self._synthesis = [Decimator(taps[:, phase::2].T[::-1].ravel()) for phase in (0, 1)]
+        self._edge, self._edge_samples = edge, edge_samples
+        self._inner = slice(2 * before, 2 * (before + count))
+        self._outer = np.r_[: self._inner.start, self._inner.stop : n]
+        self._analysis = FilterBank(taps)
+        # Output 2m + phase collects the taps of that parity from successive pairs.
+        self._synthesis = FilterBank(
+            np.array([taps[:, phase::2].T[::-1].ravel() for phase in (0, 1)])
+        )
 
-    def split(self, x: Floats, detail: Floats) -> Floats:
-        """Write the detail coefficients of x into `detail` and return the smooth ones."""
-        smooth = np.empty((self.n - len(detail), x.shape[1]))
-        ends = x[self.edge_samples]
-        for out, edge, decimate in zip(
-            (smooth, detail), (self.low, self.high), self._analysis, strict=True
-        ):
-            stop = edge.before + self.count
-            decimate(x[self.start :], out[edge.before : stop])
-            values = edge.rows @ ends
-            out[: edge.before], out[stop:] = values[: edge.before], values[edge.before :]
-        return smooth
+    def split(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the smooth and the detail coefficients of each column."""
+        out = np.empty(x.shape)
+        self._analysis(x[self.start :], out[self._inner])
+        out[self._outer] = self._edge @ x[self._edge_samples]
+        return out[::2], out[1::2]
 
-    def merge(self, smooth: Floats, detail: Floats) -> Floats:
+    def merge(self, smooth: Floats, detail: Floats | float) -> Floats:
         """Undo `split`."""
-        x = np.zeros((self.n, smooth.shape[1]))
-        halves = ((smooth, self.low), (detail, self.high))
+        padded = np.zeros((self.n + 2 * self.overlap, smooth.shape[1]))
+        coefficients = padded[self.overlap : self.overlap + self.n]
+        coefficients[::2], coefficients[1::2] = smooth, detail
+        ends = self._edge.T @ coefficients[self._outer]
+        coefficients[self._outer] = 0
+        x = np.zeros(coefficients.shape)
         if self.count:
-            inner = np.zeros((2 * (self.count + self.overlap), x.shape[1]))
-            for phase, (half, edge) in enumerate(halves):
-                inner[self.overlap + phase :: 2][: self.count] = half[edge.before :][: self.count]
             covered = x[self.start : self.start + 2 * self.count + self.overlap]
-            for phase, decimate in enumerate(self._synthesis):
-                decimate(inner, covered[phase::2])
-        for half, edge in halves:
-            outer = np.vstack([half[: edge.before], half[edge.before + self.count :]])
-            x[self.edge_samples] += edge.rows.T @ outer
+            self._synthesis(padded[self._inner.start :], covered)
+        x[self._edge_samples] += ends
         return x
 
 
@@ -79,9 +73,9 @@ def periodic_levels(taps: Floats, n: int) -> Iterator[Level]:
         for half in (0, 1):
             np.add.at(rows[half], place, taps[half])
         carried = np.eye(len(samples))[len(samples) - n % 2 :]
-        before = int((starts < 0).sum())
-        low, high = Edge(np.vstack([rows[0], carried]), before), Edge(rows[1], before)
-        yield Level(taps, n, (length // 2 - 1) % 2, int(inside.sum()), samples, low, high)
+        edge = _alternate(np.vstack([rows[0], carried]), rows[1])
+        start, before = (length // 2 - 1) % 2, int((starts < 0).sum())
+        yield Level(taps, n, start, int(inside.sum()), edge, samples, before)
         n -= n // 2
 
 
@@ -97,30 +91,23 @@ def interval_levels(taps: Floats, n: int) -> Iterator[Level]:
     while n > 1:
         count = (n - 2 * start - length) // 2 + 1
         if count < length // 2:
-            low, high = _sort_by_smoothness(np.eye(n), trend)
-            level = Level(taps, n, 0, 0, np.arange(n), Edge(low, 0), Edge(high, 0))
+            level = Level(taps, n, 0, 0, _sort_by_smoothness(np.eye(n), trend), np.arange(n), 0)
         else:
             # A short stand-in with the same two ends has the same edge coefficients.
-            inner = np.vstack([banded(row, length // 2) for row in taps])
-            inner = np.pad(inner, ((0, 0), (start, start + n % 2)))
-            width = inner.shape[1]
-            samples = np.r_[: width // 2, n - width + width // 2 : n]
-            lows, highs = [], []
-            for side in (slice(width // 2), slice(width // 2, width)):
-                free = np.zeros((length + (side.start is not None and n % 2), width))
-                free[:, side] = linalg.svd(inner[:, side])[2][-len(free) :]
-                low, high = _sort_by_smoothness(free[:, side], trend[samples[side]])
-                pad = (0, 0), (side.start or 0, width - side.stop)
-                lows.append(np.pad(low, pad))
-                highs.append(np.pad(high, pad))
-            edges = Edge(np.vstack(lows), len(lows[0])), Edge(np.vstack(highs), len(highs[0]))
-            level = Level(taps, n, start, count, samples, *edges)
+            inner = np.pad(banded(taps, length // 2), ((0, 0), (start, start + n % 2)))
+            half = inner.shape[1] // 2
+            samples = np.r_[:half, n - inner.shape[1] + half : n]
+            ends = [
+                _sort_by_smoothness(linalg.svd(inner[:, side])[2][-size:], trend[samples[side]])
+                for side, size in ((slice(half), length), (slice(half, None), length + n % 2))
+            ]
+            level = Level(taps, n, start, count, linalg.block_diag(*ends), samples, length // 2)
         yield level
-        trend = level.split(trend, np.empty((n // 2, 2)))
+        trend = level.split(trend)[0]
         n = len(trend)
 
 
-def _sort_by_smoothness(basis: Floats, trend: Floats) -> tuple[Floats, Floats]:
+def _sort_by_smoothness(basis: Floats, trend: Floats) -> Floats:
     """Rotate orthonormal rows into a smooth half and a rough half, each in order of time."""
     weight, time = trend[:, 0], trend[:, 1] / trend[:, 0]
     time = (time - time.min()) / np.ptp(time)
@@ -131,4 +118,10 @@ def _sort_by_smoothness(basis: Floats, trend: Floats) -> tuple[Floats, Floats]:
     low, high = (linalg.eigh((part * time) @ part.T)[1].T @ part for part in np.split(rows, [half]))
     low *= np.where(low @ weight < 0, -1, 1)[:, None]
     high *= np.where(high @ np.sin(np.arange(len(time)) ** 2 + 1) < 0, -1, 1)[:, None]
-    return low, high
+    return _alternate(low, high)
+
+
+def _alternate(low: Floats, high: Floats) -> Floats:
+    rows = np.empty((len(low) + len(high), low.shape[1]))
+    rows[::2], rows[1::2] = low, high
+    return rows

@@ -54,11 +54,10 @@ def band_lag_sums(dwt: DWT, positions: Ints) -> Floats:
 def _shifted_copies(dwt: DWT, band: int) -> tuple[range, int]:
     """Find the coefficients of a band whose wavelets are shifts of one shape, and the shift."""
     regular = range(dwt.n)
-    for depth, step in enumerate(dwt._levels[: band + 1]):
+    for step in dwt._levels[: band + 1]:
         first = max(0, (regular.start - step.start + 1) // 2)
         stop = min(step.count, (regular.stop - step.start - step.overlap) // 2)
-        before = (step.high if depth == band else step.low).before
-        regular = range(before + first, before + stop) if stop > first else range(0)
+        regular = range(step.before + first, step.before + stop) if stop > first else range(0)
     return regular, 2 ** min(band + 1, len(dwt._levels))
 
 

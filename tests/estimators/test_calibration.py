@@ -24,7 +24,14 @@ def true_noise(family, hurst):
 def test_false_positives_bias_and_efficiency(family, hurst, n, confounds, missing):
     noise = true_noise(family, hurst)
     X, y = make_regression(
-        n, 15_000, kinds=KINDS, n_confounds=confounds, coef=0, noise=noise, missing=missing, random_state=n
+        n,
+        15_000,
+        kinds=KINDS,
+        n_confounds=confounds,
+        coef=0,
+        noise=noise,
+        missing=missing,
+        random_state=n,
     )
     model = WLSRegressor(family, missing="gap").fit(X, y)
     for column, least in (("x0", 0.85), ("x1", 0.85), ("x2", 0)):

@@ -96,7 +96,9 @@ def test_infinity_is_located(problem, name, missing):
         WLSRegressor(missing=missing).fit(**arrays)
 
 
-@pytest.mark.parametrize("extra", [lambda X: 0 * X[:, 1] + 0.1, lambda X: 0 * X[:, 1], lambda X: 3 * X[:, 1]])
+@pytest.mark.parametrize(
+    "extra", [lambda X: 0 * X[:, 1] + 0.1, lambda X: 0 * X[:, 1], lambda X: 3 * X[:, 1]]
+)
 def test_redundant_columns_leave_other_tests_alone(make, problem, extra):
     X, y = problem
     model, plain = make().fit(np.column_stack([X, extra(X)]), y), make().fit(X, y)
@@ -154,7 +156,9 @@ def test_a_random_walk_is_never_a_silent_099(make, noise):
 
 
 def band_passed(y):
-    return signal.sosfiltfilt(signal.butter(5, [0.02, 0.2], "bandpass", fs=1, output="sos"), y, axis=0)
+    return signal.sosfiltfilt(
+        signal.butter(5, [0.02, 0.2], "bandpass", fs=1, output="sos"), y, axis=0
+    )
 
 
 def drift_regressed(y):

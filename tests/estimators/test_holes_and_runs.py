@@ -66,14 +66,17 @@ def test_every_target_may_have_its_own_holes():
     model = pickle.loads(pickle.dumps(WLSRegressor(missing="gap").fit(X, y)))
     alone = [WLSRegressor(missing="gap").fit(X, target) for target in y.T]
     assert_allclose(model.contrast("x0").p_value, [m.contrast("x0").p_value for m in alone], 1e-6)
-    assert_allclose(model.log_likelihood(X, y), [m.log_likelihood(X, t) for m, t in zip(alone, y.T, strict=True)])
+    assert_allclose(
+        model.log_likelihood(X, y),
+        [m.log_likelihood(X, t) for m, t in zip(alone, y.T, strict=True)],
+    )
 
 
 def test_a_contrast_that_one_target_cannot_estimate_is_nan_there(problem):
     X, y = problem
-    X[:, 1] = np.arange(len(X)) < 10
+    X = np.column_stack([X, np.arange(len(X)) < 10])
     y[:10, 0] = np.nan
-    test = WLSRegressor(missing="gap").fit(X, y).contrast("x1")
+    test = WLSRegressor(missing="gap").fit(X, y).contrast("x2")
     assert np.isnan(test.effect).tolist() == np.isnan(test.p_value).tolist() == [True, False, False]
 
 
@@ -100,7 +103,10 @@ def test_shuffled_rows_give_the_same_fit(make, problem):
     X, y = problem
     time, runs = np.arange(131) % 70, np.where(np.arange(131) < 70, "b", "a")
     order = np.random.default_rng(0).permutation(131)
-    plain, shuffled = make().fit(X, y, time, runs), make().fit(X[order], y[order], time[order], runs[order])
+    plain, shuffled = (
+        make().fit(X, y, time, runs),
+        make().fit(X[order], y[order], time[order], runs[order]),
+    )
     assert_same_test(shuffled.contrast("x0"), plain.contrast("x0"), 1e-9)
     white = shuffled.residuals(X[order], y[order], whiten=True, time=time[order], runs=runs[order])
     assert_allclose(white, plain.residuals(X, y, whiten=True, time=time, runs=runs)[order])
@@ -120,11 +126,16 @@ def test_an_irregular_date_index_needs_time(problem, spoil):
 def test_each_run_has_its_own_level(make, problem):
     X, y = problem
     runs = np.where(np.arange(131) < 50, "late", "early")
-    plain, shifted = make().fit(X, y, runs=runs), make().fit(X, y + 100 * (runs == "late")[:, None], runs=runs)
+    plain, shifted = (
+        make().fit(X, y, runs=runs),
+        make().fit(X, y + 100 * (runs == "late")[:, None], runs=runs),
+    )
     assert shifted.runs_.tolist() == ["early", "late"]
     assert_allclose(shifted.run_intercepts_ - plain.run_intercepts_, [[0, 100]] * 3, atol=CLOSE)
     assert_allclose(shifted.intercept_, shifted.run_intercepts_ @ [81 / 131, 50 / 131])
-    by_hand = make(fit_intercept=False).fit(np.column_stack([X, runs == "late", runs == "early"]), y, runs=runs)
+    by_hand = make(fit_intercept=False).fit(
+        np.column_stack([X, runs == "late", runs == "early"]), y, runs=runs
+    )
     assert_same_test(shifted.contrast("x0"), by_hand.contrast("x0"), CLOSE)
 
 

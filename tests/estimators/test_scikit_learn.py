@@ -51,7 +51,9 @@ def test_white_noise_gives_linear_regression(problem, columns, fit_intercept):
 def test_pipeline_and_cross_validation(make, problem):
     X, y = problem
     pipeline = make_pipeline(StandardScaler(), make())
-    assert_allclose(clone(pipeline).fit(X * 5, y).predict(X * 5), make().fit(X, y).predict(X), atol=1e-6)
+    assert_allclose(
+        clone(pipeline).fit(X * 5, y).predict(X * 5), make().fit(X, y).predict(X), atol=1e-6
+    )
     assert cross_val_score(pipeline, X, y[:, 0], cv=2).min() > 0.3
 
 
@@ -72,9 +74,13 @@ def test_time_is_sliced_by_fold(problem, routing):
     X, y = problem
     folds, time = KFold(3), np.arange(len(X))
     with sklearn.config_context(enable_metadata_routing=routing):
-        found = cross_validate(WLSRegressor(), X, y, cv=folds, params={"time": time}, return_estimator=True)
+        found = cross_validate(
+            WLSRegressor(), X, y, cv=folds, params={"time": time}, return_estimator=True
+        )
     train = list(folds.split(X))[1][0]
-    assert_allclose(found["estimator"][1].coef_, WLSRegressor().fit(X[train], y[train], train).coef_)
+    assert_allclose(
+        found["estimator"][1].coef_, WLSRegressor().fit(X[train], y[train], train).coef_
+    )
 
 
 def test_pickle_keeps_the_inference(make, problem):
@@ -114,5 +120,7 @@ def test_inference_needs_a_fit(problem):
 
 
 def test_import_loads_no_extra():
-    code = "import sys, skwavelm; print({'nilearn', 'matplotlib', 'statsmodels'} & set(sys.modules))"
+    code = (
+        "import sys, skwavelm; print({'nilearn', 'matplotlib', 'statsmodels'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -76,7 +76,10 @@ def test_any_text_gives_weights_or_a_value_error(tokens):
 
 def test_fields_agree_with_each_other(model):
     test = model.contrast("face - house")
-    assert all(type(v) is float for v in (test.effect, test.stderr, test.stat, test.df, test.p_value, test.z))
+    assert all(
+        type(v) is float
+        for v in (test.effect, test.stderr, test.stat, test.df, test.p_value, test.z)
+    )
     assert test.effect == pytest.approx(model.coef_[0] - model.coef_[1])
     assert test.p_value == pytest.approx(2 * stats.t.sf(abs(test.effect / test.stderr), test.df))
     assert test.p_value == pytest.approx(2 * stats.norm.sf(abs(test.z)))
@@ -87,7 +90,9 @@ def test_fields_agree_with_each_other(model):
 
 
 def test_one_sided_tests(model):
-    both, greater, less = (model.contrast("face", side) for side in ("two-sided", "greater", "less"))
+    both, greater, less = (
+        model.contrast("face", side) for side in ("two-sided", "greater", "less")
+    )
     assert greater.p_value == pytest.approx(stats.t.sf(both.stat, both.df))
     assert less.p_value == pytest.approx(1 - greater.p_value)
     assert_allclose(greater.conf_int(0.95), [both.conf_int(0.9)[0], np.inf])
@@ -99,7 +104,10 @@ def test_misuse(model, problem):
         (lambda: model.contrast(["face", "house"], "less"), "no direction"),
         (lambda: model.contrast("face", "bigger"), "alternative must"),
         (lambda: model.contrast("face").conf_int(95), "such as 0.95"),
-        (lambda: WLSRegressor(fit_intercept=False).fit(*problem).contrast("intercept"), "no intercept"),
+        (
+            lambda: WLSRegressor(fit_intercept=False).fit(*problem).contrast("intercept"),
+            "no intercept",
+        ),
         (lambda: model.noise_model(3), "index below 1"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -31,7 +31,9 @@ def test_residuals_are_on_the_original_scale(fitted):
 def test_likelihood_equals_the_dense_one(fitted):
     model, X, y = fitted
     left = model.residuals(X, y, runs=RUNS)
-    laws = [stats.multivariate_normal(cov=covariance(model.noise_model(i), TIME, RUNS)) for i in (0, 1)]
+    laws = [
+        stats.multivariate_normal(cov=covariance(model.noise_model(i), TIME, RUNS)) for i in (0, 1)
+    ]
     expected = [law.logpdf(series) for law, series in zip(laws, left.T, strict=True)]
     assert_allclose(model.log_likelihood(X, y, time=TIME, runs=RUNS), expected)
 
@@ -55,7 +57,7 @@ def test_whitened_residuals_and_their_tests_equal_the_textbook_ones():
     found = model.diagnostics(X, y, lags=12)
     theirs = acorr_ljungbox(white, [12], boxpierce=True, model_df=1).iloc[0]
     ours = [found.ljung_box, found.ljung_box_p, found.box_pierce, found.box_pierce_p]
-    assert_allclose(ours, theirs, rtol=0.01)  # statsmodels also removes the mean
+    assert_allclose(ours, theirs)
     with pytest.raises(ValueError, match="lags must"):
         model.diagnostics(X, y, lags=1)
 

@@ -22,7 +22,9 @@ CLOCKS = {
     "float32 seconds": np.arange(400, dtype=np.float32) * np.float32(0.72),
     "nanoseconds": 1_700_000_000_000_000_000 + np.arange(400),
     "months as rounded years": np.round(1990 + (np.arange(400) + 0.5) / 12, 2),
-    "days as rounded years": np.round(DAYS.year + (DAYS.dayofyear - 1) / (365 + DAYS.is_leap_year), 4),
+    "days as rounded years": np.round(
+        DAYS.year + (DAYS.day_of_year - 1) / (365 + DAYS.is_leap_year), 4
+    ),
     "month starts": MONTHS,
     "month ends": MONTHS + pd.offsets.MonthEnd(),
     "periods": MONTHS.to_period(),
@@ -33,7 +35,9 @@ CLOCKS = {
     "dates": DAYS.date,
     "ISO strings": DAYS.strftime("%Y-%m-%d"),
     "durations": pd.to_timedelta(np.arange(400) * 2, "s"),
-    "polars": pl.Series([datetime.date(2000, 1, 1) + datetime.timedelta(7 * i) for i in range(400)]),
+    "polars": pl.Series(
+        [datetime.date(2000, 1, 1) + datetime.timedelta(7 * i) for i in range(400)]
+    ),
 }
 
 

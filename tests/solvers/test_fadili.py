@@ -17,7 +17,8 @@ def ideal_variances(hurst, family):
     """Average the power law over each octave numerically, in PyWavelets' order."""
     c = np.sin(np.pi * hurst) * special.gamma(2 * hurst + 1) if family == "fgn" else 1
     means = [
-        integrate.quad(lambda f: c * (2 * np.pi * f) ** (1 - 2 * hurst), a, b, epsabs=0)[0] / (b - a)
+        integrate.quad(lambda f: c * (2 * np.pi * f) ** (1 - 2 * hurst), a, b, epsabs=0)[0]
+        / (b - a)
         for a, b in zip(EDGES, EDGES[1:], strict=False)
     ]
     return np.repeat(means, SIZES)
@@ -42,12 +43,16 @@ def test_it_maximises_the_published_likelihood_and_reports_its_bounds(family):
     sigma2 = squares / 256
     assert_allclose(model.coef_, coef[:2], rtol=1e-6)
     assert model.contrast("x0").z == pytest.approx(coef[0] / np.sqrt(sigma2 * unit[0, 0]))
-    assert model.contrast("x1").p_value == pytest.approx(2 * stats.norm.sf(abs(model.contrast("x1").stat)))
+    assert model.contrast("x1").p_value == pytest.approx(
+        2 * stats.norm.sf(abs(model.contrast("x1").stat))
+    )
 
     logs = [np.log(ideal_variances(hurst + h, family)) for h in (-1e-4, 1e-4)]
     scores = np.array([(logs[1] - logs[0]) / 2e-4, np.full(256, 1 / sigma2)])
     bounds = model.cramer_rao_
-    assert_allclose([bounds.hurst, bounds.sigma2], np.diag(np.linalg.inv(scores @ scores.T / 2)), 1e-4)
+    assert_allclose(
+        [bounds.hurst, bounds.sigma2], np.diag(np.linalg.inv(scores @ scores.T / 2)), 1e-4
+    )
     assert_allclose(bounds.coef, sigma2 * np.diag(unit)[:2], 1e-6)
 
 

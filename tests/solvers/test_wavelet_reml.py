@@ -32,7 +32,9 @@ def dense_bands(design, wavelet="db4", level=None):
     return bands, [W[bands.labels == b] for b in range(len(bands.sizes))]
 
 
-@pytest.mark.parametrize(("n_runs", "wavelet", "level"), [(1, "db4", None), (3, "haar", None), (2, "sym8", 3)])
+@pytest.mark.parametrize(
+    ("n_runs", "wavelet", "level"), [(1, "db4", None), (3, "haar", None), (2, "sym8", 3)]
+)
 def test_band_powers_and_their_expectations_equal_the_dense_ones(n_runs, wavelet, level):
     X, time, runs = holed(300, n_runs)
     design = Layout(X, time, runs, True).design()
@@ -80,7 +82,9 @@ def test_the_variance_is_the_exact_one_of_the_operator_used():
     X, time, runs = holed(900, 2)
     X = np.column_stack([X, time == time[100]])
     noise = FGN(0.9, variance=2.0)
-    model = WLSRegressor(noise).fit(X, np.random.default_rng(0).normal(size=(len(X), len(X))), time, runs)
+    model = WLSRegressor(noise).fit(
+        X, np.random.default_rng(0).normal(size=(len(X), len(X))), time, runs
+    )
     y = np.random.default_rng(0).normal(size=(len(X), len(X)))
     A = np.linalg.solve(y.T, model.coef_).T  # with fixed noise the fit is linear in y
     exact = A @ covariance(noise, time, runs) @ A.T

@@ -1,0 +1,99 @@
+"""The likelihood of band powers under every tabulated noise model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Floats, Ints, chunks
+
+_PIECE = 2**15  # numbers per piece, so that the passes over targets × models stay in cache
+
+
+class BandTable:
+    """Expected band powers of a list of models, and the restricted likelihood of observed ones.
+
+    Minus twice the log-likelihood is the sum over bands of m log E + P / E, where P is a band's
+    power, m its degrees of freedom and E its expected power per degree of freedom. Each model's
+    log E is split into its m-weighted mean (the *size*) and the rest (the *shape*). The profile
+    likelihood of a shape is then one product with the powers.
+
+    Parameters
+    ----------
+    expected : ndarray of shape (models, bands)
+        The expected powers at unit scale.
+    counts : ndarray of shape (bands,)
+        The degrees of freedom.
+    profiled : bool
+        Whether the scale is estimated.
+    """
+
+    def __init__(self, expected: Floats, counts: Floats, profiled: bool) -> None:
+        self.counts, self.total, self.profiled = counts, float(counts.sum()), profiled
+        per_count = expected / counts
+        floor = 1e-20 * np.abs(per_count).max(axis=1, keepdims=True)  # rounding can give 0 or less
+        logs = np.log(np.maximum(per_count, floor))
+        self.sizes = logs @ counts / self.total
+        self.shapes = logs - self.sizes[:, None]
+        self.inverse_shapes = np.exp(-self.shapes)
+
+    def cost(self, weighted: Floats, size: Floats, log_unit: Floats) -> Floats:
+        """Return minus twice the log-likelihood, from the sum over bands of P / exp(shape)."""
+        if self.profiled:
+            return self.total * np.log(weighted)
+        return self.total * size + np.exp(np.minimum(2 * log_unit - size + np.log(weighted), 200))
+
+    def best(self, power: Floats, log_unit: Floats) -> Ints:
+        """Return each target's most likely model."""
+        best = np.empty(len(power), np.intp)
+        for part in chunks(len(power), len(self.sizes), _PIECE):
+            cost = power[part] @ self.inverse_shapes.T  # in the order of the cost, if profiled
+            if not self.profiled:
+                cost = self.cost(cost, self.sizes, log_unit[part, None])
+            best[part] = cost.argmin(axis=1)
+        return best
+
+    def likelihoods(
+        self, power: Floats, log_unit: Floats
+    ) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """Yield targets in pieces, with their likelihood under each model relative to the best.
+
+        The other two results add up to the log of the size that each model gives each target:
+        an excess per model, and a base per target.
+        """
+        for part in chunks(len(power), len(self.sizes), _PIECE):
+            weighted = power[part] @ self.inverse_shapes.T
+            if self.profiled:
+                least = weighted.min(axis=1)
+                weighted /= least[:, None]
+                excess = np.log(weighted, out=weighted)
+                base = np.log(least / self.total) + 2 * log_unit[part]
+                logs = excess * (-self.total / 2)
+            else:
+                cost = self.cost(weighted, self.sizes, log_unit[part, None])
+                excess, base = np.broadcast_to(self.sizes, cost.shape), np.zeros(len(cost))
+                logs = (cost.min(axis=1, keepdims=True) - cost) / 2
+            yield part, np.exp(np.maximum(logs, -60, out=logs), out=logs), excess, base
+
+    def log_variance_moments(
+        self, power: Floats, log_unit: Floats, variances: Floats, prior: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the mean and variance of log contrast variance over the plausible models.
+
+        `variances` has shape (models, contrasts) and is at unit scale.
+        """
+        logs = np.log(variances) - self.sizes[:, None]
+        centre = logs.mean(axis=0)
+        logs -= centre
+        q = logs.shape[1]
+        terms = prior[:, None] * np.hstack([np.ones((len(logs), 1)), logs, logs**2])
+        first, second = np.empty((2, len(power), q))
+        for part, weight, excess, base in self.likelihoods(power, log_unit):
+            plain = weight @ terms
+            weight *= excess
+            mixed = weight @ terms[:, : 1 + q]
+            weight *= excess
+            mean = (plain[:, 1 : 1 + q] + mixed[:, :1]) / plain[:, :1]
+            square = plain[:, 1 + q :] + 2 * mixed[:, 1:] + weight @ terms[:, :1]
+            first[part] = mean + centre + base[:, None]
+            second[part] = square / plain[:, :1] - mean**2
+        return first, second
