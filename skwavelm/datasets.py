@@ -120,6 +120,6 @@ def make_regression(
         raise ValueError(
             f"coef needs one value for each of the {X.shape[1]} columns; got {coef!r}."
         )
-    y += X @ np.atleast_2d(coef * np.ones(X.shape[1])).T
+    y += X @ np.atleast_2d(np.asarray(coef) * np.ones(X.shape[1])).T
     y[rng.choice(n_samples, round(missing * n_samples), replace=False)] = np.nan
     return X, y[:, 0] if n_targets is None else y

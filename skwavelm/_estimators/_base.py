@@ -73,9 +73,8 @@ class BaseRegressor(
         self
         """
         self._validate_params()
-        for stale in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+        for stale in [name for name in vars(self) if name == "_fit" or name.endswith("_")]:
             delattr(self, stale)
-        vars(self).pop("_fit", None)
         regressors = _inputs.check_regressors(self, X, reset=True)
         values = _inputs.check_targets(self, y, len(regressors))
         targets = values.reshape(len(values), -1)

@@ -55,5 +55,5 @@ def index_is_irregular(tables: tuple[Any, ...], runs: ArrayLike | None) -> bool:
 
 def _unmask(values: Any) -> Any:
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+        return np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
     return values

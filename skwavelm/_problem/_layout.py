@@ -35,7 +35,7 @@ class Layout:
     ) -> None:
         self.n_input = len(X)
         rows, timeline, self.run_labels, self.step = order_rows(len(X), time, runs, step)
-        complete = ~np.isnan(X).any(axis=1)[rows]
+        complete = np.isnan(X).sum(axis=1)[rows] == 0
         self.rows = rows[complete]
         self.timeline = timeline.subset(complete)
         self.X = X[self.rows]

@@ -1,5 +1,6 @@
 """Which run each row belongs to, and where on that run's grid it lies."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -58,7 +59,7 @@ class Timeline:
         edges = np.searchsorted(self.run, np.arange(self.n_runs + 1)).tolist()
         return [
             Run(number, slice(start, stop), self.position[start:stop] - self.position[start])
-            for number, (start, stop) in enumerate(zip(edges, edges[1:], strict=False))
+            for number, (start, stop) in enumerate(itertools.pairwise(edges))
             if stop > start
         ]
 

@@ -17,7 +17,8 @@ from ._blocks import BlockReader
 from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, Method, Solver, Status
 
 #: Numbers in a block: small enough to stay in cache, large enough to hide Python's overhead.
-BLOCK_SIZE = 2**20
+#: Not a power of two, as rows of such a length would all compete for the same cache lines.
+BLOCK_SIZE = 900_000
 
 
 def fit_targets(

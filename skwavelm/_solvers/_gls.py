@@ -71,7 +71,8 @@ class _Solver(ExplicitSolver):
             step[part] = np.linalg.solve(factor[:, :-1, :-1], factor[:, :-1, -1:])[:, :, 0]
             log_squares[part] = 2 * np.log(np.abs(factor[:, -1, -1]))
 
-        log_scale, scale_slopes = np.zeros(len(series)), np.zeros(params.shape)
+        log_scale: Floats = np.zeros(len(series))
+        scale_slopes: Floats = np.zeros(params.shape)
         if space.profiled:
             log_scale = log_squares - np.log(self._df) + 2 * log_unit
             owners = np.repeat(everyone, 2 * space.n_free or 1)
@@ -140,7 +141,8 @@ class _Solver(ExplicitSolver):
             for run in self.design.observed.runs
         ]
         whitened = np.concatenate([run.values for run in runs], axis=1)
-        return np.linalg.qr(whitened, mode="r"), np.sum([run.log_det for run in runs], axis=0)
+        factor = np.asarray(np.linalg.qr(whitened, mode="r"))
+        return factor, np.sum([run.log_det for run in runs], axis=0)
 
     def _pieces(self, count: int) -> list[slice]:
         width = self._columns.shape[1]

@@ -61,7 +61,7 @@ class _Solver:
     def decorrelate(self, estimates: Estimates, contrasts: Floats) -> tuple[Floats, Spread]:
         groups = list(groups_of(estimates.extra["anchor"]))
         mixing = np.empty((len(estimates), len(contrasts), len(contrasts)))
-        mixed = []
+        mixed: list[Floats] = []
         for node, members in groups:
             mixing[members] = own = self._principal_axes(node, contrasts)
             mixed.append(own @ contrasts)

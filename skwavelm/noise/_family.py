@@ -1,6 +1,7 @@
 """A noise model with free parameters, laid out on the unit cube for fitting."""
 
 import functools
+import itertools
 import operator
 
 import numpy as np
@@ -37,7 +38,7 @@ class Family(ModelSpace):
         for part in self._parts:
             part._validate()
         edges = np.cumsum([0] + [len(part._free()) for part in self._parts])
-        self._axes = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
+        self._axes = [slice(*pair) for pair in itertools.pairwise(edges)]
         fixed = [part._amplitude for part in self._parts if part._amplitude is not None]
         free = [i for i, part in enumerate(self._parts) if part._amplitude is None]
         self.profiled = not fixed
@@ -77,7 +78,7 @@ class Family(ModelSpace):
                 [
                     part._kernel(part._decode(own[rows], self.span, self._stationary), n)
                     @ lag_sums.T
-                    for rows in chunks(len(own), n, 2**21)
+                    for rows in chunks(len(own), n, 2**23)
                 ]
             )
             spread = [1] * self.n_free

@@ -5,8 +5,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
+from .._arrays import Floats, chunks
 from ._base import Noise, Shapes
+
+_NEAR_LAGS = 64
 
 
 class FGN(Noise):
@@ -41,16 +43,16 @@ class FGN(Noise):
 
     def _kernel(self, shapes: Shapes, n: int) -> Floats:
         power = 2 * shapes["hurst"][:, None]
-        # The second difference of k**power cancels at long lags; its Taylor series does not.
-        near = np.arange(min(n, 64), dtype=float)
-        far = np.arange(len(near), n, dtype=float)
-        head = ((near + 1) ** power + np.abs(near - 1) ** power) / 2 - near**power
-        tail: Any = 1.0
-        for order in (6, 4, 2):
-            ratio = (power - order) * (power - order - 1) / ((order + 1) * (order + 2))
-            tail = 1 + tail * ratio * far**-2
-        tail *= power * (power - 1) / 2 * np.exp((power - 2) * np.log(far))
-        return np.hstack([head, tail])
+        gamma = np.empty((len(power), n))
+        near = np.arange(min(n, _NEAR_LAGS), dtype=float)
+        gamma[:, :_NEAR_LAGS] = ((near + 1) ** power + np.abs(near - 1) ** power) / 2 - near**power
+        # That second difference cancels at long lags; its binomial series does not.
+        terms = special.binom(power, [2, 4, 6, 8])
+        for part in chunks(n - len(near), len(power), 2**15):
+            far = np.arange(part.start, part.stop) + float(_NEAR_LAGS)
+            series = terms @ np.vander(1 / (far * far), 4, increasing=True).T
+            gamma[:, _NEAR_LAGS:][:, part] = series * np.exp((power - 2) * np.log(far))
+        return gamma
 
     def _hurst(self, shapes: Shapes) -> Floats:
         return shapes["hurst"]

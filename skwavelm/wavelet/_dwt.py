@@ -64,10 +64,10 @@ class DWT:
                 f"level={level!r} is not possible for {n} samples. Use at most {max_level(n)}, "
                 "or None for all levels."
             )
-        self.n = int(n)
-        self._levels = _levels(self.n, wavelet, boundary)[:level]
+        self.n: int = int(n)
+        self._levels: tuple[Level, ...] = _levels(self.n, wavelet, boundary)[:level]
         edges = [0, *itertools.accumulate(step.n // 2 for step in self._levels), self.n]
-        self.bands = tuple(itertools.starmap(slice, itertools.pairwise(edges)))
+        self.bands: tuple[slice, ...] = tuple(itertools.starmap(slice, itertools.pairwise(edges)))
 
     def transform(self, x: ArrayLike) -> Floats:
         """Return the coefficients of a series, or of each column of a matrix."""

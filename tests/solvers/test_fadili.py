@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import pywt
@@ -19,7 +21,7 @@ def ideal_variances(hurst, family):
     means = [
         integrate.quad(lambda f: c * (2 * np.pi * f) ** (1 - 2 * hurst), a, b, epsabs=0)[0]
         / (b - a)
-        for a, b in zip(EDGES, EDGES[1:], strict=False)
+        for a, b in itertools.pairwise(EDGES)
     ]
     return np.repeat(means, SIZES)
 
