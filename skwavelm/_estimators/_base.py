@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats
 from .._problem._layout import Layout
+from .._problem._problem import Problem
 from .._problem._targets import find_holes, patterns
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Method, Status
@@ -43,8 +44,8 @@ class BaseRegressor(
     verbose: int
 
     @abstractmethod
-    def _method(self, layout: Layout, fits_levels: bool) -> Method:
-        """Return the method for a problem; only with a level per run may noise be unbounded."""
+    def _method(self, problem: Problem) -> Method:
+        """Return the method that is to solve this problem."""
 
     def fit(
         self: _Self,
@@ -80,11 +81,8 @@ class BaseRegressor(
         targets = values.reshape(len(values), -1)
         holed = find_holes(targets, "y", self.missing == "gap")
         layout = Layout(regressors, time, runs, bool(self.fit_intercept))
-        design = layout.design()
-        method = self._method(layout, design.fits_levels)
-        self._fit = fit_targets(
-            layout, design, targets, holed, method, self.n_jobs, bool(self.verbose)
-        )
+        problem = Problem(layout, targets, holed)
+        self._fit = fit_targets(problem, self._method(problem), self.n_jobs, bool(self.verbose))
         self._single = values.ndim == 1
         self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._cache = {}

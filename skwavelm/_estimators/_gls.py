@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from sklearn.utils._param_validation import StrOptions
 
-from .._problem._layout import Layout
+from .._problem._problem import Problem
 from .._solvers._fit import Method
 from .._solvers._gls import ExactGLS
 from ..noise import Noise
@@ -75,7 +75,11 @@ class GLSRegressor(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _method(self, layout: Layout, fits_levels: bool) -> Method:
+    def _method(self, problem: Problem) -> Method:
+        if self.noise == "auto":
+            raise ValueError('noise="auto" is for WLSRegressor. Use that, or name one model here.')
         restricted = self.method == "reml"
-        stationary = not (restricted and fits_levels)
-        return ExactGLS(Family(as_noise(self.noise), layout.timeline.span, stationary), restricted)
+        stationary = not (restricted and problem.design.fits_levels)
+        return ExactGLS(
+            Family(as_noise(self.noise), problem.layout.timeline.span, stationary), restricted
+        )

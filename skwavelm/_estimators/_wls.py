@@ -6,11 +6,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from .._problem._layout import Layout
+from .._problem._problem import Problem
 from .._solvers._fadili import Fadili
 from .._solvers._fit import Method
+from .._solvers._pooling import pooled
 from .._solvers._wavelet_reml import WaveletREML
 from ..noise import Noise
+from ..noise._catalogue import Catalogue
 from ..noise._family import Family
 from ..noise._names import as_noise
 from ..wavelet import DWT
@@ -37,7 +39,8 @@ class WLSRegressor(BaseRegressor):
     ----------
     noise : str or Noise, default="fgn"
         A model from `skwavelm.noise`, or one of "fgn", "arfima", "fgn+white", "arfima+white",
-        "ar1", "arma11" and "white".
+        "ar1", "arma11" and "white". Or "auto", which averages over about a thousand models of
+        short and long memory by their likelihood: the choice for real data of unknown kind.
     method : {"reml", "fadili"}, default="reml"
         "fadili" is the algorithm of [1]_ as published, for "fgn" and "arfima". Its tests reject
         too often, and it closes up holes as if the rows were consecutive; use it to compare.
@@ -45,6 +48,10 @@ class WLSRegressor(BaseRegressor):
         An orthogonal wavelet of PyWavelets.
     level : int, optional
         The number of wavelet levels; all by default.
+    pool : bool, default=False
+        Whether to learn from the targets together which noise models are common, and average
+        over models with that prior. It gains power when there are many similar targets, but
+        makes each target's result depend on the others.
     fit_intercept : bool, default=True
         Whether to fit a level for each run.
     missing : {"raise", "gap"}, default="raise"
@@ -105,6 +112,7 @@ class WLSRegressor(BaseRegressor):
         "noise": [str, Noise],
         "method": [StrOptions({"reml", "fadili"})],
         "wavelet": [str],
+        "pool": ["boolean"],
         "level": [Interval(Integral, 1, None, closed="left"), None],
     }
 
@@ -115,6 +123,7 @@ class WLSRegressor(BaseRegressor):
         method: str = "reml",
         wavelet: str = "db4",
         level: int | None = None,
+        pool: bool = False,
         fit_intercept: bool = True,
         missing: str = "raise",
         n_jobs: int | None = None,
@@ -124,17 +133,29 @@ class WLSRegressor(BaseRegressor):
         self.method = method
         self.wavelet = wavelet
         self.level = level
+        self.pool = pool
         self.fit_intercept = fit_intercept
         self.missing = missing
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _method(self, layout: Layout, fits_levels: bool) -> Method:
-        span, noise = layout.timeline.span, as_noise(self.noise)
+    def _method(self, problem: Problem) -> Method:
+        span, stationary = problem.layout.timeline.span, not problem.design.fits_levels
         DWT(span, self.wavelet, level=self.level)  # refuses a bad wavelet or level before any work
+        noise = self.noise if self.noise == "auto" else as_noise(self.noise)
         if self.method == "fadili":
+            if self.pool:
+                raise ValueError(
+                    'pool=True needs method="reml": the published method has no prior.'
+                )
             return Fadili(noise, span, self.wavelet, self.level)
-        return WaveletREML(Family(noise, span, not fits_levels), self.wavelet, self.level)
+        space = (
+            Family(noise, span, stationary)
+            if isinstance(noise, Noise)
+            else Catalogue(span, stationary)
+        )
+        method = WaveletREML(space, self.wavelet, self.level)
+        return pooled(method, problem) if self.pool and space.n_free else method
 
     @property
     def cramer_rao_(self) -> _Bounds:

@@ -5,6 +5,7 @@ from .._problem._design import Design
 from ..noise import FGN
 from ..noise._family import Family
 from ..noise._space import ModelSpace
+from ._band_average import BandAverage
 from ._band_search import BandSearch
 from ._bands import Bands
 from ._fit import Estimates
@@ -16,16 +17,27 @@ class BandNoise:
     Attributes
     ----------
     bands : Bands
-    search : BandSearch
+    search : BandSearch or BandAverage
+        A family is searched; a catalogue, or anything with a learnt prior, is averaged over.
     """
 
-    def __init__(self, space: ModelSpace, design: Design, wavelet: str, level: int | None) -> None:
+    def __init__(
+        self,
+        space: ModelSpace,
+        design: Design,
+        wavelet: str,
+        level: int | None,
+        prior: Floats | None = None,
+    ) -> None:
         self.bands = Bands(design.timeline, wavelet, level)
         lag_sums = self.bands.residual_lag_sums(design.basis)
         self._kept = lag_sums[:, 0] > 0
         lag_sums = lag_sums[self._kept]
-        assert isinstance(space, Family)
-        self.search = BandSearch(space, lag_sums)
+        self.search: BandSearch | BandAverage
+        if isinstance(space, Family) and prior is None:
+            self.search = BandSearch(space, lag_sums)
+        else:
+            self.search = BandAverage(space, lag_sums, space.prior if prior is None else prior)
         self._describer = None
         if space.hurst(space.nodes[:1]) is None:
             self._describer = BandSearch(Family(FGN(), space.span, True), lag_sums)

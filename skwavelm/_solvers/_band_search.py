@@ -44,16 +44,12 @@ class BandSearch:
         family, table = self._family, self.table
         found = self._minimise(power, log_unit)
         values = self._surface(found.point)
-        shape, size = values[:, :-1], values[:, -1]
-        ratio = power * np.exp(-shape)
-        log_size = (
-            np.log(ratio.sum(axis=1) / table.total) if family.profiled else size - 2 * log_unit
-        )
-        ratio *= np.exp(-log_size)[:, None] / table.counts
+        shape = values[:, :-1]
+        ratio, log_scale = table.compare(power, log_unit, shape, values[:, -1])
         hurst = family.hurst(found.point)
         estimates = Estimates(
             found.point,
-            log_size + 2 * log_unit - size,
+            log_scale,
             np.full(len(power), np.nan) if hurst is None else hurst,
             self._hurst_stderr(found.point)[:, 0],
             misfit_p_value(ratio, table.counts, family.n_free + family.profiled),
@@ -102,9 +98,7 @@ class BandSearch:
         if (wide := share[:, 0] > 0).any():
             values = self._surface(points[wide])
             power, log_unit = table.counts * np.exp(values[:, :-1]), values[:, -1] / 2
-            moments = table.log_variance_moments(
-                power, log_unit, variances, np.ones(len(variances))
-            )
+            moments = table.log_variance_moments(power, log_unit, variances, family.prior)
             wobble[wide] += share[wide] * moments[1]
         return wobble
 

@@ -25,9 +25,14 @@ class BandTable:
         The degrees of freedom.
     profiled : bool
         Whether the scale is estimated.
+    dtype : type, default=float
+        The precision of the likelihoods, whose logarithms and exponentials take most time.
     """
 
-    def __init__(self, expected: Floats, counts: Floats, profiled: bool) -> None:
+    def __init__(
+        self, expected: Floats, counts: Floats, profiled: bool, dtype: type = float
+    ) -> None:
+        self._dtype = dtype
         self.counts, self.total, self.profiled = counts, float(counts.sum()), profiled
         per_count = expected / counts
         floor = 1e-20 * np.abs(per_count).max(axis=1, keepdims=True)  # rounding can give 0 or less
@@ -42,15 +47,25 @@ class BandTable:
             return self.total * np.log(weighted)
         return self.total * size + np.exp(np.minimum(2 * log_unit - size + np.log(weighted), 200))
 
-    def best(self, power: Floats, log_unit: Floats) -> Ints:
-        """Return each target's most likely model."""
+    def best(self, power: Floats, log_unit: Floats, prior: Floats | None = None) -> Ints:
+        """Return each target's most likely model or, given a prior, its most probable one."""
+        penalty = np.zeros(len(self.sizes)) if prior is None else -2 * np.log(prior / prior.max())
+        weights = self.inverse_shapes.T * np.exp(self.profiled * penalty / self.total)
         best = np.empty(len(power), np.intp)
         for part in chunks(len(power), len(self.sizes), _PIECE):
-            cost = power[part] @ self.inverse_shapes.T  # in the order of the cost, if profiled
+            cost = power[part] @ weights  # in the order of the cost, if the scale is profiled
             if not self.profiled:
-                cost = self.cost(cost, self.sizes, log_unit[part, None])
+                cost = self.cost(cost, self.sizes, log_unit[part, None]) + penalty
             best[part] = cost.argmin(axis=1)
         return best
+
+    def compare(
+        self, power: Floats, log_unit: Floats, shape: Floats, size: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return observed over expected power under each target's model, and its log scale."""
+        ratio = power * np.exp(-shape)
+        log_size = np.log(ratio.sum(axis=1) / self.total) if self.profiled else size - 2 * log_unit
+        return ratio * np.exp(-log_size)[:, None] / self.counts, log_size + 2 * log_unit - size
 
     def likelihoods(
         self, power: Floats, log_unit: Floats
@@ -64,15 +79,15 @@ class BandTable:
             weighted = power[part] @ self.inverse_shapes.T
             if self.profiled:
                 least = weighted.min(axis=1)
-                weighted /= least[:, None]
-                excess = np.log(weighted, out=weighted)
+                excess = np.empty(weighted.shape, self._dtype)
+                np.log(np.multiply(weighted, 1 / least[:, None], out=excess), out=excess)
                 base = np.log(least / self.total) + 2 * log_unit[part]
                 logs = excess * (-self.total / 2)
             else:
                 cost = self.cost(weighted, self.sizes, log_unit[part, None])
                 excess, base = np.broadcast_to(self.sizes, cost.shape), np.zeros(len(cost))
                 logs = (cost.min(axis=1, keepdims=True) - cost) / 2
-            yield part, np.exp(np.maximum(logs, -60, out=logs), out=logs), excess, base
+            yield part, np.exp(np.maximum(logs, -50, out=logs), out=logs), excess, base
 
     def log_variance_moments(
         self, power: Floats, log_unit: Floats, variances: Floats, prior: Floats
@@ -86,6 +101,7 @@ class BandTable:
         logs -= centre
         q = logs.shape[1]
         terms = prior[:, None] * np.hstack([np.ones((len(logs), 1)), logs, logs**2])
+        terms = (terms / prior.max()).astype(self._dtype)
         first, second = np.empty((2, len(power), q))
         for part, weight, excess, base in self.likelihoods(power, log_unit):
             plain = weight @ terms

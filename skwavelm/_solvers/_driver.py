@@ -1,18 +1,16 @@
 """Runs a method over all targets: by pattern of holes, in blocks, on threads."""
 
 import contextlib
-from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._arrays import Ints, chunks
 from .._problem._design import Design
-from .._problem._layout import Layout
-from .._problem._targets import Pattern, patterns
+from .._problem._problem import Problem
+from .._problem._targets import Pattern
 from ._blocks import BlockReader
 from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, Method, Solver, Status
 
@@ -21,18 +19,10 @@ from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, Method, Solver, Status
 BLOCK_SIZE = 900_000
 
 
-def fit_targets(
-    layout: Layout,
-    design: Design,
-    y: NDArray[Any],
-    holed: Ints,
-    method: Method,
-    n_jobs: int | None,
-    progress: bool,
-) -> Fit:
-    """Fit every column of y. `design` is for complete targets; `holed` lists those with NaN."""
-    n_targets = y.shape[1]
-    outputs = np.full((n_targets, len(design.transfer)), np.nan)
+def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: bool) -> Fit:
+    """Fit every target of the problem."""
+    layout, n_targets = problem.layout, problem.y.shape[1]
+    outputs = np.full((n_targets, len(problem.design.transfer)), np.nan)
     fit = Fit(layout, method, outputs, np.full(n_targets, Status.UNFITTED, np.int8), [])
     most_rows = 0
     threaded = effective_n_jobs(n_jobs) > 1
@@ -41,15 +31,15 @@ def fit_targets(
         Parallel(n_jobs, require="sharedmem", return_as="generator") as parallel,
         tqdm(total=n_targets, unit="target", disable=not progress) as bar,
     ):
-        for pattern in sorted(patterns(y, layout.rows, holed), key=lambda p: -len(p.targets)):
-            observed = pattern.observed(len(layout.rows))
-            own = design if observed is None else layout.design(observed)
-            most_rows = max(most_rows, len(own.rows))
-            if len(own.rows) < 2 or (own.residual_df == 0 and len(own.rows) < layout.n_input):
+        for pattern, design, rows in problem.parts():
+            n = len(design.rows)
+            most_rows = max(most_rows, n)
+            if n < 2 or (design.residual_df == 0 and n < layout.n_input):
                 bar.update(len(pattern.targets))
-                continue
-            rows = layout.rows if observed is None else layout.rows[observed]
-            _fit_pattern(fit, pattern, BlockReader(y, rows, own), own, parallel, bar)
+            else:
+                _fit_pattern(
+                    fit, pattern, BlockReader(problem.y, rows, design), design, parallel, bar
+                )
     if (fit.status == Status.UNFITTED).all():
         raise ValueError(
             f"Too few rows to fit: {most_rows} of {layout.n_input} sample(s) are left after holes "

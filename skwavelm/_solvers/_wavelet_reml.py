@@ -18,11 +18,12 @@ _MOST_OPERATORS = 128
 
 @dataclass(frozen=True)
 class WaveletREML:
-    """The method's options."""
+    """The method's options. `prior` is set when one is learnt from the targets."""
 
     space: ModelSpace
     wavelet: str
     level: int | None
+    prior: Floats | None = None
 
     def prepare(self, design: Design) -> "_Solver":
         """Tabulate what each model predicts for the band powers under this design."""
@@ -32,7 +33,7 @@ class WaveletREML:
 class _Solver:
     def __init__(self, method: WaveletREML, design: Design) -> None:
         self.design, self._space = design, method.space
-        self._noise = BandNoise(method.space, design, method.wavelet, method.level)
+        self._noise = BandNoise(method.space, design, method.wavelet, method.level, method.prior)
         table = self._noise.search.table
         # A band that the design nearly uses up says little about which weights are best.
         self._emphasis = np.sqrt(np.minimum(table.counts, 1) / np.minimum(table.counts, 1).sum())

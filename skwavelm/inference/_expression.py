@@ -68,7 +68,7 @@ class _Parser:
     def _product(self, depth: int) -> Floats:
         value = self._factor(depth, number_first=False)
         while operator := self._take("*/"):
-            other = self._factor(depth, number_first=value[:-1].any() or operator == "/")
+            other = self._factor(depth, number_first=bool(value[:-1].any()) or operator == "/")
             if operator == "*" and not value[:-1].any():
                 value, other = other, value
             if other[:-1].any():

@@ -31,6 +31,8 @@ class Family(ModelSpace):
         Whether to search stationary models only, because the design fits no level.
     """
 
+    is_single_model = True
+
     def __init__(self, noise: Noise, span: int, stationary: bool) -> None:
         self.span = span
         self._stationary = stationary
@@ -52,6 +54,7 @@ class Family(ModelSpace):
             )
         self.shape = (_NODES_PER_AXIS[self.n_free],) * self.n_free
         self.nodes = _lattice(self.shape)
+        self.prior = np.full(len(self.nodes), 1 / len(self.nodes))
         if stationary and np.isinf(self.variance(self.nodes)).any():
             raise ValueError(
                 f"{noise!r} is not stationary, so each run needs a level of its own in the "

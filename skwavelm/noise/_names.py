@@ -21,5 +21,7 @@ NAMED: dict[str, Noise] = {
 def as_noise(noise: str | Noise) -> Noise:
     """Return a private copy of a model, or the model with this name."""
     if isinstance(noise, str) and noise not in NAMED:
-        raise ValueError(f"noise must be a noise model or one of {list(NAMED)}; got {noise!r}.")
+        raise ValueError(
+            f"noise must be a noise model or one of {[*NAMED, 'auto']}; got {noise!r}."
+        )
     return copy.deepcopy(NAMED[noise] if isinstance(noise, str) else noise)

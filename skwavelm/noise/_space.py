@@ -18,6 +18,10 @@ class ModelSpace(ABC):
         The number of lags that the record covers.
     nodes : ndarray of shape (n_nodes, n_parameters)
         The models that are tabulated.
+    prior : ndarray of shape (n_nodes,)
+        Their probabilities before the data are seen.
+    is_single_model : bool
+        Whether the user chose one kind of model, which the data may reject.
     n_free : int
         How many parameters, beside the scale, the data must determine.
     profiled : bool
@@ -26,6 +30,8 @@ class ModelSpace(ABC):
 
     span: int
     nodes: Floats
+    prior: Floats
+    is_single_model: bool
     n_free: int
     profiled: bool
 

@@ -1,0 +1,46 @@
+"""Regressors and targets together, as a solver's driver takes them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Ints
+from ._design import Design
+from ._layout import Layout
+from ._targets import Pattern, patterns
+
+
+class Part(NamedTuple):
+    """Targets with the same holes, their design, and the input rows that they have."""
+
+    pattern: Pattern
+    design: Design
+    rows: Ints
+
+
+class Problem:
+    """A layout with targets `y`, of which those listed in `holed` have a NaN.
+
+    Attributes
+    ----------
+    design : Design
+        The design of the targets that have every row of the layout.
+    """
+
+    def __init__(self, layout: Layout, y: NDArray[Any], holed: Ints) -> None:
+        self.layout, self.y, self._holed = layout, y, holed
+        self.design = layout.design()
+
+    def parts(self, targets: Ints | None = None) -> Iterator[Part]:
+        """Split all targets, or the given ones, by their holes; the largest part comes first."""
+        layout = self.layout
+        holed = self._holed if targets is None else np.intersect1d(self._holed, targets)
+        for pattern in sorted(patterns(self.y, layout.rows, holed), key=lambda p: -len(p.targets)):
+            if targets is not None:
+                pattern = pattern._replace(targets=np.intersect1d(pattern.targets, targets))
+            if (observed := pattern.observed(len(layout.rows))) is not None:
+                yield Part(pattern, layout.design(observed), layout.rows[observed])
+            elif len(pattern.targets):
+                yield Part(pattern, self.design, layout.rows)

@@ -1,0 +1,69 @@
+"""Averaging over noise models by how well each explains a target's band powers."""
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from ..noise._space import ModelSpace
+from ._band_table import BandTable
+from ._bands import misfit_p_value
+from ._fit import Estimates, Spread, satterthwaite
+
+#: No listed model is exactly right, so no band counts for more degrees of freedom than this.
+#: Otherwise the finest bands of a long series would pick one model and silence the slow ones.
+_MOST_DF = 400
+
+
+class BandAverage:
+    """Weighs every node of a model space by its prior times the likelihood of the powers.
+
+    The variance of a contrast is the weighted geometric mean of its variances, and their
+    spread sets the degrees of freedom. The most probable node is the model that is reported.
+    """
+
+    def __init__(self, space: ModelSpace, lag_sums: Floats, prior: Floats) -> None:
+        self._space, self._prior = space, prior
+        self._discount = 1 / np.hypot(1, lag_sums[:, 0] / _MOST_DF)
+        expected, counts = space.project(lag_sums) * self._discount, lag_sums[:, 0] * self._discount
+        self.table = BandTable(expected, counts, space.profiled, np.float32)
+
+    def likelihoods(self, power: Floats, log_unit: Floats) -> Floats:
+        """Return the relative likelihood of every node, shape (targets, nodes)."""
+        pieces = self.table.likelihoods(power * self._discount, log_unit)
+        return np.vstack([weight for _, weight, _, _ in pieces])
+
+    def estimate(self, power: Floats, log_unit: Floats) -> tuple[Estimates, Floats]:
+        """Return the estimates and each target's most probable shape."""
+        space, table, count = self._space, self.table, len(power)
+        power = power * self._discount
+        best = table.best(power, log_unit, self._prior)
+        ratio, log_scale = table.compare(power, log_unit, table.shapes[best], table.sizes[best])
+        hurst, hurst_stderr, misfit = np.full(count, np.nan), np.full(count, np.nan), np.ones(count)
+        if (exponents := space.hurst(space.nodes)) is not None:
+            for part, weight, _, _ in table.likelihoods(power, log_unit):
+                mass, first, second = (weight @ (self._prior * exponents ** np.c_[:3]).T).T
+                hurst[part] = first / mass
+                hurst_stderr[part] = np.sqrt(np.maximum(second / mass - hurst[part] ** 2, 0))
+        if space.is_single_model:
+            misfit = misfit_p_value(ratio, table.counts, space.n_free + space.profiled)
+        estimates = Estimates(
+            space.nodes[best],
+            log_scale,
+            hurst,
+            hurst_stderr,
+            misfit,
+            np.ones(count, np.intp),
+            np.ones(count, bool),
+            {"power": power, "log_unit": log_unit},
+        )
+        return estimates, table.shapes[best]
+
+    def spread(
+        self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
+    ) -> Spread:
+        """Average each node's variance of each contrast. Unbounded noise identifies no `level`."""
+        log_variance, wobble = self.table.log_variance_moments(
+            estimates.extra["power"], estimates.extra["log_unit"], variances, self._prior
+        )
+        log_variance[np.ix_(np.isinf(self._space.variance(estimates.params)), level)] = np.inf
+        df = satterthwaite(wobble + 2 * self._space.profiled / self.table.total)
+        return Spread(np.exp(log_variance / 2), df)

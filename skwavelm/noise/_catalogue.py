@@ -1,0 +1,114 @@
+"""The list of noise models that ``noise="auto"`` averages over."""
+
+import functools
+import itertools
+import operator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from ._arma import AR
+from ._base import Noise
+from ._long_memory import ARFIMA, FGN
+from ._short_memory import Matern, White
+from ._space import ModelSpace
+
+#: A member, as the amplitude of each of its parts.
+_Member = list[tuple[Noise, float]]
+
+
+class _Section(NamedTuple):
+    mass: float
+    members: list[_Member]
+
+
+def _sections(span: int, stationary: bool) -> list[_Section]:
+    """List the kinds of noise, each with its share of the prior."""
+    white, slow = White(), FGN(0.95)
+    persistent = [FGN(hurst) for hurst in (0.7, 0.8, 0.9, 0.99)] + [slow]
+    scales = [
+        *np.geomspace(0.4, 20, 10).tolist(),
+        *(s for s in 50 * 2.5 ** np.arange(12) if s < span / 4),
+    ]
+    short: list[Noise] = [AR(float(np.exp(-1 / scale))) for scale in scales]
+    short += [Matern(float(np.sqrt(3) * scale), nu=1.5) for scale in scales]
+    wandering = [ARFIMA(d) for d in (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.4)] * (not stationary)
+    shares = (0.03, 0.1, 0.3, 1, 3, 10)
+    return [
+        _Section(0.30, [[(FGN(round(h, 2)), 1)] for h in np.arange(0.02, 1, 0.03).tolist()]),
+        _Section(0.04, [[(p, 1), (white, w)] for p in persistent for w in shares]),
+        _Section(0.01, [[(AR(phi), 1)] for phi in (-0.15, -0.3, -0.45, -0.6, -0.75, -0.9)]),
+        _Section(
+            0.06, [[(p, 1), (white, w)] for p in wandering for w in (0, 0.3, 1, 3, 10, 30, 100)]
+        ),
+        _Section(
+            0.59,
+            [
+                [(part, 1 / part.autocovariance(1)[0]), (white, w), (slow, s)]
+                for part, w, s in itertools.product(short, (0, *shares), (0, *shares[:5]))
+            ],
+        ),
+    ]
+
+
+class Catalogue(ModelSpace):
+    """About a thousand fully given models, made of a few dozen parts. A row holds an index.
+
+    Parameters
+    ----------
+    span : int
+        The number of lags that the record covers; time scales go up to a quarter of it.
+    stationary : bool
+        Whether to leave out flicker noise and random walks, because the design fits no level.
+    """
+
+    n_free = 2  # about what the bands can tell apart within it
+    profiled = True
+    is_single_model = False
+
+    def __init__(self, span: int, stationary: bool) -> None:
+        self.span = span
+        sections = [section for section in _sections(span, stationary) if section.members]
+        members = [member for section in sections for member in section.members]
+        prior = np.concatenate([np.full(len(s.members), s.mass / len(s.members)) for s in sections])
+        self.prior = prior / prior.sum()
+        self.nodes = np.arange(len(members), dtype=float)[:, None]
+        self._parts = list({id(part): part for member in members for part, _ in member}.values())
+        column = {id(part): i for i, part in enumerate(self._parts)}
+        self._mixing = np.zeros((len(members), len(self._parts)))
+        for row, member in zip(self._mixing, members, strict=True):
+            for part, amplitude in member:
+                row[column[id(part)]] = amplitude
+        self._shapes = [part._given_shapes() for part in self._parts]
+        gains = [p._gain(shapes)[0] for p, shapes in zip(self._parts, self._shapes, strict=True)]
+        self._variances = (self._mixing * np.where(self._mixing > 0, gains, 0)).sum(axis=1)
+
+    def covariance(self, params: Floats, n: int) -> Floats:
+        """Return each model's (generalised) autocovariance at n lags."""
+        mixing = self._mixing[params[:, 0].astype(np.intp)]
+        used = np.flatnonzero(mixing.any(axis=0))
+        return mixing[:, used] @ np.array([self._kernel(i, n) for i in used])
+
+    def variance(self, params: Floats) -> Floats:
+        """Return each model's marginal variance, infinite if it is not stationary."""
+        return self._variances[params[:, 0].astype(np.intp)]
+
+    def project(self, lag_sums: Floats) -> Floats:
+        """Evaluate the parts, one at a time, and mix them."""
+        n = lag_sums.shape[1]
+        return self._mixing @ np.array(
+            [lag_sums @ self._kernel(i, n) for i in range(len(self._parts))]
+        )
+
+    def model(self, params: Floats, scale: float) -> Noise:
+        """Return one member, with its amplitudes multiplied by `scale`."""
+        row = self._mixing[int(params[0])]
+        parts = (
+            self._parts[i]._with(self._shapes[i], 0, float(scale * row[i]))
+            for i in np.flatnonzero(row)
+        )
+        return functools.reduce(operator.add, parts)
+
+    def _kernel(self, part: int, n: int) -> Floats:
+        return self._parts[part]._kernel(self._shapes[part], n)[0]
