@@ -121,10 +121,7 @@ class BaseRegressor(
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R² of the prediction, averaged over targets, leaving out the holes."""
-        predicted = self.predict(X)
-        actual = _inputs.check_targets(self, y, len(predicted)).reshape(len(predicted), -1)
-        self._check_target_count(actual)
-        find_holes(actual, "y", self.missing == "gap")
+        predicted, actual = self.predict(X), self._arrays(X, y)[1]
         predicted = predicted.reshape(actual.shape)
         errors, everything = actual - predicted, np.arange(len(actual))
         scores = []

@@ -49,9 +49,10 @@ class InferenceMixin:
 
         Parameters
         ----------
-        c : str, list of str, or array-like
+        c : str, list of str, mapping or array-like
             For a t test, one weight per column of X, a column's name, or an expression such as
             ``"face - (house + chair) / 2"``. For an F test, a matrix or a list of expressions.
+            A dict, or a pandas object labelled with names, is read by name.
             Unnamed columns are called x0, x1, ...; the name ``intercept`` works too.
         alternative : {"two-sided", "greater", "less"}, default="two-sided"
             For a t test, the sign that the effect has if it is not zero.
@@ -156,15 +157,17 @@ class InferenceMixin:
         """Return checked regressors, two-dimensional targets, and the targets with holes."""
         regressors = _inputs.check_regressors(self, X, reset=False)
         targets = _inputs.check_targets(self, y, len(regressors)).reshape(len(regressors), -1)
-        self._check_target_count(targets)
-        return regressors, targets, find_holes(targets, "y", self.missing == "gap")
-
-    def _check_target_count(self, targets: NDArray[Any]) -> None:
         if targets.shape[1] != len(self._fit.status):
             raise ValueError(
                 f"y has {targets.shape[1]} target(s), but the model was fitted to "
                 f"{len(self._fit.status)}. Pass the same targets as in fit."
             )
+        if (
+            self._target_names
+            and list(getattr(y, "columns", self._target_names)) != self._target_names
+        ):
+            raise ValueError("The columns of y differ from those in fit. Pass the same, in order.")
+        return regressors, targets, find_holes(targets, "y", self.missing == "gap")
 
     def _columns(self) -> list[str]:
         unnamed = [f"x{i}" for i in range(self.n_features_in_)]

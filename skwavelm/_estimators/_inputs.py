@@ -13,9 +13,9 @@ from .._problem._timeline import order_rows
 
 
 def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
-    """Return X as float64, recording or checking its column names."""
+    """Return X as floats, recording or checking its column names."""
     values = validate_data(
-        estimator, _unmask(X), reset=reset, dtype=np.float64, ensure_all_finite=False
+        estimator, _unmask(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
     )
     find_holes(values, "X", estimator.missing == "gap")
     return values

@@ -62,6 +62,11 @@ def _noise_troubles(fit: Fit) -> Iterator[Warning]:
                 "an intercept; an H near 0 suggests differenced or high-passed data."
             )
         findings.append(f"{_count(side != 0)} have H at the end of its range. {remedy}")
+    if (wandering := _wandering(fit)).any():
+        findings.append(
+            f"{_count(wandering)} wander like a random walk, and their hurst_ stops at 0.99. "
+            'To estimate H for them, use noise="arfima".'
+        )
     if rejected:
         modelled[modelled] = misfit
         findings.append(
@@ -70,6 +75,17 @@ def _noise_troubles(fit: Fit) -> Iterator[Warning]:
         )
     if findings:
         yield NoiseModelWarning(" ".join(findings))
+
+
+def _wandering(fit: Fit) -> Bools:
+    """Find targets whose model has no H of its own, and remembers much of the record."""
+    space = fit.method.space
+    found = (fit.gather("hurst") > 0.9899) & (space.hurst(space.nodes[:1]) is None)
+    if found.any():
+        params = fit.gather("params")[found]
+        variance, lag_one = space.covariance(params, 2).T
+        found[found] = space.variance(params) > max(space.span / 20, 10) * (variance - lag_one)
+    return found
 
 
 def _run_variance_ratio(fit: Fit, y: NDArray[Any]) -> float:

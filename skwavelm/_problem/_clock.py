@@ -11,6 +11,8 @@ from .._arrays import Floats, Ints
 # Months differ from their mean by up to 8%, and years in days from theirs by 0.3%.
 _TOLERANCE = 0.15
 _DRIFT_PER_STEP = 0.003
+#: Quarters, months, weeks and days, in years.
+_CALENDAR_STEPS = 1 / 4, 1 / 12, 7 / 365.25, 1 / 365.25
 
 
 class Step(NamedTuple):
@@ -18,6 +20,13 @@ class Step(NamedTuple):
 
     size: float
     dated: bool
+    tolerance: float = _TOLERANCE
+
+    def misfits(self, gaps: Floats) -> Ints:
+        """Return the indices of the gaps that are not a whole number of steps."""
+        exact = gaps / self.size
+        steps = np.maximum(np.round(exact), 1)
+        return np.flatnonzero(np.abs(exact - steps) > self.tolerance + _DRIFT_PER_STEP * steps)
 
 
 def read_times(time: ArrayLike, n: int) -> NDArray[Any]:
@@ -33,11 +42,27 @@ def read_times(time: ArrayLike, n: int) -> NDArray[Any]:
         values = _parse(values)
     if values.dtype.kind not in "iufMm":
         raise ValueError(f"time must hold numbers or dates; got dtype {values.dtype}.")
-    if values.dtype.kind == "M" and np.datetime_data(values.dtype)[0] in "YM":
-        values = values.astype("datetime64[D]")
+    if values.dtype.kind in "Mm" and np.datetime_data(values.dtype)[0] in "YM":
+        values = values.astype(f"{values.dtype.kind}8[s]")
     if len(bad := np.flatnonzero(~np.isfinite(values))):
         raise ValueError(f"time is {values[bad[0]]} in row {bad[0]}. Give it a time or drop it.")
+    if values.dtype.kind in "iuf" and _are_date_digits(values):
+        raise ValueError(
+            f"time looks like dates written as digits ({values[0]:.0f}), which are not evenly "
+            "spaced as numbers. Convert them to dates, for instance with pandas.to_datetime."
+        )
     return values
+
+
+def _are_date_digits(values: NDArray[Any]) -> bool:
+    """Recognise YYYYMM over more than a year, and YYYYMMDD over more than a month."""
+    if len(values) < 12 or not 100_000 < values.min() <= values.max() < 30_000_000:
+        return False
+    upper, last = np.divmod(values, 100)
+    if values.max() < 300_000:
+        return bool(np.isin(last, np.arange(1, 13)).all() and np.ptp(upper) > 0)
+    valid = np.isin(last, np.arange(1, 32)) & np.isin(upper % 100, np.arange(1, 13))
+    return bool(valid.all() and values.min() > 10_000_000 and np.ptp(upper) > 0)
 
 
 def _parse(values: NDArray[Any]) -> NDArray[Any]:
@@ -46,7 +71,8 @@ def _parse(values: NDArray[Any]) -> NDArray[Any]:
     except (TypeError, ValueError):
         pass
     try:
-        return np.array([_as_naive(value) for value in values], dtype="datetime64[us]")
+        kind = "m" if isinstance(values[0], datetime.timedelta) else "M"
+        return np.array([_as_naive(value) for value in values], dtype=f"{kind}8[us]")
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"time must hold numbers, dates or ISO date strings, none missing ({error})."
@@ -78,20 +104,35 @@ def count_steps(
         )
     if step is None:
         step = Step(_find_step(gaps), dated)
+        if not dated and len(step.misfits(gaps)):
+            step = _rounded_years(times, gaps) or step
     elif step.dated != dated:
         raise ValueError(
             f"time must hold {'dates' if step.dated else 'numbers'}, as it did in fit."
         )
     exact = gaps / step.size
-    steps = np.maximum(np.round(exact), 1)
-    if len(off := np.flatnonzero(np.abs(exact - steps) > _TOLERANCE + _DRIFT_PER_STEP * steps)):
+    if len(off := step.misfits(gaps)):
         first, second = earlier[off[0]], later[off[0]]
         raise ValueError(
             f"time is not on a regular grid: rows {first} and {second} ({times[first]} and "
             f"{times[second]}) are {exact[off[0]]:.3g} steps of {step.size:.6g}{' s' * dated} "
             f"apart ({len(off)} such pairs). Correct or round those times, or resample."
         )
-    return steps, step
+    return np.maximum(np.round(exact), 1), step
+
+
+def _rounded_years(times: NDArray[Any], gaps: Floats) -> Step | None:
+    """Explain uneven gaps as a calendar step, in decimal years rounded to few places."""
+    if not 1000 < times.min() <= times.max() < 3000:
+        return None
+    for places in (1, 2, 3):
+        if np.allclose(times, np.round(times, places), rtol=0, atol=1e-9):
+            for size in _CALENDAR_STEPS:
+                step = Step(size, False, 10.0**-places / size)
+                common = np.mean(np.round(gaps / size) == 1) > 0.3
+                if step.tolerance < 0.55 and common and not len(step.misfits(gaps)):
+                    return step
+    return None
 
 
 def _find_step(gaps: Floats) -> float:

@@ -5,8 +5,6 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints, column_squares
 from ._timeline import Timeline
 
-_RANK_TOLERANCE = 1e-9
-
 
 class Design:
     """The regressors on the rows that a group of targets has.
@@ -33,9 +31,14 @@ class Design:
         after centring and scaling them.
     fits_levels : bool
         Whether each run has a level of its own, from the intercept or from X.
+    empty_runs : ndarray of int
+        The runs that were to get a level but have no ordinary row.
     """
 
-    def __init__(self, X: Floats, observed: Timeline, fit_intercept: bool) -> None:
+    def __init__(
+        self, X: Floats, observed: Timeline, fit_intercept: bool, tolerance: float
+    ) -> None:
+        self._tolerance = tolerance
         spikes, self.spike_rows = _find_spikes(X)
         self.observed = observed
         self.rows = np.delete(np.arange(len(X)), self.spike_rows)
@@ -46,7 +49,7 @@ class Design:
         matrix, to_original = _standardise(X[np.ix_(self.rows, others)], fitted)
 
         left, singular, right = np.linalg.svd(matrix, full_matrices=False)
-        rank = int((singular > _RANK_TOLERANCE).sum())
+        rank = int((singular > tolerance).sum())
         self.basis = np.ascontiguousarray(left[:, :rank])
         self._row_space = right[:rank]
 
@@ -66,6 +69,7 @@ class Design:
 
         self._levels = np.vstack([self.basis.T @ levels[self.rows], levels[self.spike_rows]])
         self.fits_levels = np.allclose(column_squares(self._levels), levels.sum(axis=0), 1e-10, 0)
+        self.empty_runs = np.flatnonzero(fitted.sum(axis=0) == 0)
 
     @property
     def rank(self) -> int:
@@ -80,13 +84,15 @@ class Design:
     def estimable(self, contrasts: Floats) -> Bools:
         """Tell which contrasts of the outputs have the same value in every solution."""
         weights = contrasts @ self._outputs
-        return np.abs(self._undetermined(weights)).sum(axis=1) <= 1e-8 * np.abs(weights).sum(axis=1)
+        return np.abs(self._undetermined(weights)).sum(axis=1) <= 10 * self._tolerance * np.abs(
+            weights
+        ).sum(axis=1)
 
     def confounded_with(self, contrast: Floats) -> Bools:
         """Tell which outputs take part in the collinearity that makes a contrast inestimable."""
         direction = self._undetermined(contrast @ self._outputs)
         size = np.abs(self._outputs).sum(axis=1) * np.abs(direction).max()
-        return np.abs(self._outputs @ direction) > 1e-8 * size
+        return np.abs(self._outputs @ direction) > 10 * self._tolerance * size
 
     def _undetermined(self, weights: Floats) -> Floats:
         return weights - weights @ self._row_space.T @ self._row_space

@@ -1,55 +1,70 @@
 """Recognising targets from which a filter has already removed whole bands."""
 
 import numpy as np
+from scipy import special
 
-from .._arrays import Bools, Floats, column_squares
+from .._arrays import Bools, Floats, Ints, column_squares
 from ._design import Design
+from ._timeline import Timeline
 
-_SHORTEST_RUN = 64
-_N_FAST, _N_SLOW = 8, 4
+#: Orders of difference to try. A higher one is sharper, but needs longer stretches without holes.
+_ORDERS = 24, 12
+_FEWEST_WINDOWS, _SCREENING_WINDOWS = 4, 4
+_N_COSINES, _FEWEST_COSINES = 4, 3
 
 
 class FilterProbes:
-    """A few waves at the two ends of the spectrum, where real noise always has some power.
+    """Measures power at the two ends of the spectrum, where real noise always has some.
 
-    Wavelet bands overlap too much to show that a band is empty; these tapered waves do not.
-    They lie in the longest run. Holes spread power over all frequencies, and hide a filter.
+    Wavelet bands overlap too much to show that one is empty. At the fast end the probe is a
+    difference of high order, taken in windows that have no hole. At the slow end it is the first
+    few cosines over the longest run, which show drift regression only if that run has no holes.
     """
 
     def __init__(self, design: Design) -> None:
-        n = len(design.rows)
-        self._run = max(design.timeline.runs, key=lambda run: len(run.positions))
-        self._waves = np.zeros((0, len(self._run.positions)))
-        positions = self._run.positions
-        if len(positions) < _SHORTEST_RUN or positions[-1] + 1 != len(positions):
-            return
-        phase = np.pi * (positions + 0.5) / len(positions)
-        orders = np.round(np.linspace(0.8, 0.98, _N_FAST) * len(positions))
-        fast = np.sin(phase) ** 4 * np.cos(np.outer(orders, phase) + np.arange(_N_FAST)[:, None])
-        slow = np.cos(np.outer(1 + np.arange(_N_SLOW), phase))
-        waves = np.vstack([fast - fast.mean(axis=1, keepdims=True), slow])
-        waves /= np.linalg.norm(waves, axis=1, keepdims=True)
-        self._in_design = waves @ design.basis[self._run.rows]
-        # A slow wave that the design removes anyway may well be absent from y.
-        unfitted = (self._in_design[_N_FAST:] ** 2).sum(axis=1) < 0.5
-        self._slow = _N_FAST + np.flatnonzero(unfitted)
-        self._waves, self._n = waves, n
+        for order in _ORDERS:
+            self._windows = _unbroken_windows(design.timeline, order + 1)
+            if len(self._windows) >= 2 * _FEWEST_WINDOWS:
+                break
+        taps = special.binom(order, np.arange(order + 1)) * (-1) ** np.arange(order + 1)
+        self._taps = taps / np.linalg.norm(taps)
 
-    def filtered(self, y: Floats, ols: Floats, residuals: Floats, squares: Floats) -> Bools:
-        """Tell which columns of y have no power at one end of the spectrum.
+        run = max(design.timeline.runs, key=lambda run: len(run.positions))
+        phase = np.pi * (run.positions + 0.5) / run.extent
+        cosines = np.cos(np.outer(1 + np.arange(_N_COSINES), phase)) * np.sqrt(2 / run.extent)
+        # A cosine that the design removes anyway may well be absent from y.
+        cosines = cosines[((cosines @ design.basis[run.rows]) ** 2).sum(axis=1) < 0.5]
+        usable = len(cosines) >= _FEWEST_COSINES and len(run.positions) == run.extent >= 64
+        self._cosines, self._rows = cosines if usable else None, run.rows
 
-        `ols` holds their least-squares coordinates and `squares` the residual sums of squares.
-        """
-        if not len(self._waves):
-            return np.zeros(y.shape[1], bool)
-        raw = self._waves @ y[self._run.rows]
-        left = raw[:_N_FAST] - self._in_design[:_N_FAST] @ ols
-        fast = np.minimum(column_squares(raw[:_N_FAST]), column_squares(left)) / _N_FAST
-        found = fast < 3e-4 * squares / self._n
-        # A random walk is also weak up there, but not against the power of its increments.
-        increments = np.diff(residuals[self._run.rows, found], axis=0)
-        found[found] = fast[found] < 3e-4 * column_squares(increments) / len(increments)
-        if len(self._slow) >= 3:
-            slow = column_squares(raw[self._slow]) / len(self._slow)
-            found |= slow < 1e-3 * squares / self._n**2
+    def filtered(self, y: Floats, residuals: Floats, squares: Floats) -> Bools:
+        """Tell which columns of y have no power at one end; `squares` are the residuals' sums."""
+        found, n, windows = np.zeros(y.shape[1], bool), len(y), self._windows
+        if len(windows) >= _FEWEST_WINDOWS:
+            few = windows[:: len(windows) // _SCREENING_WINDOWS][:_SCREENING_WINDOWS]
+            found = self._fast_power(y, few) < 2e-3 * squares / n
+        if found.any():
+            # A random walk is also weak up there, but not against the power of its increments.
+            suspects = y[:, found]
+            increments = np.minimum(*(self._increments(a) for a in (suspects, residuals[:, found])))
+            limit = 3e-4 * min(len(windows) / 10, 1) * increments
+            found[found] = self._fast_power(suspects, windows) < limit
+        if self._cosines is not None:
+            slow = column_squares(self._cosines @ y[self._rows]) / len(self._cosines)
+            found |= slow < 1e-3 * squares / n**2
         return found
+
+    def _fast_power(self, y: Floats, windows: Ints) -> Floats:
+        return column_squares(self._taps @ y[windows]) / len(windows)
+
+    def _increments(self, series: Floats) -> Floats:
+        """Return the mean square of first differences, where the probe looks."""
+        return (self._taps[1:] ** 2 @ np.diff(series[self._windows], axis=1) ** 2).mean(axis=0)
+
+
+def _unbroken_windows(timeline: Timeline, length: int) -> Ints:
+    """Return the rows of as many separate windows of consecutive steps as fit, one per row."""
+    rows = np.arange(len(timeline))
+    breaks = np.r_[True, (np.diff(timeline.position) != 1) | (np.diff(timeline.run) != 0)]
+    since_break = rows - np.maximum.accumulate(np.where(breaks, rows, 0))
+    return rows[since_break % length == length - 1, None] + np.arange(1 - length, 1)

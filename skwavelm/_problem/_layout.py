@@ -38,11 +38,15 @@ class Layout:
         complete = np.isnan(X).sum(axis=1)[rows] == 0
         self.rows = rows[complete]
         self.timeline = timeline.subset(complete)
-        self.X = X[self.rows]
+        self.X = X[self.rows].astype(float, copy=False)
+        # Columns that were collinear before they were rounded to X's dtype are collinear.
+        self._tolerance = max(1e-9, 4 * float(np.finfo(X.dtype).eps))
         self.fit_intercept = fit_intercept
 
     def design(self, observed: Bools | None = None) -> Design:
         """Return the design of targets that have the given rows, or all rows."""
         if observed is None:
-            return Design(self.X, self.timeline, self.fit_intercept)
-        return Design(self.X[observed], self.timeline.subset(observed), self.fit_intercept)
+            return Design(self.X, self.timeline, self.fit_intercept, self._tolerance)
+        return Design(
+            self.X[observed], self.timeline.subset(observed), self.fit_intercept, self._tolerance
+        )

@@ -128,7 +128,7 @@ def order_rows(
     if times is not None:
         later = np.flatnonzero(run[1:] == run[:-1]) + 1
         steps[later], step = count_steps(times, rows[later - 1], rows[later], step)
-        if steps.sum() > 10 * n + 100:
+        if _nearly_all_holes(steps):
             first, second = rows[steps.argmax() - 1], rows[steps.argmax()]
             raise ValueError(
                 f"The {n} rows lie on a grid of {steps.sum():.0f} steps, nearly all of them "
@@ -137,6 +137,12 @@ def order_rows(
             )
     timeline = Timeline(run, np.cumsum(steps.astype(np.intp)), int(run[-1]) + 1)
     return Ordering(rows, timeline, labels, step)
+
+
+def _nearly_all_holes(steps: Floats) -> bool:
+    """Tell whether nine steps in ten are holes, or one stray row stretches the grid threefold."""
+    stray = steps.argmax() in (1, len(steps) - 1) and steps.max() > 2 / 3 * steps.sum() + 30
+    return bool(stray or steps.sum() > 10 * len(steps) + 100)
 
 
 def read_runs(runs: ArrayLike | None, n: int) -> tuple[NDArray[Any] | None, Ints]:

@@ -47,9 +47,7 @@ class BlockReader:
             if (total[extreme] != 0).any() or y[:, extreme].any():
                 y = y / unit
                 ols, residuals, squares, total = self._project(y)
-        status = np.where(
-            self._probes.filtered(y, ols, residuals, squares), Status.FILTERED, Status.OK
-        )
+        status = np.where(self._probes.filtered(y, residuals, squares), Status.FILTERED, Status.OK)
         status[squares <= self._rounding**2 * total] = Status.EXACT
         spikes = read_block(self._y, self._spike_rows, columns)
         return Block(np.vstack([ols * unit, spikes]), residuals, unit, status)

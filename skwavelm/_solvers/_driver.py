@@ -81,5 +81,6 @@ def _fit_block(
         step, estimates = solver.fit(residuals, log_unit)
         block.coordinates[: len(step), good] += step * block.unit[good]
     fit.outputs[columns] = block.coordinates.T @ design.transfer.T
+    fit.outputs[np.ix_(columns, fit.layout.X.shape[1] + 1 + design.empty_runs)] = np.nan
     fit.status[columns] = Status.NO_DF if solver is None else block.status
     return estimates

@@ -119,7 +119,8 @@ class _Solver(ExplicitSolver):
             return np.zeros(len(hurst)), np.full(len(hurst), 2 / n)
         slopes = (self._log_variances(hurst + 1e-6) - self._log_variances(hurst - 1e-6)) / 2e-6
         squares = slopes**2 @ sizes
-        determinant = n * squares - (slopes @ sizes) ** 2
+        # With a single band, nothing tells H from σ².
+        determinant = np.maximum(n * squares - (slopes @ sizes) ** 2, 1e-30)
         return 2 * n / determinant, 2 * squares / determinant
 
     def _covariances(self, estimates: Estimates, contrasts: Floats) -> Covariances:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, chunks
 from .._problem._design import Design
-from ..noise._durbin import whiten_run, whitening_size
+from ..noise._durbin import beyond_reach, whiten_run, whitening_size
 from ..noise._family import Family
 from . import _newton
 from ._band_noise import BandNoise
@@ -14,8 +14,7 @@ from ._band_search import hurst_stderr, parameter_covariance
 from ._explicit import Covariances, ExplicitSolver
 from ._fit import Estimates
 
-MAX_RUN = 20_000
-MAX_RUN_TIMES_HOLES = 20_000_000
+_LONGEST_RUN = 20_000
 
 
 @dataclass(frozen=True)
@@ -28,13 +27,8 @@ class ExactGLS:
     def prepare(self, design: Design) -> "_Solver":
         """Refuse a design that is too large, or set up for it."""
         for run in design.observed.runs:
-            holes = run.extent - len(run.positions)
-            if run.extent > MAX_RUN or run.extent * holes > MAX_RUN_TIMES_HOLES:
-                raise ValueError(
-                    f"The exact likelihood is limited to runs of {MAX_RUN:,} steps, and to "
-                    f"{MAX_RUN_TIMES_HOLES:,} for steps times holes; one run has {run.extent:,} "
-                    f"steps and {holes:,} holes. Use WLSRegressor, which has no such limit."
-                )
+            if reason := beyond_reach(run.positions, _LONGEST_RUN):
+                raise ValueError(f"{reason} Use WLSRegressor, which has no such limit.")
         return _Solver(self, design)
 
 

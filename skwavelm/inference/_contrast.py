@@ -64,9 +64,17 @@ def evaluate_contrast(
     if (hopeless := np.isnan(spread.stderr).all(axis=0)).any():
         design = next(fit.solvers())[2].design
         _refuse(design, contrasts[hopeless][0], [*columns, "intercept"])
-    effect = fit.outputs @ contrasts.T
+    effect = fit.outputs[:, : rows.shape[1]] @ rows.T
     effect[(fit.status == Status.OK)[:, None] & np.isnan(spread.stderr)] = np.nan
-    f_test = _f_test(fit, contrasts, effect) if joint else None
+    f_test = None
+    if joint:
+        unidentified = np.isinf(spread.stderr).any(axis=1)
+        if unidentified[fit.status == Status.OK].all():
+            raise ValueError(
+                "The contrast involves the level, which non-stationary noise leaves "
+                "unidentified. Leave the intercept out of the F test."
+            )
+        f_test = _f_test(fit, contrasts, np.where(unidentified[:, None], np.nan, effect))
     return ContrastResult(effect, spread, f_test, alternative, single)
 
 
@@ -75,7 +83,8 @@ def _refuse(design: Design, contrast: Floats, names: list[str]) -> None:
     listed = ", ".join(repr(name) for name, bad in zip(names, involved, strict=True) if bad)
     raise ValueError(
         f"The contrast is not estimable: {listed} are collinear or all zero in the rows that are "
-        "used. Drop a redundant column, or test a combination that the data determine."
+        "used. Drop a redundant column (or pass fit_intercept=False if X has a constant one), "
+        "or test a combination that the data determine."
     )
 
 

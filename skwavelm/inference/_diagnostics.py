@@ -53,6 +53,10 @@ def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
     """Run both checks on every target."""
     n_free = sample.fit.method.space.n_free
     longest = max((len(run.positions) for run in sample.layout.timeline.runs), default=0)
+    if longest <= n_free + 1:
+        raise ValueError(
+            f"The longest run has {longest} row(s), too few for any autocorrelation test."
+        )
     lags = max(min(20, longest // 5), n_free + 1) if lags is None else lags
     if not (isinstance(lags, Integral) and n_free < lags < longest):
         raise ValueError(
@@ -73,15 +77,24 @@ def _autocorrelations(sample: Sample, lags: int) -> tuple[Floats, Floats, Floats
     """Return autocorrelations within runs, the number of pairs behind each, and of rows."""
     products, pairs = np.zeros((2, len(sample.log_scale), lags + 1))
     for batch, runs in whitened_runs(sample):
+        white = np.hstack([run.values for run in runs])
+        mean, variance = white.mean(axis=1, keepdims=True), white.var(axis=1)
+        # Each fitted level pulls the autocorrelations down. The usual tests tolerate one.
+        levels = len(sample.layout.timeline.runs) * sample.layout.fit_intercept
+        pull = variance * max(levels - 1, 0) / len(runs)
         for run in runs:
-            n = run.values.shape[1]
-            centred = run.values - run.values.mean(axis=1, keepdims=True)
+            centred, n = run.values - mean, run.values.shape[1]
             for lag in range(min(n, lags + 1)):
-                early, late = centred[:, : n - lag], centred[:, lag:]
-                products[batch.targets, lag] += np.einsum("tn,tn->t", early, late)
+                products[batch.targets, lag] += _lagged(centred, lag) + pull * _lagged(
+                    run.level, lag
+                )
                 pairs[batch.targets, lag] += n - lag
     with np.errstate(invalid="ignore"):
         return products[:, 1:] / products[:, :1], pairs[:, 1:], pairs[:, 0]
+
+
+def _lagged(series: Floats, lag: int) -> Floats:
+    return np.einsum("tn,tn->t", series[:, : series.shape[1] - lag], series[:, lag:])
 
 
 def _band_fit(sample: Sample) -> list[Floats]:

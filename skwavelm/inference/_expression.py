@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,9 +16,11 @@ _DEEPEST = 50
 
 def read_contrast(contrast: Any, columns: Sequence[str]) -> tuple[Floats, bool]:
     """Return rows of weights over the columns and the intercept, and whether to use an F test."""
-    if isinstance(contrast, str):
+    if hasattr(contrast, "keys") and any(isinstance(key, str) for key in list(contrast.keys())):
+        rows, joint = _by_name(contrast, columns)
+    elif isinstance(contrast, str):
         rows, joint = _Parser(contrast, columns).parse()[None], False
-    elif isinstance(contrast, list | tuple) and any(isinstance(row, str) for row in contrast):
+    elif isinstance(contrast, Collection) and any(isinstance(row, str) for row in contrast):
         rows, joint = np.vstack([read_contrast(row, columns)[0] for row in contrast]), True
     else:
         try:
@@ -32,9 +34,17 @@ def read_contrast(contrast: Any, columns: Sequence[str]) -> tuple[Floats, bool]:
                 'Use the name "intercept" for the intercept.'
             )
         rows, joint = np.pad(np.atleast_2d(weights), ((0, 0), (0, 1))), weights.ndim == 2
-    if not np.isfinite(rows).all() or not rows.any(axis=1).all():
-        raise ValueError("Each row of a contrast needs finite weights that are not all zero.")
-    return rows, joint
+    if not np.isfinite(rows).all() or not rows.any():
+        raise ValueError("A contrast needs finite weights that are not all zero.")
+    return rows[rows.any(axis=1)], joint
+
+
+def _by_name(weights: Any, columns: Sequence[str]) -> tuple[Floats, bool]:
+    """Read a mapping, series or frame by its labels, whatever their order."""
+    names = list(weights.keys())
+    values = np.array([weights[name] for name in names], dtype=float).T
+    rows = np.atleast_2d(values) @ np.array([_Parser(str(name), columns).parse() for name in names])
+    return rows, values.ndim == 2
 
 
 class _Parser:

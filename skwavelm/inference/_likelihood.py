@@ -6,31 +6,25 @@ import numpy as np
 
 from .._arrays import Floats
 from .._problem._timeline import Timeline
+from ..noise._durbin import beyond_reach
 from ._sample import Batch, Sample, WhiteRun
 
 _LONGEST_RUN = 50_000
-_MOST_RUN_TIMES_HOLES = 20_000_000
 _PIECE = 2048
 
 
-def too_long(timeline: Timeline) -> bool:
-    """Tell whether a run is beyond exact whitening, whose time grows as its length squared."""
-    return any(
-        run.extent > _LONGEST_RUN
-        or run.extent * (run.extent - len(run.positions)) > _MOST_RUN_TIMES_HOLES
-        for run in timeline.runs
-    )
+def too_long(timeline: Timeline) -> str | None:
+    """Say why a run is beyond exact whitening, if one is."""
+    reasons = (beyond_reach(run.positions, _LONGEST_RUN) for run in timeline.runs)
+    return next(filter(None, reasons), None)
 
 
 def log_likelihood(sample: Sample) -> Floats:
     """Return each target's Gaussian log-likelihood; NaN for one without a noise model."""
     total = np.where(np.isnan(sample.log_scale), np.nan, 0)
     for batch in sample.batches():
-        if too_long(batch.timeline):
-            raise ValueError(
-                f"The exact likelihood is limited to runs of {_LONGEST_RUN:,} steps, and to "
-                f"{_MOST_RUN_TIMES_HOLES:,} for steps times holes. Score shorter stretches."
-            )
+        if reason := too_long(batch.timeline):
+            raise ValueError(f"{reason} Score shorter stretches.")
         total[batch.targets] = np.sum([run.log_likelihood for run in sample.whiten(batch)], axis=0)
     return total
 

@@ -18,10 +18,13 @@ def levels_for(fit: Fit, labels: NDArray[Any] | None) -> tuple[Floats, Bools]:
     """Return each run's level per target, and whether `fit` saw the run; if not, the intercept."""
     p, known = fit.layout.X.shape[1], fit.layout.run_labels
     if labels is None:
-        return fit.outputs[:, [p]], np.array([fit.layout.timeline.n_runs == 1])
-    index = {} if known is None else {label: i + 1 for i, label in enumerate(known.tolist())}
-    offsets = np.array([index.get(label, 0) for label in labels.tolist()])
-    return fit.outputs[:, p + offsets], offsets > 0
+        offsets = np.array([int(fit.layout.timeline.n_runs == 1)])
+    else:
+        index = {} if known is None else {label: i + 1 for i, label in enumerate(known.tolist())}
+        offsets = np.array([index.get(label, 0) for label in labels.tolist()])
+    levels = fit.outputs[:, p + offsets]
+    seen = (offsets > 0) & ~np.isnan(levels)
+    return np.where(seen, levels, fit.outputs[:, [p]]), seen
 
 
 def raw_residuals(fit: Fit, X: Floats, y: NDArray[Any], runs: ArrayLike | None) -> Floats:
@@ -46,6 +49,7 @@ class WhiteRun(NamedTuple):
     rows: slice
     values: Floats
     log_likelihood: Floats
+    level: Floats  # the unit vector along which the run's level acts on `values`
 
 
 class Sample:
@@ -100,7 +104,7 @@ class Sample:
     def level_is_free(self, batch: Batch, row: int) -> Bools:
         """Tell for which targets the level of the run with this row is unknown."""
         unbounded = np.isinf(self.fit.method.space.variance(self.params[batch.targets]))
-        return unbounded | ~self._seen[self.layout.timeline.run[batch.rows[row]]]
+        return unbounded | ~self._seen[batch.targets, self.layout.timeline.run[batch.rows[row]]]
 
     def whiten(self, batch: Batch) -> Iterator[WhiteRun]:
         """Whiten each run, with an unknown level integrated out under a flat prior."""
@@ -114,4 +118,4 @@ class Sample:
             values = values - (free * (ones * values).sum(axis=1) / precision)[:, None] * ones
             constant = (n - free) * (np.log(2 * np.pi) + self.log_scale[batch.targets])
             deviance = constant + log_det + free * np.log(precision) + (values**2).sum(axis=1)
-            yield WhiteRun(run.rows, values, -deviance / 2)
+            yield WhiteRun(run.rows, values, -deviance / 2, ones / np.sqrt(precision)[:, None])

@@ -124,6 +124,9 @@ class Summary:
             "A stderr of inf marks a level, which non-stationary noise leaves unidentified.": (
                 np.isinf(stderr).any()
             ),
+            "An H of 0.990 is the most that fGn allows; strong short memory reaches it too.": (
+                np.isclose(self._noise["hurst"], 0.99).any()
+            ),
             f"{hidden} more target(s) are in to_frame().": hidden > 0,
         }
         return [note for note, applies in notes.items() if applies]

@@ -16,8 +16,6 @@ from ._simulate import sample_stationary
 #: Shape parameters by name, each with one row per model.
 Shapes = dict[str, Floats]
 
-_SPECTRUM_LAGS = 2**15
-
 
 class Noise(BaseEstimator):
     """Base class of the noise models.
@@ -140,10 +138,17 @@ class Noise(BaseEstimator):
         return None
 
     def _density(self, f: Floats) -> Floats:
-        lags = np.arange(_SPECTRUM_LAGS)
-        terms = self._kernel(self._given_shapes(), _SPECTRUM_LAGS)[0] * np.where(lags, 2, 1)
+        """Sum the covariance out to where it has died away, or to about a million lags."""
+        for n in 4 ** np.arange(4, 11):
+            gamma = self._kernel(self._given_shapes(), n)[0]
+            if np.abs(gamma[n // 2 :]).max() < 1e-12:
+                break
+        lags = np.arange(n)
+        terms = (
+            gamma * np.where(lags, 2, 1) * np.sin(np.pi / 2 * np.minimum(2 - 2 * lags / n, 1)) ** 2
+        )
         density = np.empty_like(f)
-        for part in chunks(len(f), _SPECTRUM_LAGS):
+        for part in chunks(len(f), n):
             density[part] = np.cos(2 * np.pi * np.outer(f[part], lags)) @ terms
         return density
 

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import operator
 from typing import NamedTuple
 
@@ -27,12 +28,11 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
     """List the kinds of noise, each with its share of the prior."""
     white, slow = White(), FGN(0.95)
     persistent = [FGN(hurst) for hurst in (0.7, 0.8, 0.9, 0.99)] + [slow]
-    scales = [
-        *np.geomspace(0.4, 20, 10).tolist(),
-        *(s for s in 50 * 2.5 ** np.arange(12) if s < span / 4),
-    ]
-    short: list[Noise] = [AR(float(np.exp(-1 / scale))) for scale in scales]
-    short += [Matern(float(np.sqrt(3) * scale), nu=1.5) for scale in scales]
+    scales = np.geomspace(0.4, 20, 10).tolist()
+    scales += [scale for scale in (50 * 2.5 ** np.arange(12)).tolist() if scale < span / 4]
+    # Each has unit variance, so that the shares below are shares of variance.
+    short: _Member = [(AR(math.exp(-1 / s)), -math.expm1(-2 / s)) for s in scales]
+    short += [(Matern(math.sqrt(3) * s, nu=1.5), 1) for s in scales]
     wandering = [ARFIMA(d) for d in (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.4)] * (not stationary)
     shares = (0.03, 0.1, 0.3, 1, 3, 10)
     return [
@@ -45,7 +45,7 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
         _Section(
             0.59,
             [
-                [(part, 1 / part.autocovariance(1)[0]), (white, w), (slow, s)]
+                [part, (white, w), (slow, s)]
                 for part, w, s in itertools.product(short, (0, *shares), (0, *shares[:5]))
             ],
         ),

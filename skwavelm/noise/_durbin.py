@@ -6,6 +6,8 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 
+_MOST_STEPS_TIMES_HOLES = 20_000_000
+
 
 class Whitened(NamedTuple):
     """Columns with independent unit-variance entries, and the log determinant behind them."""
@@ -93,3 +95,16 @@ def whitening_size(positions: Ints, columns: int) -> int:
     """Return about how many numbers `whiten_run` holds for each model."""
     n = int(positions[-1]) + 1
     return n * (columns + n - len(positions) + 8)
+
+
+def beyond_reach(positions: Ints, longest: int) -> str | None:
+    """Say why a run would take too long or too much memory to whiten, if it would."""
+    n = int(positions[-1]) + 1
+    holes = n - len(positions)
+    if n <= longest and n * holes <= _MOST_STEPS_TIMES_HOLES:
+        return None
+    return (
+        f"The exact likelihood is limited to runs of {longest:,} steps, and to "
+        f"{_MOST_STEPS_TIMES_HOLES:,} for steps times holes; one run has {n:,} steps and "
+        f"{holes:,} holes."
+    )

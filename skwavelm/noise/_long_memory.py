@@ -118,12 +118,16 @@ class ARFIMA(Noise):
         # The drop from each lag to the next is finite on both sides of d = 1/2.
         k = np.arange(1, n)
         drops = (k - 2 + d) / np.where(k > 1, k - d, 1)
-        drops[:, :1] = special.gamma(3 - 2 * d) / special.gamma(2 - d) ** 2 / 2
+        drops[:, :1] = first = special.gamma(3 - 2 * d) / special.gamma(2 - d) ** 2 / 2
         variogram = np.zeros((len(d), n))
         np.cumsum(np.cumprod(drops, axis=1), axis=1, out=variogram[:, 1:])
         # Any constant serves as the variance of non-stationary noise, since a fitted level
-        # removes it. This one is large enough to keep n lags positive definite.
-        stand_in = (1 + variogram[:, -1:]) * (1 + 1 / (1.5 - d))
+        # removes it. This one is large enough to keep n lags positive definite: it exceeds
+        # the variogram at the next power of two, by a factor that grows towards d = 3/2.
+        reach = np.log(2) * int(n).bit_length()
+        stand_in = (
+            2 * first * (1 + reach * special.exprel((2 * d - 1) * reach)) * (1 + 1 / (1.5 - d))
+        )
         variance = self._gain(shapes)[:, None]
         return np.where(np.isfinite(variance), variance, stand_in) - variogram
 

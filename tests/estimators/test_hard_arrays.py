@@ -212,3 +212,36 @@ def test_targets_of_the_wrong_shape(problem):
         WLSRegressor().fit(X, y.T)
     with pytest.raises(ValueError, match="fitted to 3"):
         WLSRegressor().fit(X, y).residuals(X, y[:, 0])
+
+
+@pytest.mark.parametrize(
+    "layout", [{"time": np.arange(131) * 21 // 20}, {"runs": np.arange(131) // 44}]
+)
+def test_holes_and_short_runs_do_not_hide_a_filter(problem, layout):
+    y = band_passed(FGN(0.7).sample(140, 200, 0))[layout.get("time", np.arange(131))]
+    with pytest.warns(DataWarning, match="200 of 200 target.*empty frequency bands"):
+        WLSRegressor().fit(problem[0], y, **layout)
+
+
+@pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
+def test_mostly_zero_targets_are_not_taken_for_filtered_ones(problem):
+    y = np.zeros((131, 100))
+    y[np.arange(10, 110), np.arange(100)] = 1
+    assert np.isfinite(WLSRegressor().fit(problem[0], y).hurst_).all()
+
+
+def test_columns_that_are_collinear_in_float32(problem):
+    X, y = problem
+    X = np.column_stack([X, X.sum(axis=1)])
+    model = WLSRegressor().fit(X.astype(np.float32), y)
+    assert_allclose(model.coef_, WLSRegressor().fit(X, y).coef_, atol=1e-5)
+    assert np.isfinite(model.contrast("x0 - x1").p_value).all()
+    with pytest.raises(ValueError, match="not estimable"):
+        model.contrast("x0")
+
+
+@pytest.mark.parametrize("noise", ["ar1", "auto"])
+def test_a_random_walk_is_pointed_out_under_other_models(noise):
+    with pytest.warns(NoiseModelWarning, match='random walk.*noise="arfima"'):
+        WLSRegressor(noise).fit(*make_regression(300, noise=ARFIMA(1.0), random_state=0))
+    WLSRegressor(noise).fit(*make_regression(300, noise=AR(0.75), random_state=0))

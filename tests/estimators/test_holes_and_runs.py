@@ -145,3 +145,13 @@ def test_runs_of_unequal_noise_get_a_warning():
     WLSRegressor().fit(X, y, runs=runs)
     with pytest.warns(DataWarning, match="differs .*-fold among the 2 runs"):
         WLSRegressor().fit(X, y * (1 + 2 * runs), runs=runs)
+
+
+def test_a_run_without_rows_has_no_level(problem):
+    X, y = problem
+    runs, y = np.arange(131) // 44, y + 100
+    model = WLSRegressor(missing="gap").fit(X, np.where(runs[:, None] == 0, np.nan, y), runs=runs)
+    assert np.isnan(model.run_intercepts_).tolist() == [[True, False, False]] * 3
+    assert_allclose(model.contrast("intercept").effect, 100, atol=1)
+    known, new = (model.log_likelihood(X[:44], y[:44], runs=[label] * 44) for label in (0, 9))
+    assert_allclose(known, new)

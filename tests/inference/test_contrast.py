@@ -148,3 +148,22 @@ def test_summary_in_its_three_forms(model, problem):
     many = WLSRegressor().fit(*problem).summary()
     assert_allclose(many.to_frame().loc["a"], summary.to_frame())
     assert "2 more target" in str(many)
+
+
+def test_labelled_contrasts_are_read_by_name(model):
+    expected = model.contrast("house - face").stat
+    assert model.contrast({"house": 1, "face": -1}).stat == expected
+    assert model.contrast(pd.Series({"house": 1, "face": -1})).stat == expected
+    both = model.contrast(["face", "house"]).stat
+    for form in (
+        pd.Index(NAMES[:2]),
+        np.diag([1, 1, 0, 0, 0, 0]),
+        pd.DataFrame({"house": [1, 0], "face": [0, 1]}),
+    ):
+        assert model.contrast(form).stat == pytest.approx(both)
+
+
+def test_reordered_targets_are_refused(problem):
+    X, y = problem
+    with pytest.raises(ValueError, match="columns of y differ"):
+        WLSRegressor().fit(X, y).log_likelihood(X, y.iloc[:, ::-1])

@@ -85,3 +85,12 @@ def test_a_long_run_is_whitened_in_pieces_but_not_scored(monkeypatch):
     assert abs(np.corrcoef(white[1:], white[:-1])[0, 1]) < 3 / np.sqrt(6000)
     with pytest.raises(ValueError, match="shorter stretches"):
         model.log_likelihood(X, y)
+
+
+@pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
+@pytest.mark.parametrize("length", [10, 50])
+def test_whiteness_tests_allow_for_the_levels_of_many_runs(length):
+    runs, X = np.arange(200) // length, make_regression(200, random_state=0)[0]
+    y = np.vstack([FGN(0.7).sample(length, 1500, run) for run in np.unique(runs)])
+    found = WLSRegressor().fit(X, y, runs=runs).diagnostics(X, y, runs=runs)
+    assert_rate(found.ljung_box_p, 0.05, 0.3, 1.4)

@@ -63,6 +63,12 @@ def test_spectrum_integrates_to_the_autocovariance(noise):
         assert 2 * area == pytest.approx(noise.autocovariance(4)[lag], abs=1e-5)
 
 
+def test_the_spectrum_of_a_very_slow_matern_is_that_of_its_autoregression():
+    phi, f = np.exp(-1 / 5000), [0, 0.01, 0.25]
+    expected = AR(phi, innovation_var=1 - phi**2).spectrum(f)
+    assert_allclose(Matern(5000.0, nu=0.5).spectrum(f), expected, rtol=1e-5)
+
+
 def assert_has_covariance(series, covariance):
     """Whitened by the claimed covariance, every second moment is within its sampling error."""
     white = linalg.solve_triangular(linalg.cholesky(covariance, lower=True), series, lower=True)

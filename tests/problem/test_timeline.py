@@ -25,6 +25,11 @@ CLOCKS = {
     "days as rounded years": np.round(
         DAYS.year + (DAYS.day_of_year - 1) / (365 + DAYS.is_leap_year), 4
     ),
+    "days to three places": np.round(2000 + np.arange(400) / 365.25, 3),
+    "weeks to two places": np.round(2000 + np.arange(400) * 7 / 365.25, 2),
+    "quarters to one place": np.round(1900 + np.arange(400) / 4, 1),
+    "timedeltas": np.array([datetime.timedelta(hours=i) for i in range(400)]),
+    "durations in months": np.arange(400).astype("timedelta64[M]"),
     "month starts": MONTHS,
     "month ends": MONTHS + pd.offsets.MonthEnd(),
     "periods": MONTHS.to_period(),
@@ -69,6 +74,9 @@ def replaced(row, value):
         (replaced(8, 2008.3), None, "not on a regular grid: rows 7 and 8"),
         (np.random.default_rng(0).random(50), None, "not on a regular grid"),
         (replaced(8, 20008), None, "nearly all of them holes.*rows 49 and 8"),
+        (replaced(8, 1708), None, "nearly all of them holes.*rows 8 and 0"),
+        (MONTHS[:50].strftime("%Y%m").astype(int), None, "written as digits"),
+        (DAYS[:50].strftime("%Y%m%d"), None, "written as digits"),
         (replaced(8, 1e300), None, "nearly all of them holes"),
         (replaced(8, np.nan), None, "nan in row 8"),
         (DAYS[:50].where(np.arange(50) != 8), None, "NaT in row 8"),
