@@ -4,11 +4,19 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
+from skwavelm.noise._family import Family
+
 
 def covariance(noise, time, runs=None):
     time = np.asarray(time)
     V = noise.autocovariance(np.ptp(time) + 1)[np.abs(time[:, None] - time)]
     return V if runs is None else V * np.equal.outer(runs, runs)
+
+
+def generalised_covariance(noise, time):
+    """The covariance, or for non-stationary noise one that is right for level-free contrasts."""
+    n = np.ptp(time) + 1
+    return Family(noise, n, False).covariance(np.empty((1, 0)), n)[0][np.abs(time[:, None] - time)]
 
 
 def gls(design, y, V):

@@ -15,6 +15,7 @@ from ..exceptions import DataWarning
 from ..inference import ContrastResult, Diagnostics, Summary
 from ..inference._contrast import CAUSES, evaluate_contrast, require_noise, spread_of
 from ..inference._diagnostics import diagnose
+from ..inference._forecast import forecast
 from ..inference._likelihood import log_likelihood, whitened_residuals
 from ..inference._result import one_or_all
 from ..inference._sample import Sample, raw_residuals
@@ -23,7 +24,7 @@ from . import _inputs, _warnings
 
 
 class InferenceMixin:
-    """Contrasts, summaries, residuals, likelihood and diagnostics, from the stored fit."""
+    """Contrasts, summaries, residuals, likelihood, diagnostics and forecasts, from the stored fit."""
 
     missing: str
     n_features_in_: int
@@ -141,6 +142,47 @@ class InferenceMixin:
         is less. `time` and `runs` are as in `fit`.
         """
         return diagnose(self._sample(X, y, time, runs), lags, self._single)
+
+    def forecast(
+        self,
+        X: ArrayLike,
+        *,
+        X_past: ArrayLike,
+        y_past: ArrayLike,
+        time: ArrayLike | None = None,
+        time_past: ArrayLike | None = None,
+        return_std: bool = False,
+    ) -> Floats | tuple[Floats, Floats]:
+        """Predict new rows, adding to `predict` the best linear prediction of their noise.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_new, n_features)
+            The regressors of the rows to predict.
+        X_past, y_past : array-like
+            The observed rows of the same run; often the training data. Of a past beyond the
+            limits of `log_likelihood`, the last 4096 steps are used. If the fit had several
+            runs, or the noise is not stationary, the level is estimated from these rows.
+        time, time_past : array-like, optional
+            The times of the new and the past rows, as in `fit`; new rows may also lie in holes.
+            Without `time`, the new rows directly follow the last past one.
+        return_std : bool, default=False
+            Whether to return standard errors too. They include the uncertainty of the
+            coefficients, but take the fitted noise model as known.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_new,) or (n_new, n_targets)
+            A target without a noise model, or without a past, gets the value of `predict`.
+        std : ndarray of the same shape
+            Only with `return_std`. NaN for such targets.
+        """
+        past = self._sample(X_past, y_past, time_past, None)
+        found = forecast(
+            past, _inputs.check_regressors(self, X, reset=False), time, time_past, return_std
+        )
+        mean, std = (values[:, 0] if self._single else values for values in found)
+        return (mean, std) if return_std else mean
 
     def _sample(self, X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) -> Sample:
         require_noise(self._fit_or_refuse())

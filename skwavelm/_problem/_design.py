@@ -1,6 +1,7 @@
 """The design matrix reduced to an orthonormal basis, with the way back to coefficients."""
 
 import numpy as np
+from scipy import linalg
 
 from .._arrays import Bools, Floats, Ints, column_squares
 from ._timeline import Timeline
@@ -39,7 +40,7 @@ class Design:
         self, X: Floats, observed: Timeline, fit_intercept: bool, tolerance: float
     ) -> None:
         self._tolerance = tolerance
-        spikes, self.spike_rows = _find_spikes(X)
+        spikes, self.spike_rows = find_spikes(X)
         self.observed = observed
         self.rows = np.delete(np.arange(len(X)), self.spike_rows)
         self.timeline = observed.subset(self.rows)
@@ -102,6 +103,13 @@ class Design:
         size = np.linalg.norm(contrasts, axis=1) * np.sqrt(len(self.observed))
         return self.fits_levels & (np.abs(contrasts @ self._levels).max(axis=1) > 1e-7 * size)
 
+    def axes(self, with_levels: bool) -> Floats:
+        """Return orthonormal contrasts that span the basis, with or without the runs' levels."""
+        axes = (
+            np.eye(self.rank) if with_levels else linalg.null_space(self._levels[: self.rank].T).T
+        )
+        return np.pad(axes, ((0, 0), (0, len(self.spike_rows))))
+
     def on_observed(self, ordinary: Floats, spikes: Floats) -> Floats:
         """Interleave values on the ordinary and the spike rows, along the last axis."""
         if not len(self.spike_rows):
@@ -111,7 +119,7 @@ class Design:
         return values
 
 
-def _find_spikes(X: Floats) -> tuple[Ints, Ints]:
+def find_spikes(X: Floats) -> tuple[Ints, Ints]:
     """Return the spike columns and their rows, one column for each such row."""
     columns = np.flatnonzero(np.count_nonzero(X, axis=0) == 1)
     rows, first = np.unique(np.nonzero(X[:, columns].T)[1], return_index=True)

@@ -127,8 +127,10 @@ def order_rows(
     steps = np.ones(n)
     if times is not None:
         later = np.flatnonzero(run[1:] == run[:-1]) + 1
+        inferred = step is None
         steps[later], step = count_steps(times, rows[later - 1], rows[later], step)
-        if _nearly_all_holes(steps):
+        # On a known grid, a sparse test fold or a distant forecast is no mistake.
+        if _nearly_all_holes(steps) and (inferred or steps.sum() > 1_000_000):
             first, second = rows[steps.argmax() - 1], rows[steps.argmax()]
             raise ValueError(
                 f"The {n} rows lie on a grid of {steps.sum():.0f} steps, nearly all of them "

@@ -11,6 +11,9 @@ from ._fit import Estimates, Spread, satterthwaite
 #: No listed model is exactly right, so no band counts for more degrees of freedom than this.
 #: Otherwise the finest bands of a long series would pick one model and silence the slow ones.
 _MOST_DF = 400
+#: Weights that follow the residuals closely are noisy, and add variance that no table shows. So
+#: they come from an average over this many models, by the likelihood to this power.
+_GUIDES, _TEMPER = 160, 0.3
 
 
 class BandAverage:
@@ -25,6 +28,13 @@ class BandAverage:
         self._discount = 1 / np.hypot(1, lag_sums[:, 0] / _MOST_DF)
         expected, counts = space.project(lag_sums) * self._discount, lag_sums[:, 0] * self._discount
         self.table = BandTable(expected, counts, space.profiled, np.float32)
+        blend = (prior + space.prior) / 2
+        picks = np.searchsorted(np.cumsum(blend), (np.arange(_GUIDES) + 0.5) / _GUIDES)
+        self.candidates, repeats = np.unique(picks, return_counts=True)
+        self._guide = BandTable(
+            _TEMPER * expected[self.candidates], _TEMPER * counts, space.profiled, np.float32
+        )
+        self._guide_prior = repeats * (prior / blend)[self.candidates]
 
     def likelihoods(self, power: Floats, log_unit: Floats) -> Floats:
         """Return the relative likelihood of every node, shape (targets, nodes)."""
@@ -32,7 +42,7 @@ class BandAverage:
         return np.vstack([weight for _, weight, _, _ in pieces])
 
     def estimate(self, power: Floats, log_unit: Floats) -> tuple[Estimates, Floats]:
-        """Return the estimates and each target's most probable shape."""
+        """Return the estimates and the shape that each target's weights should have."""
         space, table, count = self._space, self.table, len(power)
         power = power * self._discount
         best = table.best(power, log_unit, self._prior)
@@ -55,7 +65,11 @@ class BandAverage:
             np.ones(count, bool),
             {"power": power, "log_unit": log_unit},
         )
-        return estimates, table.shapes[best]
+        shape = np.empty(power.shape)
+        for part, weight, _, _ in self._guide.likelihoods(_TEMPER * power, log_unit):
+            weight = weight * self._guide_prior
+            shape[part] = weight @ self._guide.shapes / weight.sum(axis=1, keepdims=True)
+        return estimates, shape
 
     def spread(
         self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools

@@ -28,7 +28,7 @@ class BandSearch:
     """
 
     def __init__(self, family: Family, lag_sums: Floats) -> None:
-        self._family = family
+        self._family, self.candidates = family, np.arange(len(family.nodes))
         self.table = BandTable(family.project(lag_sums), lag_sums[:, 0].copy(), family.profiled)
         self._surface = Surface(
             family.shape, np.column_stack([self.table.shapes, self.table.sizes])

@@ -137,15 +137,22 @@ class Fit:
     status: Ints
     groups: list[Group]
 
-    def solvers(self) -> Iterator[tuple[Ints, Estimates, Solver]]:
-        """Yield each group's targets, estimates and solver; a solver not kept is built again."""
+    def solvers(self, only: Ints | None = None) -> Iterator[tuple[Ints, Estimates, Solver]]:
+        """Yield each group's targets (of all, or `only` some), their estimates and solver.
+
+        A solver that was not kept is built again.
+        """
         for index, group in enumerate(self.groups):
-            solver = group.solver
+            targets, estimates, solver = group.pattern.targets, group.estimates, group.solver
+            if only is not None:
+                if not len(rows := np.flatnonzero(np.isin(targets, only))):
+                    continue
+                targets, estimates = targets[rows], estimates[rows]
             if solver is None:
                 observed = group.pattern.observed(len(self.layout.rows))
                 solver = self.method.prepare(self.layout.design(observed))
                 group.solver = solver if index < KEPT_SOLVERS else None
-            yield group.pattern.targets, group.estimates, solver
+            yield targets, estimates, solver
 
     def gather(self, name: str, fill: Any = np.nan) -> NDArray[Any]:
         """Return one field of the estimates for all targets, `fill` for those without any."""

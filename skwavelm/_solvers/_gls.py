@@ -125,13 +125,11 @@ class _Solver(ExplicitSolver):
     def _factorise(self, params: Floats, series: Floats | None) -> tuple[Floats, Floats]:
         """Return the triangular factor of the whitened columns and series, and log det V."""
         gamma = self._space.covariance(params, self.design.observed.span)
+        own = (
+            np.empty((len(params), len(self._columns), 0)) if series is None else series[:, :, None]
+        )
         runs = [
-            whiten_run(
-                gamma,
-                run.positions,
-                self._columns[run.rows],
-                None if series is None else series[:, run.rows],
-            )
+            whiten_run(gamma, run.positions, self._columns[run.rows], own[:, run.rows])
             for run in self.design.observed.runs
         ]
         whitened = np.concatenate([run.values for run in runs], axis=1)

@@ -34,12 +34,13 @@ class _Solver:
     def __init__(self, method: WaveletREML, design: Design) -> None:
         self.design, self._space = design, method.space
         self._noise = BandNoise(method.space, design, method.wavelet, method.level, method.prior)
-        table = self._noise.search.table
-        # A band that the design nearly uses up says little about which weights are best.
-        self._emphasis = np.sqrt(np.minimum(table.counts, 1) / np.minimum(table.counts, 1).sum())
-        outlines = self._outline(table.shapes)
-        self._anchors = _cover(outlines, 0.05 if method.space.n_free == 1 else 0.15)
-        self._anchor_outlines = outlines[self._anchors]
+        table, candidates = self._noise.search.table, self._noise.search.candidates
+        # A band with few degrees of freedom says little about which weights are best.
+        emphasis = np.minimum(table.counts, 4)
+        self._emphasis = np.sqrt(emphasis / emphasis.sum())
+        outlines = self._outline(table.shapes[candidates])
+        picks = _cover(outlines, 0.05 if method.space.n_free == 1 else 0.12)
+        self._anchors, self._anchor_outlines = candidates[picks], outlines[picks]
         self._operators: dict[int, Floats] = {}
         self._lock = threading.Lock()
 

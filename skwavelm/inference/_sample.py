@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Bools, Floats, Ints, chunks
+from .._problem._design import find_spikes
 from .._problem._layout import Layout
 from .._problem._targets import patterns, read_block
 from .._problem._timeline import Timeline, read_runs
@@ -73,7 +74,15 @@ class Sample:
         runs: ArrayLike | None,
     ) -> None:
         self.fit, self._holed = fit, holed
-        self.layout = Layout(X, time, runs, fit.layout.fit_intercept, fit.layout.step)
+        # A row that a spike column of the fit has absorbed is a hole here too.
+        censored = X[:, find_spikes(fit.layout.X)[0]].any(axis=1)
+        self.layout = Layout(
+            np.where(censored[:, None], np.nan, X),
+            time,
+            runs,
+            fit.layout.fit_intercept,
+            fit.layout.step,
+        )
         self.residuals = raw_residuals(fit, X, y, runs)
         self.params, self.log_scale = fit.gather("params"), fit.gather("log_scale")
         self._seen = levels_for(fit, self.layout.run_labels)[1] | (not fit.layout.fit_intercept)
@@ -109,7 +118,7 @@ class Sample:
     def whiten(self, batch: Batch) -> Iterator[WhiteRun]:
         """Whiten each run, with an unknown level integrated out under a flat prior."""
         gamma = self.fit.method.space.covariance(self.params[batch.targets], batch.timeline.span)
-        series = self.standardised(batch).T
+        series = self.standardised(batch).T[:, :, None]
         for run in batch.timeline.runs:
             n = len(run.positions)
             both, log_det = whiten_run(gamma, run.positions, np.ones((n, 1)), series[:, run.rows])

@@ -27,29 +27,46 @@ class _Section(NamedTuple):
 def _sections(span: int, stationary: bool) -> list[_Section]:
     """List the kinds of noise, each with its share of the prior."""
     white, slow = White(), FGN(0.95)
-    persistent = [FGN(hurst) for hurst in (0.7, 0.8, 0.9, 0.99)] + [slow]
+    shares = (0.03, 0.1, 0.3, 1, 3, 10)
     scales = np.geomspace(0.4, 20, 10).tolist()
     scales += [scale for scale in (50 * 2.5 ** np.arange(12)).tolist() if scale < span / 4]
-    # Each has unit variance, so that the shares below are shares of variance.
-    short: _Member = [(AR(math.exp(-1 / s)), -math.expm1(-2 / s)) for s in scales]
-    short += [(Matern(math.sqrt(3) * s, nu=1.5), 1) for s in scales]
-    wandering = [ARFIMA(d) for d in (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.4)] * (not stationary)
-    shares = (0.03, 0.1, 0.3, 1, 3, 10)
-    return [
-        _Section(0.30, [[(FGN(round(h, 2)), 1)] for h in np.arange(0.02, 1, 0.03).tolist()]),
-        _Section(0.04, [[(p, 1), (white, w)] for p in persistent for w in shares]),
-        _Section(0.01, [[(AR(phi), 1)] for phi in (-0.15, -0.3, -0.45, -0.6, -0.75, -0.9)]),
-        _Section(
-            0.06, [[(p, 1), (white, w)] for p in wandering for w in (0, 0.3, 1, 3, 10, 30, 100)]
-        ),
-        _Section(
-            0.59,
-            [
-                [part, (white, w), (slow, s)]
-                for part, w, s in itertools.product(short, (0, *shares), (0, *shares[:5]))
-            ],
-        ),
+
+    def with_white(parts: list[Noise], amounts: tuple[float, ...]) -> list[_Member]:
+        return [[(part, 1), (white, amount)] for part in parts for amount in amounts]
+
+    def short_memory(mass: float, parts: list[Noise]) -> list[_Section]:
+        """Offer each part alone, with white noise, and with slow noise too; the simpler first."""
+        unit = [(part, 1 / float(part.autocovariance(1)[0])) for part in parts]
+        return [
+            _Section(0.2 * mass, [[part] for part in unit]),
+            _Section(0.5 * mass, [[part, (white, w)] for part in unit for w in shares]),
+            _Section(
+                0.3 * mass,
+                [
+                    [part, (white, w), (slow, s)]
+                    for part, w, s in itertools.product(unit, (0, *shares[1:]), shares[1:5])
+                ],
+            ),
+        ]
+
+    wandering: list[Noise] = [
+        ARFIMA(d) for d in (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.4) if not stationary
     ]
+    return [
+        _Section(0.12, [[(FGN(round(h, 2)), 1)] for h in np.arange(0.02, 1, 0.03).tolist()]),
+        _Section(0.03, with_white([FGN(0.7), FGN(0.8), FGN(0.9), slow, FGN(0.99)], shares)),
+        _Section(0.18, with_white(wandering, (0, 0.3, 1, 3, 10, 30, 100))),
+        _Section(0.01, [[(AR(phi), 1)] for phi in (-0.15, -0.3, -0.45, -0.6, -0.75, -0.9)]),
+        *short_memory(0.26, [AR(math.exp(-1 / scale)) for scale in scales]),
+        *short_memory(0.20, [Matern(math.sqrt(3) * scale, nu=1.5) for scale in scales]),
+        *short_memory(0.20, [_swinging(scale) for scale in scales[2:10]]),
+    ]
+
+
+def _swinging(scale: float) -> Noise:
+    """Return a damped oscillator (Q = 1): a soft spectral peak at a period of about 2π scale."""
+    radius = math.exp(-0.5 / scale)
+    return AR([2 * radius * math.cos(math.sqrt(0.75) / scale), -(radius**2)])
 
 
 class Catalogue(ModelSpace):

@@ -16,7 +16,7 @@ class Whitened(NamedTuple):
     log_det: Floats
 
 
-def whiten_run(gamma: Floats, positions: Ints, shared: Floats, own: Floats | None) -> Whitened:
+def whiten_run(gamma: Floats, positions: Ints, shared: Floats, own: Floats) -> Whitened:
     """Whiten the observed rows of a run in O(n²) time without an n × n matrix.
 
     Parameters
@@ -27,8 +27,8 @@ def whiten_run(gamma: Floats, positions: Ints, shared: Floats, own: Floats | Non
         Where the rows lie on the grid, increasing from 0.
     shared : ndarray of shape (rows, columns)
         Columns to whiten under every model.
-    own : ndarray of shape (models, rows), optional
-        One more column per model; it comes last in the result.
+    own : ndarray of shape (models, rows, more columns)
+        Columns that differ from model to model; they come last in the result.
 
     Returns
     -------
@@ -40,10 +40,10 @@ def whiten_run(gamma: Floats, positions: Ints, shared: Floats, own: Floats | Non
     holes = np.setdiff1d(np.arange(n), positions)
     columns = np.zeros((n, shared.shape[1]))
     columns[positions] = shared
-    series = np.zeros((models, n))
-    if own is not None:
-        series[:, positions] = own
-    errors = np.zeros((models, n, shared.shape[1] + 1))
+    series = np.zeros((models, own.shape[2], n))
+    series[:, :, positions] = own.transpose(0, 2, 1)
+    width = shared.shape[1]
+    errors = np.zeros((models, n, width + own.shape[2]))
     leaks = np.zeros((models, n, len(holes)))  # how each hole's unknown value enters each error
     variances = np.empty((models, n))
     holes_seen = np.searchsorted(holes, np.arange(n), side="right")
@@ -60,12 +60,11 @@ def whiten_run(gamma: Floats, positions: Ints, shared: Floats, own: Floats | Non
             row -= partial[:, None] * row[:, ::-1]
             variance = np.maximum(variance * (1 - partial * partial), floor)
         variances[:, t] = variance
-        errors[:, t, :-1] = row @ columns[: t + 1]
-        errors[:, t, -1] = np.einsum("mk,mk->m", row, series[:, : t + 1])
+        errors[:, t, :width] = row @ columns[: t + 1]
+        errors[:, t, width:] = np.einsum("mk,mck->mc", row, series[:, :, : t + 1])
         if seen := holes_seen[t]:
             leaks[:, t, :seen] = row[:, holes[:seen]]
 
-    errors = errors[:, :, : shared.shape[1] + (own is not None)]
     root = np.sqrt(variances)[:, :, None]
     errors /= root
     log_det = np.log(variances[:, positions]).sum(axis=1)

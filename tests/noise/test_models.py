@@ -134,12 +134,12 @@ def test_durbin_whitening_equals_dense_algebra(missing):
     rng = np.random.default_rng(0)
     positions = np.flatnonzero(np.r_[True, rng.random(80) >= missing])
     gamma = np.array([noise.autocovariance(81) for noise in MODELS])
-    own = rng.normal(size=(len(MODELS), len(positions)))
+    own = rng.normal(size=(len(MODELS), len(positions), 1))
     values, log_det = whiten_run(gamma, positions, np.eye(len(positions)), own)
     V = gamma[:, np.abs(positions[:, None] - positions)]
     W = values[:, :, :-1]
     assert np.abs(W @ V @ W.transpose(0, 2, 1) - np.eye(len(positions))).max() < 1e-9
-    assert_allclose(values[:, :, -1:], W @ own[:, :, None], atol=1e-10)
+    assert_allclose(values[:, :, -1:], W @ own, atol=1e-10)
     assert_allclose(log_det, np.linalg.slogdet(V)[1], atol=1e-9)
 
 

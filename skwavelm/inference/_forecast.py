@@ -1,0 +1,115 @@
+"""Forecasts: the regression plus the best linear prediction of the noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats, Ints, chunks
+from .._problem._clock import read_times
+from .._problem._timeline import order_rows
+from .._solvers._fit import Fit
+from ..noise._durbin import whiten_run, whitening_size
+from ._likelihood import too_long
+from ._sample import Batch, Sample
+
+_RECENT_STEPS = 4096
+
+
+class _Prediction(NamedTuple):
+    """What the past says about new rows, each field of shape (targets, new rows, ...)."""
+
+    noise: Floats
+    unexplained: Floats  # the variance that would remain if the coefficients were known
+    reach: Floats  # how an error in each coefficient, and in the intercept, enters
+
+
+def forecast(
+    past: Sample, X: Floats, time: ArrayLike | None, time_past: ArrayLike | None, with_std: bool
+) -> tuple[Floats, Floats]:
+    """Return the predictions for the rows of X and, if asked for, their standard errors.
+
+    With k the covariance of the past with a new row, and r the past residuals, the prediction
+    is x'β + k'V⁻¹r. Its error has the variance that k leaves unexplained, plus that of
+    (x - X'V⁻¹k)'β; the two parts are uncorrelated.
+    """
+    fit, p = past.fit, X.shape[1]
+    old, new = _positions(past, len(X), time, time_past)
+    mean = X @ fit.outputs[:, :p].T + fit.outputs[:, p]
+    variance = np.full(mean.shape, np.nan)
+    if not len(past.layout.rows):
+        raise ValueError("Every past row is missing. Use predict, which needs no past.")
+    for targets, rows, timeline in past.groups():
+        if too_long(timeline):
+            recent = timeline.position > timeline.position[-1] - _RECENT_STEPS
+            rows, timeline = rows[recent], timeline.subset(recent)
+        lags = np.abs(old[rows, None] - new)
+        size = whitening_size(timeline.runs[0].positions, 2 * len(X) + p) + int(lags.max())
+        for part in chunks(len(targets), size + p**2, 2**23):
+            batch = Batch(targets[part], rows, timeline)
+            found = _krige(past, batch, lags, X)
+            mean[:, batch.targets] += found.noise.T
+            if with_std:
+                from_coef = _variance_of(fit, batch.targets, found.reach)
+                variance[:, batch.targets] = (found.unexplained + from_coef).T
+    return mean, np.sqrt(variance)
+
+
+def _positions(
+    past: Sample, count: int, time: ArrayLike | None, time_past: ArrayLike | None
+) -> tuple[Ints, Ints]:
+    """Place the rows of the past's layout and the new rows on one grid."""
+    layout = past.layout
+    if time is not None and time_past is None:
+        raise ValueError("time needs time_past too, so that both lie on one grid.")
+    n, times = layout.n_input, None
+    if time_past is not None:
+        times = read_times(time_past, n)
+    if times is not None and time is not None:
+        later = read_times(time, count)
+        if (later.dtype.kind in "Mm") != (times.dtype.kind in "Mm"):
+            raise ValueError("time and time_past must both hold numbers, or both dates.")
+        if np.isin(later, times).any():
+            raise ValueError("time repeats a time in time_past. Leave that row out of the past.")
+        n, times = n + count, np.concatenate([times, later])
+    rows, timeline, _, _ = order_rows(n, times, None, layout.step)
+    position = timeline.position[np.argsort(rows)]
+    new = position[-count:] if time is not None else position.max() + 1 + np.arange(count)
+    return position[layout.rows], new
+
+
+def _krige(past: Sample, batch: Batch, lags: Ints, X: Floats) -> _Prediction:
+    """Predict the noise; where the level is unknown, estimate it from the past as well."""
+    n_lags = max(int(lags.max()) + 1, batch.timeline.span)
+    gamma = past.fit.method.space.covariance(past.params[batch.targets], n_lags)
+    regressors = np.column_stack([past.layout.X[batch.rows], np.ones(len(batch.rows))])
+    own = np.concatenate([past.standardised(batch).T[:, :, None], gamma[:, lags]], axis=2)
+    white = whiten_run(gamma, batch.timeline.runs[0].positions, regressors, own).values
+    known, links = np.split(white, [regressors.shape[1] + 1], axis=2)
+
+    # What the past predicts of each regressor, of the constant, and of the residual.
+    predicted = links.transpose(0, 2, 1) @ known
+    unexplained = gamma[:, :1] - (links**2).sum(axis=1)
+    with_level = known[:, :, -2:-1].transpose(0, 2, 1) @ known
+    shortfall = (1 - predicted[:, :, -2]) * past.level_is_free(batch, 0)[:, None]
+    predicted += shortfall[:, :, None] * with_level / with_level[:, :, -2:-1]
+    unexplained += shortfall**2 / with_level[:, :, -2]
+
+    root = np.exp(past.log_scale[batch.targets] / 2)[:, None]
+    reach = np.column_stack([X, np.ones(len(X))]) - predicted[:, :, :-1]
+    return _Prediction(root * predicted[:, :, -1], root**2 * np.maximum(unexplained, 0), reach)
+
+
+def _variance_of(fit: Fit, targets: Ints, reach: Floats) -> Floats:
+    """Return the variance of contrasts that differ from target to target."""
+    variance = np.zeros(reach.shape[:2])
+    for members, estimates, solver in fit.solvers(targets):
+        design, place = solver.design, np.searchsorted(targets, members)
+        unbounded = np.isinf(fit.method.space.variance(estimates.params))
+        for rows, basis in ((~unbounded, design.axes(True)), (unbounded, design.axes(False))):
+            if rows.any() and len(basis):
+                mixing, spread = solver.decorrelate(estimates[np.flatnonzero(rows)], basis)
+                weights = reach[place[rows]] @ (design.transfer[: reach.shape[2]] @ basis.T)
+                parts = weights @ np.linalg.inv(mixing) * spread.stderr[:, None]
+                variance[place[rows]] = (parts**2).sum(axis=2)
+    return variance
