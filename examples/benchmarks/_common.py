@@ -3,10 +3,16 @@
 import argparse
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 from nilearn.glm import compute_contrast
 from nilearn.glm.first_level import run_glm
+from scipy import stats
+
+from skwavelm.noise._family import Family
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 
 def quick(description):
@@ -29,6 +35,21 @@ def nilearn_p(X, y, noise_model="ar1"):
     labels, results = run_glm(y, design, noise_model=noise_model)
     one_sided = compute_contrast(labels, results, np.eye(design.shape[1])[0]).p_value()
     return 2 * np.minimum(one_sided, 1 - one_sided)
+
+
+def gls_operator(X, noise, time):
+    """Return the weights and the standard error of the first coefficient, given the true noise."""
+    span = time[-1] + 1
+    V = Family(noise, span, False).covariance(np.empty((1, 0)), span)[0][abs(time[:, None] - time)]
+    design = np.column_stack([X, np.ones(len(X))])
+    weighted = np.linalg.solve(V, design)
+    covariance = np.linalg.inv(design.T @ weighted)
+    return weighted @ covariance[0], np.sqrt(covariance[0, 0])
+
+
+def shifted_p(test, effect):
+    """Return the p-values with an effect added, which changes nothing in the residuals."""
+    return 2 * stats.t.sf(np.abs(test.effect + effect) / test.stderr, test.df)
 
 
 def rates(p, levels=(0.05, 0.001)):

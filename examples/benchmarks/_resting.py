@@ -1,12 +1,10 @@
 """The public resting-state recordings, and made-up experiments to test on them."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
+from _common import DATA
 from nilearn.glm.first_level import spm_hrf
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 RECORDINGS = {
     "ABIDE 1": "rest_abide_slices/dat1.npz",
     "ABIDE 2": "rest_abide_slices/dat2.npz",

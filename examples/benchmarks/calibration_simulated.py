@@ -4,21 +4,11 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from _common import fit_quietly, nilearn_p, quick, rates, show
-from scipy import linalg
+from _common import fit_quietly, gls_operator, nilearn_p, quick, rates, show
 
 from skwavelm import WLSRegressor
 from skwavelm.datasets import make_design
 from skwavelm.noise import ARFIMA, FGN
-
-
-def true_gls(X, y, noise, time):
-    """Estimate the first coefficient with the true covariance."""
-    design = np.column_stack([X, np.ones(len(X))])
-    weighted = linalg.solve(
-        linalg.toeplitz(noise.autocovariance(time[-1] + 1))[np.ix_(time, time)], design
-    )
-    return linalg.solve(design.T @ weighted, weighted.T)[0] @ y
 
 
 def study(family, n, hurst, hard, series, rng):
@@ -42,7 +32,7 @@ def study(family, n, hurst, hard, series, rng):
         for name, p in p_values.items():
             row[f"{name} .05"], row[f"{name} .001"] = rates(p)
         row["H bias"] = model.hurst_.mean() - hurst
-        row["error / GLS"] = test.effect.std() / true_gls(X, y, noise, time).std()
+        row["error / GLS"] = test.effect.std() / (gls_operator(X, noise, time)[0] @ y).std()
         yield row
 
 

@@ -12,7 +12,7 @@ from skwavelm.datasets import make_design
 from skwavelm.noise import FGN
 
 SIZES = [(256, 100_000, 12), (1200, 50_000, 40)]
-NOISES = ["fgn"]
+NOISES = ["fgn", "auto"]
 
 
 def null_problem(n, targets, regressors):

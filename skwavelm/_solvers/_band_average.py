@@ -1,5 +1,7 @@
 """Averaging over noise models by how well each explains a target's band powers."""
 
+import functools
+
 import numpy as np
 
 from .._arrays import Bools, Floats
@@ -10,10 +12,13 @@ from ._fit import Estimates, Spread, satterthwaite
 
 #: No listed model is exactly right, so no band counts for more degrees of freedom than this.
 #: Otherwise the finest bands of a long series would pick one model and silence the slow ones.
-_MOST_DF = 400
+_MOST_DF = 150
 #: Weights that follow the residuals closely are noisy, and add variance that no table shows. So
 #: they come from an average over this many models, by the likelihood to this power.
 _GUIDES, _TEMPER = 160, 0.3
+#: A larger pull on a log variance means that the bands cannot tell, as for a trend. Undoing all
+#: of it would only cost power.
+_MOST_PULL = 0.3
 
 
 class BandAverage:
@@ -23,8 +28,9 @@ class BandAverage:
     spread sets the degrees of freedom. The most probable node is the model that is reported.
     """
 
-    def __init__(self, space: ModelSpace, lag_sums: Floats, prior: Floats) -> None:
-        self._space, self._prior = space, prior
+    def __init__(self, space: ModelSpace, lag_sums: Floats, learnt: Floats | None) -> None:
+        prior = space.prior if learnt is None else learnt
+        self._space, self._prior, self._is_learnt = space, prior, learnt is not None
         self._discount = 1 / np.hypot(1, lag_sums[:, 0] / _MOST_DF)
         expected, counts = space.project(lag_sums) * self._discount, lag_sums[:, 0] * self._discount
         self.table = BandTable(expected, counts, space.profiled, np.float32)
@@ -75,9 +81,35 @@ class BandAverage:
         self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
     ) -> Spread:
         """Average each node's variance of each contrast. Unbounded noise identifies no `level`."""
+        if not self._is_learnt:
+            variances = self._unshrunk(variances)
         log_variance, wobble = self.table.log_variance_moments(
             estimates.extra["power"], estimates.extra["log_unit"], variances, self._prior
         )
         log_variance[np.ix_(np.isinf(self._space.variance(estimates.params)), level)] = np.inf
         df = satterthwaite(wobble + 2 * self._space.profiled / self.table.total)
         return Spread(np.exp(log_variance / 2), df)
+
+    def _unshrunk(self, variances: Floats) -> Floats:
+        """Offset the pull towards other models that averaging would exert if a node were true.
+
+        A prior that was learnt describes the targets, so its pull is right and is left alone.
+        """
+        weights, offset = self._averaging
+        logs = np.log(variances) - self.table.sizes[:, None]
+        logs -= logs.mean(axis=0)
+        return variances * np.exp(
+            np.clip(logs - weights @ logs - offset[:, None], -_MOST_PULL, _MOST_PULL)
+        )
+
+    @functools.cached_property
+    def _averaging(self) -> tuple[Floats, Floats]:
+        """The weights on the nodes given each node's expected powers, and the mean log scale."""
+        table, count = self.table, len(self._prior)
+        weights, offset = np.empty((count, count)), np.empty(count)
+        expected = table.counts * np.exp(table.shapes)
+        for part, weight, excess, base in table.likelihoods(expected, np.zeros(count)):
+            weights[part] = weight * self._prior
+            weights[part] /= weights[part].sum(axis=1, keepdims=True)
+            offset[part] = np.einsum("gh,gh->g", weights[part], excess) + base
+        return weights, offset

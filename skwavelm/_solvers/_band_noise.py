@@ -37,7 +37,7 @@ class BandNoise:
         if isinstance(space, Family) and prior is None:
             self.search = BandSearch(space, lag_sums)
         else:
-            self.search = BandAverage(space, lag_sums, space.prior if prior is None else prior)
+            self.search = BandAverage(space, lag_sums, prior)
         self._describer = None
         if space.hurst(space.nodes[:1]) is None:
             self._describer = BandSearch(Family(FGN(), space.span, True), lag_sums)

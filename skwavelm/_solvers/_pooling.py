@@ -41,7 +41,18 @@ def pooled(method: WaveletREML, problem: Problem) -> WaveletREML:
 
 
 def _independent_share(residuals: Floats) -> float:
-    return 1.0
+    """Return what share of a target each of these is worth, given how alike their noise is.
+
+    Powers of two series with correlation r have correlation r², so the mean of r² over pairs,
+    less what chance gives, sets the effective number. Differences keep that chance near 1 / n.
+    """
+    increments = np.diff(residuals[:, :: 1 + residuals.shape[1] // 300], axis=0)
+    increments /= np.maximum(np.linalg.norm(increments, axis=0), np.finfo(float).tiny)
+    n, count = increments.shape
+    if count == 1:
+        return 1.0
+    alike = (((increments.T @ increments) ** 2).sum() - count) / (count * (count - 1)) - 1.5 / n
+    return 1 / (1 + (residuals.shape[1] - 1) * max(float(alike), 0))
 
 
 def _expectation_maximisation(likelihoods: Floats, weights: Floats, start: Floats) -> Floats:

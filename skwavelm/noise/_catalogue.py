@@ -25,7 +25,11 @@ class _Section(NamedTuple):
 
 
 def _sections(span: int, stationary: bool) -> list[_Section]:
-    """List the kinds of noise, each with its share of the prior."""
+    """List the kinds of noise, each with its share of the prior.
+
+    The shares were set by simulation, so that trend intervals cover under flicker noise yet stay
+    narrow under short memory, and that spectra with a knee are not mistaken for power laws.
+    """
     white, slow = White(), FGN(0.95)
     shares = (0.03, 0.1, 0.3, 1, 3, 10)
     scales = np.geomspace(0.4, 20, 10).tolist()
@@ -38,10 +42,10 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
         """Offer each part alone, with white noise, and with slow noise too; the simpler first."""
         unit = [(part, 1 / float(part.autocovariance(1)[0])) for part in parts]
         return [
-            _Section(0.2 * mass, [[part] for part in unit]),
-            _Section(0.5 * mass, [[part, (white, w)] for part in unit for w in shares]),
+            _Section(0.15 * mass, [[part] for part in unit]),
+            _Section(0.65 * mass, [[part, (white, w)] for part in unit for w in shares]),
             _Section(
-                0.3 * mass,
+                0.2 * mass,
                 [
                     [part, (white, w), (slow, s)]
                     for part, w, s in itertools.product(unit, (0, *shares[1:]), shares[1:5])
@@ -53,13 +57,13 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
         ARFIMA(d) for d in (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.4) if not stationary
     ]
     return [
-        _Section(0.12, [[(FGN(round(h, 2)), 1)] for h in np.arange(0.02, 1, 0.03).tolist()]),
-        _Section(0.03, with_white([FGN(0.7), FGN(0.8), FGN(0.9), slow, FGN(0.99)], shares)),
-        _Section(0.18, with_white(wandering, (0, 0.3, 1, 3, 10, 30, 100))),
+        _Section(0.10, [[(FGN(round(h, 2)), 1)] for h in np.arange(0.02, 1, 0.03).tolist()]),
+        _Section(0.02, with_white([FGN(0.7), FGN(0.8), FGN(0.9), slow, FGN(0.99)], shares)),
+        _Section(0.08, with_white(wandering, (0, 0.3, 1, 3, 10, 30, 100))),
         _Section(0.01, [[(AR(phi), 1)] for phi in (-0.15, -0.3, -0.45, -0.6, -0.75, -0.9)]),
-        *short_memory(0.26, [AR(math.exp(-1 / scale)) for scale in scales]),
-        *short_memory(0.20, [Matern(math.sqrt(3) * scale, nu=1.5) for scale in scales]),
-        *short_memory(0.20, [_swinging(scale) for scale in scales[2:10]]),
+        *short_memory(0.22, [AR(math.exp(-1 / scale)) for scale in scales]),
+        *short_memory(0.27, [Matern(math.sqrt(3) * scale, nu=1.5) for scale in scales]),
+        *short_memory(0.30, [_swinging(scale) for scale in scales[2:10]]),
     ]
 
 
@@ -70,7 +74,7 @@ def _swinging(scale: float) -> Noise:
 
 
 class Catalogue(ModelSpace):
-    """About a thousand fully given models, made of a few dozen parts. A row holds an index.
+    """Over a thousand fully given models, made of a few dozen parts. A row holds an index.
 
     Parameters
     ----------

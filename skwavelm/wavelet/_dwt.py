@@ -88,16 +88,6 @@ class DWT:
             yield detail
         yield smooth
 
-    def _synthesise(self, band: int, coefficients: Floats) -> Floats:
-        """Return the inverse transform of columns that are zero outside one band."""
-        smooth = coefficients
-        if band < len(self._levels):
-            step = self._levels[band]
-            smooth = step.merge(np.zeros((step.n - len(smooth), smooth.shape[1])), smooth)
-        for step in self._levels[:band][::-1]:
-            smooth = step.merge(smooth, 0.0)
-        return smooth
-
     def _columns(self, x: ArrayLike) -> Floats:
         values = np.ascontiguousarray(x, dtype=float)
         if values.ndim > 2 or len(values) != self.n:

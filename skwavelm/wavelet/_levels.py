@@ -44,7 +44,7 @@ class Level:
         out[self._outer] = self._edge @ x[self._edge_samples]
         return out[::2], out[1::2]
 
-    def merge(self, smooth: Floats, detail: Floats | float) -> Floats:
+    def merge(self, smooth: Floats, detail: Floats) -> Floats:
         """Undo `split`."""
         padded = np.zeros((self.n + 2 * self.overlap, smooth.shape[1]))
         coefficients = padded[self.overlap : self.overlap + self.n]

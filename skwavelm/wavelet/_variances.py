@@ -35,19 +35,27 @@ def level_variances(noise: Noise, dwt: DWT) -> Floats:
 def band_lag_sums(dwt: DWT, positions: Ints) -> Floats:
     """Return the lag sums of the projection on each band, for samples at the given positions."""
     sums = np.zeros((len(dwt.bands), positions[-1] + 1))
-    for band, total in enumerate(sums):
-        size = dwt.bands[band].stop - dwt.bands[band].start
-        regular, stride = _shifted_copies(dwt, band)
-        # Only the boundary wavelets and one of the shifted copies need to be written out.
-        picks = np.r_[: regular.start, regular.stop : size, regular[:1]].astype(np.intp)
-        for part in chunks(len(picks), dwt.n, 2**22):
-            units = np.zeros((size, len(picks[part])))
-            units[picks[part], np.arange(units.shape[1])] = 1
-            shapes = dwt._synthesise(band, units).T
-            if regular and part.stop == len(picks):
-                _add_copies(total, shapes[-1], stride * np.arange(len(regular)), positions)
-                shapes = shapes[:-1]
-            _add_rows(total, shapes, positions)
+    copies = [_shifted_copies(dwt, band) for band in range(len(sums))]
+    # Only the boundary wavelets and the first of the shifted copies need to be written out.
+    picks = [
+        (band, index)
+        for band, (rows, (regular, _)) in enumerate(zip(dwt.bands, copies, strict=True))
+        for index in [
+            *range(regular.start + 1 if regular else 0),
+            *range(regular.stop, rows.stop - rows.start),
+        ]
+    ]
+    for part in chunks(len(picks), dwt.n, 2**22):
+        bands, indices = np.array(picks[part]).T
+        units = np.zeros((dwt.n, len(bands)))
+        units[indices + [dwt.bands[band].start for band in bands], np.arange(len(bands))] = 1
+        shapes = dwt.inverse(units).T
+        for band, members in groups_of(bands):
+            regular, stride = copies[band]
+            is_copy = np.isin(indices[members], regular[:1])
+            for shape in shapes[members[is_copy]]:
+                _add_copies(sums[band], shape, stride * np.arange(len(regular)), positions)
+            _add_rows(sums[band], shapes[members[~is_copy]], positions)
     return sums
 
 
@@ -63,7 +71,7 @@ def _shifted_copies(dwt: DWT, band: int) -> tuple[range, int]:
 
 def _add_rows(total: Floats, shapes: Floats, positions: Ints) -> None:
     """Add wavelets given in full. Long ones are first cut down to where they are not zero."""
-    if shapes.size > 2**15 and len(shapes) > 1:
+    if shapes.shape[1] > 4096:
         for shape in shapes:
             _add_copies(total, shape, np.zeros(1, np.intp), positions)
         return
