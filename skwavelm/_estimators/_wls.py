@@ -39,7 +39,7 @@ class WLSRegressor(BaseRegressor):
     ----------
     noise : str or Noise, default="fgn"
         A model from `skwavelm.noise`, or one of "fgn", "arfima", "fgn+white", "arfima+white",
-        "ar1", "arma11" and "white". Or "auto", which averages over about a thousand models of
+        "ar1", "arma11" and "white". Or "auto", which averages over several hundred models of
         short and long memory by their likelihood: the choice for real data of unknown kind.
     method : {"reml", "fadili"}, default="reml"
         "fadili" is the algorithm of [1]_ as published, for "fgn" and "arfima". Its tests reject

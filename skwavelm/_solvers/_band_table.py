@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, chunks
 
-_PIECE = 2**15  # numbers per piece, so that the passes over targets × models stay in cache
+_PIECE = 2**16  # numbers per piece, so that the passes over targets × models stay in cache
 
 
 class BandTable:
@@ -75,16 +75,22 @@ class BandTable:
         The other two results add up to the log of the size that each model gives each target:
         an excess per model, and a base per target.
         """
+        sums = power.sum(axis=1)
+        shares, inverse = (
+            (power / sums[:, None]).astype(self._dtype),
+            self.inverse_shapes.T.astype(self._dtype, order="C"),
+        )
+        log_unit = log_unit + np.log(sums) / 2
         for part in chunks(len(power), len(self.sizes), _PIECE):
-            weighted = power[part] @ self.inverse_shapes.T
+            weighted = shares[part] @ inverse
             if self.profiled:
                 least = weighted.min(axis=1)
-                excess = np.empty(weighted.shape, self._dtype)
-                np.log(np.multiply(weighted, 1 / least[:, None], out=excess), out=excess)
-                base = np.log(least / self.total) + 2 * log_unit[part]
+                weighted *= 1 / least[:, None]
+                excess = np.log(weighted, out=weighted)
+                base = np.log(least.astype(float) / self.total) + 2 * log_unit[part]
                 logs = excess * (-self.total / 2)
             else:
-                cost = self.cost(weighted, self.sizes, log_unit[part, None])
+                cost = self.cost(weighted.astype(float), self.sizes, log_unit[part, None])
                 excess, base = np.broadcast_to(self.sizes, cost.shape), np.zeros(len(cost))
                 logs = (cost.min(axis=1, keepdims=True) - cost) / 2
             yield part, np.exp(np.maximum(logs, -50, out=logs), out=logs), excess, base

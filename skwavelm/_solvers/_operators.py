@@ -1,7 +1,6 @@
 """Linear estimators of the coordinates that are nearly optimal under a given covariance."""
 
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Floats, Ints
 from .._problem._design import Design
@@ -37,13 +36,14 @@ def _solve(gamma: Floats, positions: Ints, columns: Floats) -> Floats:
     covariance = gamma[np.abs(positions[:, None] - positions)]
     covariance.flat[:: len(positions) + 1] *= 1 + 1e-12
     try:
-        factor = linalg.cho_factor(covariance.T, overwrite_a=True, check_finite=False)
-    except linalg.LinAlgError:
+        np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
         raise ValueError(
             "The noise model's autocovariance is not positive definite. Check its correlation "
             "function, or add White() to it."
         ) from None
-    return linalg.cho_solve(factor, columns, check_finite=False)
+    # Not scipy's cho_solve: its BLAS threads and numpy's would fight over the cores.
+    return np.linalg.solve(covariance, columns)
 
 
 def _refine(timeline: Timeline, bands: Bands, gamma: Floats, basis: Floats) -> Floats:

@@ -32,6 +32,14 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
     """
     white, slow = White(), FGN(0.95)
     shares = (0.03, 0.1, 0.3, 1, 3, 10)
+    # Every other cell of the grid of white and slow shares is enough.
+    both = [
+        (w, s)
+        for (i, w), (j, s) in itertools.product(
+            enumerate((0, *shares[1:5])), enumerate(shares[1:5])
+        )
+        if (i + j) % 2 == 0
+    ]
     scales = np.geomspace(0.4, 20, 10).tolist()
     scales += [scale for scale in (50 * 2.5 ** np.arange(12)).tolist() if scale < span / 4]
 
@@ -44,13 +52,7 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
         return [
             _Section(0.15 * mass, [[part] for part in unit]),
             _Section(0.65 * mass, [[part, (white, w)] for part in unit for w in shares]),
-            _Section(
-                0.2 * mass,
-                [
-                    [part, (white, w), (slow, s)]
-                    for part, w, s in itertools.product(unit, (0, *shares[1:]), shares[1:5])
-                ],
-            ),
+            _Section(0.2 * mass, [[part, (white, w), (slow, s)] for part in unit for w, s in both]),
         ]
 
     wandering: list[Noise] = [
@@ -74,7 +76,7 @@ def _swinging(scale: float) -> Noise:
 
 
 class Catalogue(ModelSpace):
-    """Over a thousand fully given models, made of a few dozen parts. A row holds an index.
+    """Several hundred fully given models, made of a few dozen parts. A row holds an index.
 
     Parameters
     ----------
