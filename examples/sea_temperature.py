@@ -4,11 +4,14 @@ The record ships with PyWavelets: standardised quarterly sea-surface temperature
 2015, from NOAA's ERSSTv4.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pywt.data
 
 from skwavelm import WLSRegressor
+from skwavelm.exceptions import NoiseModelWarning
 
 year, temperature = pywt.data.nino()
 X = pd.DataFrame(
@@ -20,5 +23,21 @@ X = pd.DataFrame(
     }
 )
 
-for noise in ("white", "arma11"):
-    print(WLSRegressor(noise).fit(X, temperature, time=year).summary(), end="\n\n")
+print("Quarterly values. El Niño lasts several quarters, which least squares ignores:")
+naive = WLSRegressor("white")
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", NoiseModelWarning)  # it does say that white noise is wrong
+    naive.fit(X, temperature, time=year)
+for name, model in (
+    ("least squares", naive),
+    ('noise="auto"', WLSRegressor("auto").fit(X, temperature, time=year)),
+):
+    trend = model.contrast("per_decade")
+    low, high = trend.conf_int()
+    print(
+        f"  {name:14} {trend.effect:.2f} per decade ({low:.2f} to {high:.2f}), p = {trend.p_value:.1g}"
+    )
+
+print("\nAnnual means. From one year to the next no long memory is left (H is near 1/2):")
+annual = X[["per_decade"]].assign(temperature=temperature).groupby(np.floor(year)).mean()
+print(WLSRegressor().fit(annual[["per_decade"]], annual.temperature).summary())

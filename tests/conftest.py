@@ -1,4 +1,5 @@
 import os
+import runpy
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,9 @@ from threadpoolctl import threadpool_limits
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
 
+os.environ.setdefault("SCIPY_ARRAY_API", "1")  # without it scikit-learn skips one of its checks
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
@@ -28,3 +32,14 @@ def data():
             pytest.fail(reason)
         pytest.skip(reason)
     return DATA
+
+
+@pytest.fixture
+def script(monkeypatch):
+    """Run a file under examples/ and return its globals."""
+
+    def run(name, run_name=None):
+        monkeypatch.syspath_prepend((EXAMPLES / name).parent)
+        return runpy.run_path(str(EXAMPLES / name), run_name=run_name)
+
+    return run

@@ -22,6 +22,13 @@ def quick(description):
     return parser.parse_args().quick
 
 
+def data_is_present():
+    """Tell whether the reference data is there, and say so if it is not."""
+    if not DATA.is_dir():
+        print("Nothing to measure: this study needs the reference data at ../shared/data.")
+    return DATA.is_dir()
+
+
 def fit_quietly(model, X, y, **kwargs):
     """Fit without warnings: the studies use wrong noise models on purpose."""
     with warnings.catch_warnings():

@@ -7,7 +7,7 @@ for all methods: 3 times the spread of that series' least-squares effects over t
 
 import numpy as np
 import pandas as pd
-from _common import fit_quietly, nilearn_p, quick, rates, show
+from _common import data_is_present, fit_quietly, nilearn_p, quick, rates, show
 from _resting import BAND_PASSED, KINDS, RECORDINGS, load, made_up_design
 from joblib import Parallel, delayed
 
@@ -75,5 +75,5 @@ def main():
     show("The band-passed recording", table.loc["band-passed"].groupby("method", sort=False).mean())
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and data_is_present():
     main()

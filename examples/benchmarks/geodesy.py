@@ -6,7 +6,7 @@ DOBS: Plate Boundary Observatory, from the R package gmwmx.
 
 import numpy as np
 import pandas as pd
-from _common import DATA, fit_quietly, quick, show, timed
+from _common import DATA, data_is_present, fit_quietly, quick, show, timed
 
 from skwavelm import GLSRegressor, WLSRegressor
 
@@ -58,7 +58,7 @@ def compare(station, repeats):
     return table
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and data_is_present():
     small = quick(__doc__)
     for station in ["Cascais"] if small else HECTOR:
         show(f"{station}, mm per year", compare(station, 1 if small else 3), 4)

@@ -9,6 +9,7 @@ from skwavelm.noise import FGN
 REGRESSORS = {
     "wls": WLSRegressor,
     "arfima": partial(WLSRegressor, "arfima"),
+    "auto": partial(WLSRegressor, "auto"),
     "fadili": partial(WLSRegressor, method="fadili"),
     "gls": GLSRegressor,
     "gls-ml": partial(GLSRegressor, method="ml"),

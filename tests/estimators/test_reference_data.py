@@ -17,3 +17,15 @@ def test_band_passed_resting_data_is_refused(data):
     y = np.load(data / "rest_bandpassed_leipzig" / "surface_subset.npz")["data"]
     with pytest.warns(DataWarning, match="600 of 600 .*empty frequency bands"):
         WLSRegressor().fit(np.arange(len(y))[:, None] // 20 % 2, y)
+
+
+@pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
+@pytest.mark.parametrize("station", ["Cascais", "DOBS"])
+def test_trends_agree_with_hector(data, script, station):
+    geodesy = script("benchmarks/geodesy.py")
+    noise, method, trend, stderr = geodesy["HECTOR"][station]
+    X, y, time = geodesy["load"](station)
+    exact = GLSRegressor(noise, method=method).fit(X, y, time)
+    assert exact.coef_[0] == pytest.approx(trend, abs=0.1 * stderr)
+    assert exact.coef_stderr_[0] == pytest.approx(stderr, rel=0.1)
+    assert WLSRegressor(noise).fit(X, y, time).coef_[0] == pytest.approx(trend, abs=0.5 * stderr)

@@ -26,6 +26,7 @@ from tests.support import assert_same_test
         WLSRegressor(),
         WLSRegressor("arfima", missing="gap"),
         WLSRegressor(method="fadili"),
+        WLSRegressor("auto", pool=True),
         GLSRegressor(),
         GLSRegressor(FGN(0.7), method="ml"),
     ]
