@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
+from .. import _inputs, _warnings
 from .._arrays import Floats
 from .._problem._layout import Layout
 from .._problem._problem import Problem
@@ -20,7 +21,6 @@ from .._problem._targets import find_holes, patterns
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Method, Status
 from ..exceptions import DataWarning
-from . import _inputs, _warnings
 from ._inference import InferenceMixin
 
 _Self = TypeVar("_Self", bound="BaseRegressor")

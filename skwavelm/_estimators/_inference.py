@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from .. import _inputs, _warnings
 from .._arrays import Floats, Ints
 from .._problem._targets import find_holes
 from .._solvers._fit import Fit, Status
@@ -20,11 +21,10 @@ from ..inference._likelihood import log_likelihood, whitened_residuals
 from ..inference._result import one_or_all
 from ..inference._sample import Sample, raw_residuals
 from ..noise import Noise
-from . import _inputs, _warnings
 
 
 class InferenceMixin:
-    """Contrasts, summaries, residuals, likelihood, diagnostics and forecasts, from the stored fit."""
+    """Contrasts, summaries, residuals, likelihood, diagnostics and forecasts from a fit."""
 
     missing: str
     n_features_in_: int

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
-from .._arrays import Bools
-from .._problem._targets import read_block
-from .._solvers._fit import Fit, Status
-from ..exceptions import DataWarning, NoiseModelWarning
-from ..inference._contrast import CAUSES
+from ._arrays import Bools
+from ._problem._targets import read_block
+from ._solvers._fit import Fit, Status
+from .exceptions import DataWarning, NoiseModelWarning
+from .inference._contrast import CAUSES
 
 _MISFIT_LEVEL = 1e-3
 _RUN_VARIANCE_RATIO = 2.0

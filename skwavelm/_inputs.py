@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from .._arrays import Floats
-from .._problem._targets import find_holes
-from .._problem._timeline import order_rows
+from ._arrays import Floats
+from ._problem._targets import find_holes
+from ._problem._timeline import order_rows
 
 
 def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:

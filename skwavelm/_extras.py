@@ -1,0 +1,16 @@
+"""Importing an optional dependency, with an error that says how to get it."""
+
+from importlib import import_module
+from typing import Any
+
+
+def require(module: str, extra: str) -> Any:
+    """Return a module that the given extra of skwavelm installs."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f'This needs {error.name}. Install skwavelm with its "{extra}" extra: '
+            f'pip install ".[{extra}]" in its source folder.',
+            name=error.name,
+        ) from error
