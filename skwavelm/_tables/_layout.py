@@ -1,0 +1,194 @@
+"""Telling the header and the data from titles, comments, units and footnotes."""
+
+import re
+import warnings
+from typing import NamedTuple
+
+from ..exceptions import DataWarning
+from ._cells import SPREADSHEET_ERROR, is_missing, is_text, is_value, quoted
+from ._split import MAX_COLUMNS, SPACES, Row, find_delimiter, split, split_aligned, usual_width
+
+_COMMENT = re.compile(rf'\s*(?!{SPREADSHEET_ERROR})(?:"?#|%|//)', re.IGNORECASE)
+_RULE = re.compile(r"(?=.*(?:----|====|\|\s*:?---))[-=+|:\s]+")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|-*|[mckµn]?[msgv]|°.*|deg.*|%|k|hpa|mbar|pp[mb]|yr|utc|yyyy.*|\w+/\w+",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b.*", re.IGNORECASE)
+_SAMPLE_CELLS = 20_000
+
+
+class Layout(NamedTuple):
+    """A table's header, if it has one, its rows of equal width, and its comment lines."""
+
+    header: list[str] | None
+    rows: list[Row]
+    comments: list[str]
+
+
+def find_layout(text: list[str], source: str) -> Layout:
+    """Find the table among these lines."""
+    comments: list[tuple[int, str]] = []
+    lines: list[tuple[int, str]] = []
+    for number, line in enumerate(text, 1):
+        if line.strip() and not _RULE.fullmatch(line):
+            (comments if _COMMENT.match(line) else lines).append((number, line))
+    if lines and (hint := re.fullmatch(r'"?sep=([,;|\t])"?', lines[0][1])):
+        delimiter, lines = hint[1], lines[1:]
+    else:
+        delimiter = find_delimiter(lines)
+    if any(line.count(delimiter) >= MAX_COLUMNS for _, line in lines if delimiter != SPACES):
+        raise _too_wide()
+    rows = list(split(lines, delimiter))
+    if delimiter == "," and _is_one_column_with_commas(rows):
+        rows = list(split(lines, delimiter := ";"))
+    if not rows:
+        raise ValueError("It is empty. A table needs rows of numbers.")
+    if max(len(row.cells) for row in rows) > MAX_COLUMNS:
+        raise _too_wide()
+
+    shape = _Shape(rows)
+    first = shape.first_row(rows)
+    above, body = rows[:first], shape.without_footer(rows[first:], source)
+    remarks = [(n, line.lstrip("#%/ \t")) for n, line in comments if n < body[0].line]
+    header = shape.header(above, text, delimiter) or shape.commented_header(remarks, delimiter)
+    if header is None and len(body) > 1 and shape.names_with_numbers(body[0]):
+        header = body.pop(0).cells
+    body = [row for row in body if row.cells != header]  # as in files that were joined
+    if delimiter == SPACES and any(len(row.cells) != shape.width for row in body):
+        body = _realigned(body, text, len(header or range(shape.width)))
+    return Layout(header, shape.squared(body, header), [line for _, line in comments])
+
+
+def _too_wide() -> ValueError:
+    return ValueError(
+        f"It has more than the limit of {MAX_COLUMNS:,} columns. Time must run down the rows."
+    )
+
+
+def _is_one_column_with_commas(rows: list[Row]) -> bool:
+    """Recognise one name above decimal commas, which would pass for two columns of integers."""
+    named = len(rows) > 1 and len(rows[0].cells) == 1 and is_text(rows[0].cells[0])
+    return named and all(
+        len(row.cells) == 1
+        or re.fullmatch(r"[-+\u2212]?\d+,\d+(?:[eE][-+]?\d+)?", ",".join(row.cells))
+        for row in rows
+    )
+
+
+def _realigned(body: list[Row], text: list[str], width: int) -> list[Row]:
+    """Read rows with blank cells, or spaces within cells, by their position on the line."""
+    lines = [text[row.line - 1].expandtabs() for row in body]
+    if max(map(len, lines)) < 30 * width and len((cells := split_aligned(lines))[0]) == width:
+        return [Row(row.line, found) for row, found in zip(body, cells, strict=True)]
+    return body
+
+
+class _Shape:
+    """The width of the data rows, and which of their columns hold numbers or dates."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        count = min(max(_SAMPLE_CELLS // len(rows[len(rows) // 2].cells), 5), 200)
+        sample = rows[:: max(len(rows) // count, 1)]
+        self.width = usual_width(sample)
+        full = [row.cells for row in sample if len(row.cells) == self.width]
+        full = [cells for cells in full if any(map(is_value, cells))]
+        self.valued = [
+            place
+            for place, column in enumerate(zip(*full, strict=True))
+            if sum(map(is_value, column)) >= sum(map(is_text, column))
+        ]
+        if not self.valued:
+            raise ValueError(
+                "It has no rows of numbers. Columns must be separated by commas, semicolons, "
+                "tabs or spaces."
+            )
+
+    def is_data(self, row: Row) -> bool:
+        """Tell whether at least half of what stands in the columns of values is not text."""
+        cells = [row.cells[i] for i in self.valued if i < len(row.cells) and row.cells[i]]
+        return bool(cells) and 2 * sum(map(is_text, cells)) <= len(cells)
+
+    def first_row(self, rows: list[Row]) -> int:
+        """Find where the data start. Lines such as "Station, 52" may stand above the header."""
+        first = next(i for i, row in enumerate(rows) if self.is_data(row))
+        for i in range(first, min(first + 100, len(rows))):
+            if not self.is_data(rows[i]):
+                first = i + 1
+            elif len(rows[i].cells) >= self.width and not self.names_with_numbers(rows[i]):
+                break
+        else:
+            return next(i for i, row in enumerate(rows) if self.is_data(row))
+        while len(rows[first].cells) != self.width and any(map(is_text, rows[first].cells[:1])):
+            if first == i:
+                break
+            first += 1
+        return first
+
+    def names_with_numbers(self, row: Row) -> bool:
+        """Tell whether a row has text where the others have values, as in "year,1,2,3"."""
+        return any(is_text(row.cells[i]) for i in self.valued if i < len(row.cells))
+
+    def without_footer(self, body: list[Row], source: str) -> list[Row]:
+        """Drop the notes and totals under the data."""
+        end = len(body)
+        while end > 1 and (not self.is_data(body[end - 1]) or self._is_note(body[end - 1])):
+            end -= 1
+        if end < len(body):
+            warnings.warn(
+                f"{source}: the last {len(body) - end} row(s), from line {body[end].line} "
+                f"({quoted(' '.join(body[end].cells).strip())}), are not data and were left out.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return body[:end]
+
+    def _is_note(self, row: Row) -> bool:
+        label = row.cells[0]
+        odd = len(row.cells) != self.width and is_text(label)
+        return 0 in self.valued and bool(odd or _TOTAL.fullmatch(label))
+
+    def header(self, above: list[Row], text: list[str], delimiter: str) -> list[str] | None:
+        """Pick the header from the rows above the data."""
+        candidates = []
+        for row in above:
+            cells, line = row.cells, text[row.line - 1]
+            if delimiter == SPACES and len(cells) > self.width:
+                cells = re.split(r"\s{2,}", line.strip())
+            elif len(cells) == self.width - 1 and line.startswith('"') and len(cells) > 1:
+                cells = ["", *cells]  # R gives its row names no heading
+            enough = len(cells) >= self.width or len(cells) > max(self.valued[-1], 1)
+            if enough and 2 * sum(bool(cell) for cell in cells) >= min(
+                self.width, len(self.valued)
+            ):
+                candidates.append(cells)
+        if len(candidates) > 1 and all(candidates[-2][i] for i in self.valued):
+            last = candidates[-1]
+            if 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in last) > len(last):
+                return candidates[-2]
+        return candidates[-1] if candidates else None
+
+    def commented_header(self, remarks: list[tuple[int, str]], delimiter: str) -> list[str] | None:
+        """Take the last comment above the data as the header, if it fits, as NumPy writes it."""
+        for row in split(remarks[-1:], delimiter, strict=False):
+            if len(row.cells) == self.width and not any(map(is_value, row.cells)):
+                return row.cells
+        return None
+
+    def squared(self, body: list[Row], header: list[str] | None) -> list[Row]:
+        """Give all rows one width, where only blanks or text at their ends are at stake."""
+        width = max(self.width, len(header or ()))
+        named = len(header) if header else width
+        needed = 1 + max((i for i in self.valued if i < named), default=0)
+        for line, cells in body:
+            if len(cells) != width:
+                if len(cells) < needed or not all(map(is_missing, cells[width:])):
+                    raise ValueError(
+                        f"Line {line} has {len(cells)} cell(s), but the table has {width} columns. "
+                        "Write NA for a missing value, quote a cell that holds the delimiter, and "
+                        "start a remark with #."
+                    )
+                cells[:] = cells[:width] + [""] * (width - len(cells))
+        if not body:
+            raise ValueError("It has a header but no rows.")
+        return body
