@@ -1,6 +1,6 @@
 """The warnings that skwavelm gives, so that each kind can be filtered."""
 
-__all__ = ["DataWarning", "NoiseModelWarning"]
+__all__ = ["DataWarning", "NoiseModelWarning", "UnfilteredTargetWarning"]
 
 
 class DataWarning(UserWarning):
@@ -9,3 +9,7 @@ class DataWarning(UserWarning):
 
 class NoiseModelWarning(UserWarning):
     """The chosen noise model does not describe the residuals."""
+
+
+class UnfilteredTargetWarning(UserWarning):
+    """A transformer filters X but not the continuous y that it was handed."""

@@ -21,6 +21,7 @@ from .._problem._targets import find_holes, patterns
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Method, Status
 from ..exceptions import DataWarning
+from ..preprocessing import HighPassFilter
 from ._inference import InferenceMixin
 
 _Self = TypeVar("_Self", bound="BaseRegressor")
@@ -33,6 +34,7 @@ class BaseRegressor(
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "fit_intercept": ["boolean"],
+        "drift": [HighPassFilter, None],
         "missing": [StrOptions({"raise", "gap"})],
         "n_jobs": [Integral, None],
         "verbose": ["verbose"],
@@ -40,6 +42,7 @@ class BaseRegressor(
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"time": True, "runs": True}
 
     fit_intercept: bool
+    drift: HighPassFilter | None = None
     n_jobs: int | None
     verbose: int
 
@@ -80,7 +83,8 @@ class BaseRegressor(
         values = _inputs.check_targets(self, y, len(regressors))
         targets = values.reshape(len(values), -1)
         holed = find_holes(targets, "y", self.missing == "gap")
-        layout = Layout(regressors, time, runs, bool(self.fit_intercept))
+        drift = None if self.drift is None else self.drift._as_drift()
+        layout = Layout(regressors, time, runs, bool(self.fit_intercept), drift=drift)
         problem = Problem(layout, targets, holed)
         self._fit = fit_targets(problem, self._method(problem), self.n_jobs, bool(self.verbose))
         self._single = values.ndim == 1
@@ -115,7 +119,10 @@ class BaseRegressor(
                 self.innovation_var_ = self._shaped(scale * innovation)
 
     def predict(self, X: ArrayLike) -> Floats:
-        """Return ``X @ coef_.T + intercept_``; with ``missing="gap"``, NaN for a row with NaN."""
+        """Return ``X @ coef_.T + intercept_``, without any drift.
+
+        With ``missing="gap"``, a row with NaN gives NaN.
+        """
         check_is_fitted(self)
         return _inputs.check_regressors(self, X, reset=False) @ self.coef_.T + self.intercept_
 

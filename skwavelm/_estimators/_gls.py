@@ -10,6 +10,7 @@ from .._solvers._gls import ExactGLS
 from ..noise import Noise
 from ..noise._family import Family
 from ..noise._names import as_noise
+from ..preprocessing import HighPassFilter
 from ._base import BaseRegressor
 
 
@@ -32,6 +33,9 @@ class GLSRegressor(BaseRegressor):
         full one exists for stationary noise only, and divides the sum of squares by n.
     fit_intercept : bool, default=True
         Whether to fit a level for each run.
+    drift : HighPassFilter, optional
+        Slow drift to fit in each run beside X. The noise model and the degrees of freedom allow
+        for it. Rows times drift terms may be up to 25,000,000.
     missing : {"raise", "gap"}, default="raise"
         With "gap", a NaN in X makes its row a hole, and a NaN in y a hole in that target.
     n_jobs : int, optional
@@ -64,6 +68,7 @@ class GLSRegressor(BaseRegressor):
         *,
         method: str = "reml",
         fit_intercept: bool = True,
+        drift: HighPassFilter | None = None,
         missing: str = "raise",
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -71,6 +76,7 @@ class GLSRegressor(BaseRegressor):
         self.noise = noise
         self.method = method
         self.fit_intercept = fit_intercept
+        self.drift = drift
         self.missing = missing
         self.n_jobs = n_jobs
         self.verbose = verbose

@@ -101,14 +101,17 @@ class InferenceMixin:
     ) -> Floats:
         """Return y minus the fit, each run's level included, in the order and shape of y.
 
+        With `drift`, the level and drift are fitted to these rows by least squares and removed.
         With `whiten`, they are transformed to be independent with unit variance under the
         fitted noise model. A run beyond the limits of `log_likelihood` is whitened in pieces of
         2048 steps. Holes give NaN. `time` and `runs` are as in `fit`.
         """
         if whiten:
             values = whitened_residuals(self._sample(X, y, time, runs))
+        elif self._fit_or_refuse().layout.drift is None:
+            values = raw_residuals(self._fit, *self._arrays(X, y)[:2], runs)
         else:
-            values = raw_residuals(self._fit_or_refuse(), *self._arrays(X, y)[:2], runs)
+            values = self._sample(X, y, time, runs, with_noise=False).without_drift()
         return values[:, 0] if self._single else values
 
     def log_likelihood(
@@ -122,7 +125,8 @@ class InferenceMixin:
         """Return the exact Gaussian log-likelihood of these rows under the fit, per target.
 
         It is not conditioned on the training rows. The level of a run that `fit` did not see,
-        and of any run under non-stationary noise, is integrated out. Time grows as the square
+        and of any run under non-stationary noise, is integrated out. With `drift`, so are every
+        run's level and drift: compare only models with the same `drift`. Time grows as the square
         of a run's length, which may be up to 50,000 steps. `time` and `runs` are as in `fit`.
         """
         return self._shaped(log_likelihood(self._sample(X, y, time, runs)))
@@ -162,13 +166,14 @@ class InferenceMixin:
         X_past, y_past : array-like
             The observed rows of the same run; often the training data. Of a past beyond the
             limits of `log_likelihood`, the last 4096 steps are used. If the fit had several
-            runs, or the noise is not stationary, the level is estimated from these rows.
+            runs, or the noise is not stationary, the level is estimated from these rows. So is
+            any `drift`, which is held at its last value and drawn straight across holes.
         time, time_past : array-like, optional
             The times of the new and the past rows, as in `fit`; new rows may also lie in holes.
             Without `time`, the new rows directly follow the last past one.
         return_std : bool, default=False
             Whether to return standard errors too. They include the uncertainty of the
-            coefficients, but take the fitted noise model as known.
+            coefficients, but take the fitted noise model as known, and the drift as going on so.
 
         Returns
         -------
@@ -184,8 +189,16 @@ class InferenceMixin:
         mean, std = (values[:, 0] if self._single else values for values in found)
         return (mean, std) if return_std else mean
 
-    def _sample(self, X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) -> Sample:
-        require_noise(self._fit_or_refuse())
+    def _sample(
+        self,
+        X: Any,
+        y: Any,
+        time: ArrayLike | None,
+        runs: ArrayLike | None,
+        with_noise: bool = True,
+    ) -> Sample:
+        if with_noise:
+            require_noise(self._fit_or_refuse())
         sample = Sample(self._fit, *self._arrays(X, y), time, runs)
         if time is None and _inputs.index_is_irregular((X, y), runs):
             warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)

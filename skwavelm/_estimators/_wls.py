@@ -15,6 +15,7 @@ from ..noise import Noise
 from ..noise._catalogue import Catalogue
 from ..noise._family import Family
 from ..noise._names import as_noise
+from ..preprocessing import HighPassFilter
 from ..wavelet import DWT
 from ._base import BaseRegressor
 
@@ -54,6 +55,9 @@ class WLSRegressor(BaseRegressor):
         makes each target's result depend on the others.
     fit_intercept : bool, default=True
         Whether to fit a level for each run.
+    drift : HighPassFilter, optional
+        Slow drift to fit in each run beside X. The noise model and the degrees of freedom allow
+        for it. Rows times drift terms may be up to 25,000,000.
     missing : {"raise", "gap"}, default="raise"
         With "gap", a NaN in X makes its row a hole, and a NaN in y a hole in that target.
     n_jobs : int, optional
@@ -125,6 +129,7 @@ class WLSRegressor(BaseRegressor):
         level: int | None = None,
         pool: bool = False,
         fit_intercept: bool = True,
+        drift: HighPassFilter | None = None,
         missing: str = "raise",
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -135,6 +140,7 @@ class WLSRegressor(BaseRegressor):
         self.level = level
         self.pool = pool
         self.fit_intercept = fit_intercept
+        self.drift = drift
         self.missing = missing
         self.n_jobs = n_jobs
         self.verbose = verbose

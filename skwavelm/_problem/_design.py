@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import Bools, Floats, Ints, column_squares
+from ._drift import Drift, bridge
 from ._timeline import Timeline
 
 
@@ -15,7 +16,8 @@ class Design:
     column of `basis`, and the fitted value of each spike row.
 
     The *outputs* are what users see: one coefficient per column of X, the intercept, and the
-    level of each run.
+    level of each run. Drift takes up coordinates but is no output. It has mean zero in each run,
+    so the levels keep their meaning.
 
     Attributes
     ----------
@@ -26,7 +28,9 @@ class Design:
     timeline : Timeline
         The ordinary rows.
     basis : ndarray of shape (len(rows), rank)
-        Orthonormal columns that span the regressors.
+        Orthonormal columns that span the drift and the regressors.
+    n_drift : int
+        How many columns of `basis`, from the first, are drift.
     transfer : ndarray of shape (n_outputs, n_coordinates)
         Maps coordinates to outputs. Of collinear columns it takes the minimum-norm solution,
         after centring and scaling them.
@@ -37,7 +41,12 @@ class Design:
     """
 
     def __init__(
-        self, X: Floats, observed: Timeline, fit_intercept: bool, tolerance: float
+        self,
+        X: Floats,
+        observed: Timeline,
+        fit_intercept: bool,
+        tolerance: float,
+        drift: Drift | None = None,
     ) -> None:
         self._tolerance = tolerance
         spikes, self.spike_rows = find_spikes(X)
@@ -48,10 +57,14 @@ class Design:
         others = np.delete(np.arange(X.shape[1]), spikes)
         fitted = levels[self.rows, : observed.n_runs * fit_intercept]
         matrix, to_original = _standardise(X[np.ix_(self.rows, others)], fitted)
+        slow = np.empty((len(matrix), 0)) if drift is None else drift.basis(self.timeline)
+        self.n_drift = slow.shape[1]
+        shared = _project_out(slow, matrix)
 
         left, singular, right = np.linalg.svd(matrix, full_matrices=False)
         rank = int((singular > tolerance).sum())
-        self.basis = np.ascontiguousarray(left[:, :rank])
+        _project_out(slow, left)  # small singular values magnify what rounding left
+        self.basis = np.ascontiguousarray(np.hstack([slow, left[:, :rank]]))
         self._row_space = right[:rank]
 
         p, n_runs = X.shape[1], observed.n_runs
@@ -63,18 +76,33 @@ class Design:
         heights = X[self.spike_rows, spikes]
         explained = X[self.spike_rows] @ self._outputs[:p]
         explained += levels[self.spike_rows] @ self._outputs[p + 1 :]
-        self._outputs[spikes] = -explained / heights[:, None]
-        self.transfer = np.zeros((len(self._outputs), rank + len(spikes)))
-        self.transfer[:, :rank] = self._outputs @ self._row_space.T / singular[:rank]
-        self.transfer[spikes, rank + np.arange(len(spikes))] = 1 / heights
+        slow_at_spikes = self._at_spikes(slow)
+        self._outputs[spikes] = (slow_at_spikes @ shared - explained) / heights[:, None]
+        self.transfer = np.zeros((len(self._outputs), self.rank + len(spikes)))
+        self.transfer[spikes, : self.n_drift] = -slow_at_spikes / heights[:, None]
+        self.transfer[:, self.n_drift : self.rank] = (
+            self._outputs @ self._row_space.T / singular[:rank]
+        )
+        self.transfer[spikes, self.rank + np.arange(len(spikes))] = 1 / heights
 
         self._levels = np.vstack([self.basis.T @ levels[self.rows], levels[self.spike_rows]])
         self.fits_levels = np.allclose(column_squares(self._levels), levels.sum(axis=0), 1e-10, 0)
         self.empty_runs = np.flatnonzero(fitted.sum(axis=0) == 0)
 
+    def _at_spikes(self, slow: Floats) -> Floats:
+        """Carry the drift columns from the ordinary rows to the spike rows of the same run."""
+        values = np.zeros((len(self.spike_rows), slow.shape[1]))
+        if values.size:
+            run_of, position = self.observed.run[self.spike_rows], self.observed.position
+            for run in self.timeline.runs:
+                own = run_of == run.number
+                known = self.timeline.position[run.rows]
+                values[own] = bridge(slow[run.rows], known, position[self.spike_rows[own]])
+        return values
+
     @property
     def rank(self) -> int:
-        """The rank of the design on the ordinary rows."""
+        """The rank of the design on the ordinary rows, drift included."""
         return self.basis.shape[1]
 
     @property
@@ -124,6 +152,14 @@ def find_spikes(X: Floats) -> tuple[Ints, Ints]:
     columns = np.flatnonzero(np.count_nonzero(X, axis=0) == 1)
     rows, first = np.unique(np.nonzero(X[:, columns].T)[1], return_index=True)
     return columns[first], rows
+
+
+def _project_out(basis: Floats, columns: Floats) -> Floats:
+    """Make columns orthogonal to an orthonormal basis, in place; return what they had of it."""
+    shared = basis.T @ columns
+    if shared.size:
+        columns -= basis @ shared
+    return shared
 
 
 def _standardise(X: Floats, levels: Floats) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Bools, Floats
 from ._clock import Step
 from ._design import Design
+from ._drift import Drift
 from ._timeline import order_rows
 
 
@@ -23,6 +24,7 @@ class Layout:
     timeline : Timeline
     run_labels : ndarray or None
     step : Step or None
+    drift : Drift or None
     """
 
     def __init__(
@@ -32,6 +34,7 @@ class Layout:
         runs: ArrayLike | None,
         fit_intercept: bool,
         step: Step | None = None,
+        drift: Drift | None = None,
     ) -> None:
         self.n_input = len(X)
         rows, timeline, self.run_labels, self.step = order_rows(len(X), time, runs, step)
@@ -41,12 +44,11 @@ class Layout:
         self.X = X[self.rows].astype(float, copy=False)
         # Columns that were collinear before they were rounded to X's dtype are collinear.
         self._tolerance = max(1e-9, 4 * float(np.finfo(X.dtype).eps))
-        self.fit_intercept = fit_intercept
+        self.fit_intercept, self.drift = fit_intercept, drift
 
     def design(self, observed: Bools | None = None) -> Design:
         """Return the design of targets that have the given rows, or all rows."""
-        if observed is None:
-            return Design(self.X, self.timeline, self.fit_intercept, self._tolerance)
-        return Design(
-            self.X[observed], self.timeline.subset(observed), self.fit_intercept, self._tolerance
-        )
+        X, timeline = self.X, self.timeline
+        if observed is not None:
+            X, timeline = X[observed], timeline.subset(observed)
+        return Design(X, timeline, self.fit_intercept, self._tolerance, self.drift)

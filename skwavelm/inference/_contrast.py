@@ -18,8 +18,8 @@ CAUSES = {
     Status.NO_DF: "leave too few residual degrees of freedom to estimate the noise. "
     "Use more rows or fewer regressors",
     Status.FILTERED: "have empty frequency bands, as after band-pass filtering or regressing out "
-    "drift, and no noise model describes those. Fit the unfiltered data, with any drift terms as "
-    "columns of X",
+    "drift, and no noise model describes those. Fit the unfiltered data, with "
+    "drift=HighPassFilter(...)",
     Status.UNFITTED: "have too few rows left after holes, and NaN coefficients too. "
     "Leave them out or use fewer regressors",
 }
@@ -81,10 +81,11 @@ def evaluate_contrast(
 def _refuse(design: Design, contrast: Floats, names: list[str]) -> None:
     involved = design.confounded_with(contrast)[: len(names)]
     listed = ", ".join(repr(name) for name, bad in zip(names, involved, strict=True) if bad)
+    in_drift = " They may also be part of the drift: then use a longer cutoff, or no drift."
     raise ValueError(
         f"The contrast is not estimable: {listed} are collinear or all zero in the rows that are "
         "used. Drop a redundant column (or pass fit_intercept=False if X has a constant one), "
-        "or test a combination that the data determine."
+        f"or test a combination that the data determine.{in_drift if design.n_drift else ''}"
     )
 
 

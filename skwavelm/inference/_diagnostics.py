@@ -28,7 +28,7 @@ class Diagnostics:
         Of the whitened residuals, from lag 1.
     box_pierce, box_pierce_p, ljung_box, ljung_box_p : float
         The portmanteau statistics and their p-values. These allow for the fitted noise
-        parameters but not for the regressors, so very many regressors make them too small.
+        parameters and the drift, but not for the regressors: very many make them too small.
     band_ratio : ndarray of shape (bands,)
         Residual power over what the model expects, in each octave from the finest. NaN for a
         band that the regressors use up.
@@ -79,22 +79,23 @@ def _autocorrelations(sample: Sample, lags: int) -> tuple[Floats, Floats, Floats
     for batch, runs in whitened_runs(sample):
         white = np.hstack([run.values for run in runs])
         mean, variance = white.mean(axis=1, keepdims=True), white.var(axis=1)
-        # Each fitted level pulls the autocorrelations down. The usual tests tolerate one.
-        levels = len(sample.layout.timeline.runs) * sample.layout.fit_intercept
+        # Each level and drift term pulls the autocorrelations down. The usual tests tolerate one.
+        layout = sample.layout
+        levels = len(layout.timeline.runs) * (layout.fit_intercept or layout.drift is not None)
         pull = variance * max(levels - 1, 0) / len(runs)
         for run in runs:
             centred, n = run.values - mean, run.values.shape[1]
             for lag in range(min(n, lags + 1)):
-                products[batch.targets, lag] += _lagged(centred, lag) + pull * _lagged(
-                    run.level, lag
-                )
+                removed = pull * _lagged(run.level, lag) + variance * _lagged(run.drift, lag)
+                products[batch.targets, lag] += _lagged(centred, lag) + removed
                 pairs[batch.targets, lag] += n - lag
     with np.errstate(invalid="ignore"):
         return products[:, 1:] / products[:, :1], pairs[:, 1:], pairs[:, 0]
 
 
 def _lagged(series: Floats, lag: int) -> Floats:
-    return np.einsum("tn,tn->t", series[:, : series.shape[1] - lag], series[:, lag:])
+    series = np.atleast_3d(series)
+    return np.einsum("tnk,tnk->t", series[:, : series.shape[1] - lag], series[:, lag:])
 
 
 def _band_fit(sample: Sample) -> list[Floats]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints, chunks
 from .._problem._clock import read_times
+from .._problem._drift import bridge
 from .._problem._timeline import order_rows
 from .._solvers._fit import Fit
 from ..noise._durbin import whiten_run, whitening_size
@@ -40,14 +41,16 @@ def forecast(
     if not len(past.layout.rows):
         raise ValueError("Every past row is missing. Use predict, which needs no past.")
     for targets, rows, timeline in past.groups():
-        if too_long(timeline):
+        if too_long(past, timeline):
             recent = timeline.position > timeline.position[-1] - _RECENT_STEPS
             rows, timeline = rows[recent], timeline.subset(recent)
         lags = np.abs(old[rows, None] - new)
-        size = whitening_size(timeline.runs[0].positions, 2 * len(X) + p) + int(lags.max())
+        nuisance = past.nuisance(run := timeline.runs[0])
+        carried = bridge(nuisance, old[rows], new)
+        size = whitening_size(run.positions, 2 * len(X) + p + nuisance.shape[1]) + int(lags.max())
         for part in chunks(len(targets), size + p**2, 2**23):
             batch = Batch(targets[part], rows, timeline)
-            found = _krige(past, batch, lags, X)
+            found = _krige(past, batch, lags, X, nuisance, carried)
             mean[:, batch.targets] += found.noise.T
             if with_std:
                 from_coef = _variance_of(fit, batch.targets, found.reach)
@@ -78,25 +81,32 @@ def _positions(
     return position[layout.rows], new
 
 
-def _krige(past: Sample, batch: Batch, lags: Ints, X: Floats) -> _Prediction:
-    """Predict the noise; where the level is unknown, estimate it from the past as well."""
+def _krige(
+    past: Sample, batch: Batch, lags: Ints, X: Floats, nuisance: Floats, carried: Floats
+) -> _Prediction:
+    """Predict the noise; where the level and drift are unknown, estimate them from the past too.
+
+    Their columns are `nuisance` in the past rows, and `carried` in the new ones.
+    """
     n_lags = max(int(lags.max()) + 1, batch.timeline.span)
     gamma = past.fit.method.space.covariance(past.params[batch.targets], n_lags)
-    regressors = np.column_stack([past.layout.X[batch.rows], np.ones(len(batch.rows))])
+    regressors = np.column_stack([past.layout.X[batch.rows], nuisance])
     own = np.concatenate([past.standardised(batch).T[:, :, None], gamma[:, lags]], axis=2)
     white = whiten_run(gamma, batch.timeline.runs[0].positions, regressors, own).values
     known, links = np.split(white, [regressors.shape[1] + 1], axis=2)
 
-    # What the past predicts of each regressor, of the constant, and of the residual.
+    # What the past predicts of each regressor, of the constant and the drift, and of the residual.
     predicted = links.transpose(0, 2, 1) @ known
     unexplained = gamma[:, :1] - (links**2).sum(axis=1)
-    with_level = known[:, :, -2:-1].transpose(0, 2, 1) @ known
-    shortfall = (1 - predicted[:, :, -2]) * past.level_is_free(batch, 0)[:, None]
-    predicted += shortfall[:, :, None] * with_level / with_level[:, :, -2:-1]
-    unexplained += shortfall**2 / with_level[:, :, -2]
+    slow = slice(X.shape[1], -1)
+    with_slow = known[:, :, slow].transpose(0, 2, 1) @ known
+    shortfall = (carried - predicted[:, :, slow]) * past.level_is_free(batch, 0)[:, None, None]
+    weights = shortfall @ np.linalg.inv(with_slow[:, :, slow])
+    predicted += weights @ with_slow
+    unexplained += (weights * shortfall).sum(axis=2)
 
     root = np.exp(past.log_scale[batch.targets] / 2)[:, None]
-    reach = np.column_stack([X, np.ones(len(X))]) - predicted[:, :, :-1]
+    reach = np.column_stack([X, np.ones(len(X))]) - predicted[:, :, : X.shape[1] + 1]
     return _Prediction(root * predicted[:, :, -1], root**2 * np.maximum(unexplained, 0), reach)
 
 

@@ -11,19 +11,28 @@ from ._sample import Batch, Sample, WhiteRun
 
 _LONGEST_RUN = 50_000
 _PIECE = 2048
+#: Steps squared times drift terms, beyond which whitening a run in one piece takes minutes.
+_MOST_WORK = 20_000_000_000
 
 
-def too_long(timeline: Timeline) -> str | None:
+def too_long(sample: Sample, timeline: Timeline) -> str | None:
     """Say why a run is beyond exact whitening, if one is."""
-    reasons = (beyond_reach(run.positions, _LONGEST_RUN) for run in timeline.runs)
-    return next(filter(None, reasons), None)
+    for run in timeline.runs:
+        if reason := beyond_reach(run.positions, _LONGEST_RUN):
+            return reason
+        if run.extent**2 * (terms := sample.drift_terms(run)) > _MOST_WORK:
+            return (
+                f"The exact likelihood is limited to {_MOST_WORK:,} for steps squared times drift "
+                f"terms; one run has {run.extent:,} steps and {terms:,} terms."
+            )
+    return None
 
 
 def log_likelihood(sample: Sample) -> Floats:
     """Return each target's Gaussian log-likelihood; NaN for one without a noise model."""
     total = np.where(np.isnan(sample.log_scale), np.nan, 0)
     for batch in sample.batches():
-        if reason := too_long(batch.timeline):
+        if reason := too_long(sample, batch.timeline):
             raise ValueError(f"{reason} Score shorter stretches.")
         total[batch.targets] = np.sum([run.log_likelihood for run in sample.whiten(batch)], axis=0)
     return total
@@ -31,7 +40,7 @@ def log_likelihood(sample: Sample) -> Floats:
 
 def whitened_runs(sample: Sample) -> Iterator[tuple[Batch, list[WhiteRun]]]:
     """Whiten exactly or, if a run is too long for that, in pieces taken as independent."""
-    cut = any(too_long(group.timeline) for group in sample.groups())
+    cut = any(too_long(sample, group.timeline) for group in sample.groups())
     for batch in sample.batches(_PIECE if cut else None):
         yield batch, list(sample.whiten(batch))
 

@@ -10,7 +10,7 @@ from .._arrays import Bools, Floats, Ints, chunks
 from .._problem._design import find_spikes
 from .._problem._layout import Layout
 from .._problem._targets import patterns, read_block
-from .._problem._timeline import Timeline, read_runs
+from .._problem._timeline import Run, Timeline, read_runs
 from .._solvers._fit import Fit, Status
 from ..noise._durbin import whiten_run, whitening_size
 
@@ -51,6 +51,7 @@ class WhiteRun(NamedTuple):
     values: Floats
     log_likelihood: Floats
     level: Floats  # the unit vector along which the run's level acts on `values`
+    drift: Floats  # the same for its drift, shape (targets, rows, terms)
 
 
 class Sample:
@@ -82,18 +83,23 @@ class Sample:
             runs,
             fit.layout.fit_intercept,
             fit.layout.step,
+            fit.layout.drift,
         )
         self.residuals = raw_residuals(fit, X, y, runs)
         self.params, self.log_scale = fit.gather("params"), fit.gather("log_scale")
         self._seen = levels_for(fit, self.layout.run_labels)[1] | (not fit.layout.fit_intercept)
+        # A drift has mean zero over the training rows only, so it hides the level of any others.
+        self._seen &= fit.layout.drift is None
 
-    def groups(self) -> Iterator[Batch]:
-        """Yield the targets that have a noise model, by pattern of holes."""
+    def groups(self, modelled: bool = True) -> Iterator[Batch]:
+        """Yield the targets that have a noise model, or all targets, by pattern of holes."""
         everything = np.arange(len(self.layout.rows))
         for pattern in patterns(self.residuals, self.layout.rows, self._holed):
             observed = pattern.observed(len(everything))
             rows = everything if observed is None else everything[observed]
-            targets = pattern.targets[self.fit.status[pattern.targets] == Status.OK]
+            targets = pattern.targets
+            if modelled:
+                targets = targets[self.fit.status[targets] == Status.OK]
             if len(targets) and len(rows):
                 yield Batch(targets, rows, self.layout.timeline.subset(rows))
 
@@ -101,9 +107,35 @@ class Sample:
         """Yield groups in batches small enough to whiten, with runs cut to `longest` steps."""
         for targets, rows, timeline in self.groups():
             timeline = timeline if longest is None else timeline.cut(longest)
-            size = sum(whitening_size(run.positions, columns) for run in timeline.runs)
+            size = sum(
+                whitening_size(run.positions, columns + 3 * self.drift_terms(run))
+                for run in timeline.runs
+            )
             for part in chunks(len(targets), size, 2**20):
                 yield Batch(targets[part], rows, timeline)
+
+    def drift_terms(self, run: Run) -> int:
+        """Return the most columns that a run's drift can have."""
+        return 0 if self.layout.drift is None else self.layout.drift.count(run)
+
+    def nuisance(self, run: Run) -> Floats:
+        """Return a run's constant and its drift, as orthogonal columns of mean square 1."""
+        ones = np.ones((len(run.positions), 1))
+        if self.layout.drift is None:
+            return ones
+        return np.hstack([ones, np.sqrt(len(ones)) * self.layout.drift.columns(run)])
+
+    def without_drift(self) -> Floats:
+        """Return the residuals less their least-squares level and drift; zero in spike rows."""
+        left = self.residuals * 0
+        for targets, rows, timeline in self.groups(modelled=False):
+            for run in timeline.runs:
+                columns, where = self.nuisance(run), self.layout.rows[rows[run.rows]]
+                for part in chunks(len(targets), len(where)):
+                    block = read_block(self.residuals, where, targets[part])
+                    slow = columns @ (columns.T @ block / len(where))
+                    left[np.ix_(where, targets[part])] = block - slow
+        return left
 
     def standardised(self, batch: Batch) -> Floats:
         """Return residuals over the square root of their noise scale, shape (rows, targets)."""
@@ -116,15 +148,19 @@ class Sample:
         return unbounded | ~self._seen[batch.targets, self.layout.timeline.run[batch.rows[row]]]
 
     def whiten(self, batch: Batch) -> Iterator[WhiteRun]:
-        """Whiten each run, with an unknown level integrated out under a flat prior."""
+        """Whiten each run, integrating out drift and an unknown level under a flat prior."""
         gamma = self.fit.method.space.covariance(self.params[batch.targets], batch.timeline.span)
         series = self.standardised(batch).T[:, :, None]
         for run in batch.timeline.runs:
-            n = len(run.positions)
-            both, log_det = whiten_run(gamma, run.positions, np.ones((n, 1)), series[:, run.rows])
-            ones, values = both[:, :, 0], both[:, :, 1]
-            free, precision = self.level_is_free(batch, run.rows.start), (ones**2).sum(axis=1)
-            values = values - (free * (ones * values).sum(axis=1) / precision)[:, None] * ones
-            constant = (n - free) * (np.log(2 * np.pi) + self.log_scale[batch.targets])
-            deviance = constant + log_det + free * np.log(precision) + (values**2).sum(axis=1)
-            yield WhiteRun(run.rows, values, -deviance / 2, ones / np.sqrt(precision)[:, None])
+            both, log_det = whiten_run(
+                gamma, run.positions, self.nuisance(run), series[:, run.rows]
+            )
+            axes, factor = np.linalg.qr(both[:, :, :-1])
+            free = self.level_is_free(batch, run.rows.start)  # with drift, always
+            along = free[:, None, None] * (axes.transpose(0, 2, 1) @ both[:, :, -1:])
+            values = both[:, :, -1] - (axes @ along)[:, :, 0]
+            log_det = log_det + free * np.log(np.einsum("tii->ti", factor) ** 2).sum(axis=1)
+            df = len(run.positions) - free * axes.shape[2]
+            constant = df * (np.log(2 * np.pi) + self.log_scale[batch.targets])
+            deviance = constant + log_det + (values**2).sum(axis=1)
+            yield WhiteRun(run.rows, values, -deviance / 2, axes[:, :, 0], axes[:, :, 1:])

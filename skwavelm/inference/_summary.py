@@ -41,6 +41,8 @@ class Summary:
             self._title += f", {holes} missing"
         if timeline.n_runs > 1:
             self._title += f", {timeline.n_runs} runs"
+        if fit.layout.drift is not None:
+            self._title += f", {next(fit.solvers())[2].design.n_drift} drift terms"
 
         coef = fit.outputs[:, order]
         stderr, df = spread_of(fit, np.eye(fit.outputs.shape[1])[order])

@@ -1,0 +1,5 @@
+"""Transformers that filter columns along time."""
+
+from ._highpass import HighPassFilter
+
+__all__ = ["HighPassFilter"]

@@ -1,0 +1,31 @@
+"""The input check of estimators that have no ``missing`` option."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from .._arrays import Floats
+from .._inputs import _unmask
+
+
+def check_complete(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
+    """Return X as finite floats, recording or checking its column names."""
+    values = validate_data(
+        estimator, _unmask(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+    )
+    require_finite(values, "X")
+    return values
+
+
+def require_finite(values: NDArray[Any], name: str) -> None:
+    """Refuse NaN and infinity, which a filter would spread over the whole run."""
+    if not (finite := np.isfinite(values)).all():
+        row, column = np.unravel_index(finite.argmin(), values.shape)
+        raise ValueError(
+            f"{name} contains {'NaN' if np.isnan(values[row, column]) else 'infinity'} in row "
+            f"{row}, column {column} ({finite.size - finite.sum()} value(s) are not finite). Leave "
+            "such rows out and pass time=, so that they count as holes."
+        )
