@@ -25,6 +25,7 @@ _MODULES = [
     "inference",
     "model_selection",
     "noise",
+    "plotting",
     "preprocessing",
     "resampling",
     "smoothing",

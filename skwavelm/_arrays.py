@@ -1,5 +1,6 @@
 """Array types and the helpers for working through arrays in pieces."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -21,10 +22,13 @@ def chunks(count: int, item_size: int, budget: int = 2**20) -> Iterator[slice]:
 
 def groups_of(labels: Ints) -> Iterator[tuple[int, Ints]]:
     """Yield each distinct label with the indices that carry it, in increasing order."""
-    order = np.argsort(labels, kind="stable")
-    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        if len(members):
-            yield int(labels[members[0]]), members
+    if not len(labels):
+        return
+    narrow = labels.astype(np.int16)  # which numpy sorts by radix, several times as fast
+    order = np.argsort(narrow if (narrow == labels).all() else labels, kind="stable")
+    edges = [0, *(np.flatnonzero(np.diff(labels[order])) + 1).tolist(), len(labels)]
+    for start, stop in itertools.pairwise(edges):
+        yield int(labels[order[start]]), order[start:stop]
 
 
 def column_squares(values: Floats) -> Floats:

@@ -10,11 +10,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._arrays import Bools
 from ._problem._targets import read_block
-from ._solvers._fit import Fit, Status
+from ._solvers._fit import MISFIT_LEVEL, Fit, Status
 from .exceptions import DataWarning, NoiseModelWarning
 from .inference._contrast import CAUSES
 
-_MISFIT_LEVEL = 1e-3
 _RUN_VARIANCE_RATIO = 2.0
 
 IRREGULAR_INDEX = (
@@ -48,10 +47,10 @@ def _noise_troubles(fit: Fit) -> Iterator[Warning]:
     modelled = fit.status == Status.OK
     side = np.zeros(len(modelled))
     side[modelled] = fit.method.space.hurst_at_bound(fit.gather("params")[modelled])
-    misfit = fit.gather("misfit")[modelled] < _MISFIT_LEVEL
+    misfit = fit.gather("misfit")[modelled] < MISFIT_LEVEL
     # Among many targets some are rejected by chance, and the test is approximate.
-    by_chance = special.bdtrc(misfit.sum() - 1, len(misfit), 10 * _MISFIT_LEVEL)
-    rejected = misfit.any() and (misfit.all() or by_chance < _MISFIT_LEVEL)
+    by_chance = special.bdtrc(misfit.sum() - 1, len(misfit), 10 * MISFIT_LEVEL)
+    rejected = misfit.any() and (misfit.all() or by_chance < MISFIT_LEVEL)
     findings = []
     if side.any():
         if fit.gather("hurst")[side != 0].max() > 1.5:

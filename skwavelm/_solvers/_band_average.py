@@ -8,7 +8,7 @@ from .._arrays import Bools, Floats
 from ..noise._space import ModelSpace
 from ._band_table import BandTable
 from ._bands import misfit_p_value
-from ._fit import Estimates, Spread, satterthwaite
+from ._fit import MISFIT_LEVEL, Estimates, Spread, satterthwaite
 
 #: No listed model is exactly right, so no band counts for more degrees of freedom than this.
 #: Otherwise the finest bands of a long series would pick one model and silence the slow ones.
@@ -60,7 +60,9 @@ class BandAverage:
                 hurst[part] = first / mass
                 hurst_stderr[part] = np.sqrt(np.maximum(second / mass - hurst[part] ** 2, 0))
         if space.is_single_model:
-            misfit = misfit_p_value(ratio, table.counts, space.n_free + space.profiled)
+            misfit = misfit_p_value(
+                ratio, table.counts, space.n_free + space.profiled, MISFIT_LEVEL
+            )
         estimates = Estimates(
             space.nodes[best],
             log_scale,

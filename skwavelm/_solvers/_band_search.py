@@ -9,7 +9,7 @@ from ..noise._family import Family
 from . import _newton
 from ._band_table import BandTable
 from ._bands import misfit_p_value
-from ._fit import Estimates, Spread, satterthwaite
+from ._fit import MISFIT_LEVEL, Estimates, Spread, satterthwaite
 from ._surface import Surface
 
 #: Next to a bound the nodes understate the wobble and the delta method overstates it, so the
@@ -52,7 +52,7 @@ class BandSearch:
             log_scale,
             np.full(len(power), np.nan) if hurst is None else hurst,
             self._hurst_stderr(found.point)[:, 0],
-            misfit_p_value(ratio, table.counts, family.n_free + family.profiled),
+            misfit_p_value(ratio, table.counts, family.n_free + family.profiled, MISFIT_LEVEL),
             found.n_iter,
             found.converged,
         )

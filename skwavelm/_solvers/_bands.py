@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, chunks, column_squares
+from .._arrays import Floats, chunks
 from .._problem._timeline import Timeline
 from ..wavelet._dwt import DWT, max_level
 from ..wavelet._variances import band_lag_sums
@@ -62,8 +62,7 @@ class Bands:
         """Return the sum of squared coefficients, shape (columns, bands)."""
         power = np.zeros((len(self.sizes), x.shape[1]))
         for (rows, dwt), members in zip(self._runs(), self._members, strict=True):
-            for member, band in zip(members, dwt._analyse(x[rows]), strict=True):
-                power[member] += column_squares(band)
+            power[members] += dwt._power(x[rows])
         return power.T
 
     @functools.cached_property
@@ -106,13 +105,20 @@ class Bands:
         return [(run.rows, dwt) for run, dwt in zip(self._timeline.runs, self._dwts, strict=True)]
 
 
-def misfit_p_value(ratio: Floats, counts: Floats, n_fitted: int) -> Floats:
-    """Test that observed over expected power is 1 in every band, by the chi-square deviance."""
+def misfit_p_value(ratio: Floats, counts: Floats, n_fitted: int, below: float = 1) -> Floats:
+    """Test that observed over expected power is 1 in every band, by the chi-square deviance.
+
+    A p-value that is not `below` the given one is not worked out, and is returned as 1.
+    """
     # Bartlett's correction, for bands with few coefficients.
     terms = counts / (1 + 1 / (3 * np.maximum(counts, 1)))
     deviance = (ratio - 1 - np.log(np.maximum(ratio, 1e-12))) @ terms
     df = np.minimum(counts, 1).sum() - n_fitted
-    return special.chdtrc(df, np.maximum(deviance, 0)) if df >= 1 else np.ones(len(ratio))
+    p_value = np.ones(len(ratio))
+    if df >= 1:
+        wanted = ~(deviance <= special.chdtri(df, below))
+        p_value[wanted] = special.chdtrc(df, deviance[wanted])
+    return p_value
 
 
 def _stack(parts: list[Floats]) -> Floats:

@@ -1,16 +1,15 @@
 """Runs a method over all targets: by pattern of holes, in blocks, on threads."""
 
-import contextlib
+import functools
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._arrays import Ints, chunks
 from .._problem._design import Design
 from .._problem._problem import Problem
 from .._problem._targets import Pattern
+from .._threads import in_threads
 from ._blocks import BlockReader
 from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, Method, Solver, Status
 
@@ -25,21 +24,15 @@ def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: 
     outputs = np.full((n_targets, len(problem.design.transfer)), np.nan)
     fit = Fit(layout, method, outputs, np.full(n_targets, Status.UNFITTED, np.int8), [])
     most_rows = 0
-    threaded = effective_n_jobs(n_jobs) > 1
-    with (
-        threadpool_limits(1) if threaded else contextlib.nullcontext(),
-        Parallel(n_jobs, require="sharedmem", return_as="generator") as parallel,
-        tqdm(total=n_targets, unit="target", disable=not progress) as bar,
-    ):
+    with tqdm(total=n_targets, unit="target", disable=not progress) as bar:
         for pattern, design, rows in problem.parts():
             n = len(design.rows)
             most_rows = max(most_rows, n)
             if n < 2 or (design.residual_df == 0 and n < layout.n_input):
                 bar.update(len(pattern.targets))
             else:
-                _fit_pattern(
-                    fit, pattern, BlockReader(problem.y, rows, design), design, parallel, bar
-                )
+                read = BlockReader(problem.y, rows, design)
+                _fit_pattern(fit, pattern, read, design, n_jobs, bar)
     if (fit.status == Status.UNFITTED).all():
         raise ValueError(
             f"Too few rows to fit: {most_rows} of {layout.n_input} sample(s) are left after holes "
@@ -50,14 +43,14 @@ def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: 
 
 
 def _fit_pattern(
-    fit: Fit, pattern: Pattern, read: BlockReader, design: Design, parallel: Parallel, bar: tqdm
+    fit: Fit, pattern: Pattern, read: BlockReader, design: Design, n_jobs: int | None, bar: tqdm
 ) -> None:
     enough = design.residual_df > fit.method.space.n_free
     solver = fit.method.prepare(design) if enough else None
     blocks = [
         pattern.targets[s] for s in chunks(len(pattern.targets), len(design.rows), BLOCK_SIZE)
     ]
-    results = parallel(delayed(_fit_block)(fit, read, design, solver, block) for block in blocks)
+    results = in_threads(functools.partial(_fit_block, fit, read, design, solver), blocks, n_jobs)
     parts = []
     for block, estimates in zip(blocks, results, strict=True):
         bar.update(len(block))

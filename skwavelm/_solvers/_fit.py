@@ -17,6 +17,9 @@ from .._problem._layout import Layout
 from .._problem._targets import Pattern
 from ..noise._space import ModelSpace
 
+#: The level at which band powers reject a noise model.
+MISFIT_LEVEL = 1e-3
+
 
 class Status(enum.IntEnum):
     """Whether a target has a noise model, and if not, why."""
@@ -38,7 +41,8 @@ class Estimates:
         The model: its row in the model space, and the logarithm of its scale.
     hurst, hurst_stderr : ndarray
     misfit : ndarray
-        The p-value of the test that the band powers follow the model; 1 where none is made.
+        The p-value of the test that the band powers follow the model. It may be 1 wherever it
+        is above `MISFIT_LEVEL`, or no test is made.
     n_iter, converged : ndarray
     extra : dict of ndarray
         Whatever else the solver needs for a contrast.

@@ -1,10 +1,12 @@
 """Linear estimators of the coordinates that are nearly optimal under a given covariance."""
 
 import numpy as np
+from scipy import linalg
 
 from .._arrays import Floats, Ints
 from .._problem._design import Design
 from .._problem._timeline import Timeline
+from .._threads import one_blas_thread
 from ._bands import Bands
 
 #: Up to this many rows in a run, solving outright is quicker than iterating.
@@ -29,21 +31,24 @@ def weighted_operator(design: Design, bands: Bands, gamma: Floats) -> Floats:
         )
     else:
         instruments = _refine(timeline, bands, gamma, basis)
-    return np.linalg.solve(instruments.T @ basis, instruments.T)
+    return np.linalg.inv(instruments.T @ basis) @ instruments.T
 
 
 def _solve(gamma: Floats, positions: Ints, columns: Floats) -> Floats:
-    covariance = gamma[np.abs(positions[:, None] - positions)]
+    if positions[-1] + 1 == len(positions):
+        covariance = linalg.toeplitz(gamma[: len(positions)])
+    else:
+        covariance = gamma[np.abs(positions[:, None] - positions)]
     covariance.flat[:: len(positions) + 1] *= 1 + 1e-12
     try:
-        np.linalg.cholesky(covariance)
+        with one_blas_thread:  # or scipy's BLAS threads and numpy's would fight over the cores
+            factor = linalg.cho_factor(covariance.T, True, overwrite_a=True, check_finite=False)
+            return linalg.cho_solve(factor, columns, check_finite=False)
     except np.linalg.LinAlgError:
         raise ValueError(
             "The noise model's autocovariance is not positive definite. Check its correlation "
             "function, or add White() to it."
         ) from None
-    # Not scipy's cho_solve: its BLAS threads and numpy's would fight over the cores.
-    return np.linalg.solve(covariance, columns)
 
 
 def _refine(timeline: Timeline, bands: Bands, gamma: Floats, basis: Floats) -> Floats:

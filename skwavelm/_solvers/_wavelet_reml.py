@@ -50,8 +50,9 @@ class _Solver:
         closeness -= (self._anchor_outlines**2).sum(axis=1) / 2
         anchor = estimates.extra["anchor"] = self._anchors[closeness.argmax(axis=1)]
         step = np.empty((self.design.rank, len(anchor)))
-        ordered, start = residuals.take(np.argsort(anchor, kind="stable"), axis=1, mode="clip"), 0
-        for node, members in groups_of(anchor):
+        groups, start = list(groups_of(anchor)), 0
+        ordered = residuals.take(np.concatenate([m for _, m in groups]), axis=1, mode="clip")
+        for node, members in groups:
             step[:, members] = self._operator(node) @ ordered[:, start : start + len(members)]
             start += len(members)
         return step, estimates
@@ -126,11 +127,12 @@ def _cover(points: Floats, radius: float) -> Ints:
     Weights that are off by r in RMS logarithm cost about r² of the variance, so a few anchor
     models serve for all. Rounding the distances settles ties the same way on every machine.
     """
-    distance = np.full(len(points), np.inf)
-    picks = [int((points**2).sum(axis=1).round(6).argmin())]
+    distance, squares = np.full(len(points), np.inf), (points**2).sum(axis=1)
+    picks = [int(squares.round(6).argmin())]
     while len(picks) < _MOST_OPERATORS:
-        distance = np.minimum(distance, ((points - points[picks[-1]]) ** 2).sum(axis=1).round(6))
-        if distance.max() < radius**2:
+        to_last = squares + squares[picks[-1]] - 2 * (points @ points[picks[-1]])
+        farthest = int(np.minimum(distance, np.rint(1e6 * to_last), out=distance).argmax())
+        if distance[farthest] < 1e6 * radius**2:
             break
-        picks.append(int(distance.argmax()))
+        picks.append(farthest)
     return np.array(picks)

@@ -8,11 +8,15 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
+from .._arrays import Floats, column_squares
 from ._filters import filter_pair
 from ._levels import Level, interval_levels, periodic_levels
 
 _BOUNDARIES = {"interval": interval_levels, "periodic": periodic_levels}
+#: The levels that start from at most this many samples are applied together, as one matrix.
+_DENSE_SAMPLES = 48
+#: A band's power is found by subtraction only if it is at least this share of what it came from.
+_LEAST_SHARE = 1e-4
 
 
 class DWT:
@@ -68,6 +72,8 @@ class DWT:
         self._levels: tuple[Level, ...] = _levels(self.n, wavelet, boundary)[:level]
         edges = [0, *itertools.accumulate(step.n // 2 for step in self._levels), self.n]
         self.bands: tuple[slice, ...] = tuple(itertools.starmap(slice, itertools.pairwise(edges)))
+        self._fine = [step for step in self._levels if step.n > _DENSE_SAMPLES]
+        self._coarse = _coarse_matrix(self._levels[len(self._fine) :])
 
     def transform(self, x: ArrayLike) -> Floats:
         """Return the coefficients of a series, or of each column of a matrix."""
@@ -76,17 +82,43 @@ class DWT:
     def inverse(self, coefficients: ArrayLike) -> Floats:
         """Return the series, or the columns, that have these coefficients."""
         columns = self._columns(coefficients)
-        smooth = columns[self.bands[-1]].copy()
-        for step, band in zip(self._levels[::-1], self.bands[-2::-1], strict=True):
+        smooth = columns[self.bands[len(self._fine)].start :]
+        smooth = smooth.copy() if self._coarse is None else self._coarse.T @ smooth
+        for step, band in reversed(list(zip(self._fine, self.bands, strict=False))):
             smooth = step.merge(smooth, columns[band])
         return smooth.reshape(np.shape(coefficients))
 
     def _analyse(self, smooth: Floats) -> Iterator[Floats]:
         """Yield the coefficients of some columns, band by band."""
-        for step in self._levels:
+        for step in self._fine:
             smooth, detail = step.split(smooth)
             yield detail
-        yield smooth
+        yield from self._coarse_bands(smooth)
+
+    def _power(self, x: Floats) -> Floats:
+        """Return the sum of squared coefficients, shape (bands, columns).
+
+        A level keeps the sum of squares, so its details hold what its smooth coefficients lack,
+        and need not be computed.
+        """
+        smooth, sums = x, [column_squares(x)]
+        for step in self._fine:
+            smooth = step.smooth(smooth)
+            sums.append(column_squares(smooth))
+        before = np.array(sums)
+        fine = before[:-1] - before[1:]
+        power = np.vstack([fine, *map(column_squares, self._coarse_bands(smooth))])
+        if (cancelled := (fine < _LEAST_SHARE * before[:-1]).any(axis=0)).any():
+            bands = self._analyse(x.compress(cancelled, axis=1))
+            power[:, cancelled] = [column_squares(band) for band in bands]
+        return power
+
+    def _coarse_bands(self, smooth: Floats) -> list[Floats]:
+        coefficients = smooth if self._coarse is None else self._coarse @ smooth
+        start = self.n - len(smooth)
+        return [
+            coefficients[b.start - start : b.stop - start] for b in self.bands[len(self._fine) :]
+        ]
 
     def _columns(self, x: ArrayLike) -> Floats:
         values = np.ascontiguousarray(x, dtype=float)
@@ -106,3 +138,15 @@ def max_level(n: int) -> int:
 @functools.lru_cache(maxsize=256)
 def _levels(n: int, wavelet: str, boundary: str) -> tuple[Level, ...]:
     return tuple(_BOUNDARIES[boundary](filter_pair(wavelet), n))
+
+
+@functools.lru_cache(maxsize=256)
+def _coarse_matrix(levels: tuple[Level, ...]) -> Floats | None:
+    if not levels:
+        return None
+    smooth: Floats = np.eye(levels[0].n)
+    details = []
+    for step in levels:
+        smooth, detail = step.split(smooth)
+        details.append(detail)
+    return np.vstack([*details, smooth])

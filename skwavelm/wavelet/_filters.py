@@ -33,29 +33,30 @@ def filter_pair(wavelet: str) -> Floats:
 
 
 class FilterBank:
-    """Computes ``out[2k : 2k + 2] = taps @ x[2k : 2k + length]`` for every column of x."""
+    """Applies one or two filters to ``x[2k : 2k + length]``, for every k and every column of x."""
 
     def __init__(self, taps: Floats) -> None:
-        self._overlap = taps.shape[1] - 2
+        self._filters, self._overlap = len(taps), taps.shape[1] - 2
         self._matrix = banded(taps, _PAIRS_PER_PRODUCT)
 
     def __call__(self, x: Floats, out: Floats) -> None:
         """Fill `out`, a few rows per matrix product so that few zeros are multiplied."""
         size, width = self._matrix.shape
         batches, rest = divmod(len(out), size)
+        advance = 2 * _PAIRS_PER_PRODUCT
         if batches:
             row, column = x.strides
-            shape, strides = (batches, width, x.shape[1]), (size * row, row, column)
+            shape, strides = (batches, width, x.shape[1]), (advance * row, row, column)
             windows = as_strided(x, shape, strides, writeable=False)
             np.matmul(self._matrix, windows, out=out[: batches * size].reshape(batches, size, -1))
         if rest:
-            window = x[batches * size :][: rest + self._overlap]
+            window = x[batches * advance :][: 2 * rest // self._filters + self._overlap]
             np.matmul(self._matrix[:rest, : len(window)], window, out=out[-rest:])
 
 
 def banded(taps: Floats, count: int) -> Floats:
-    """Stack `count` copies of a pair of filters, each two samples after the last."""
-    matrix = np.zeros((2 * count, 2 * count + taps.shape[1] - 2))
-    for start in range(0, 2 * count, 2):
-        matrix[start : start + 2, start : start + taps.shape[1]] = taps
-    return matrix
+    """Stack `count` copies of some filters, each two samples after the last."""
+    matrix = np.zeros((count, len(taps), 2 * count + taps.shape[1] - 2))
+    for k in range(count):
+        matrix[k, :, 2 * k : 2 * k + taps.shape[1]] = taps
+    return matrix.reshape(count * len(taps), -1)

@@ -31,7 +31,7 @@ class Level:
         self._edge, self._edge_samples = edge, edge_samples
         self._inner = slice(2 * before, 2 * (before + count))
         self._outer = np.r_[: self._inner.start, self._inner.stop : n]
-        self._analysis = FilterBank(taps)
+        self._analysis, self._smoothing = FilterBank(taps), FilterBank(taps[:1])
         # Output 2m + phase collects the taps of that parity from successive pairs.
         self._synthesis = FilterBank(
             np.array([taps[:, phase::2].T[::-1].ravel() for phase in (0, 1)])
@@ -43,6 +43,13 @@ class Level:
         self._analysis(x[self.start :], out[self._inner])
         out[self._outer] = self._edge @ x[self._edge_samples]
         return out[::2], out[1::2]
+
+    def smooth(self, x: Floats) -> Floats:
+        """Return the first half of `split`, in half the time."""
+        out = np.empty(((self.n + 1) // 2, x.shape[1]))
+        self._smoothing(x[self.start :], out[self.before : self.before + self.count])
+        out[self._outer[::2] // 2] = self._edge[::2] @ x[self._edge_samples]
+        return out
 
     def merge(self, smooth: Floats, detail: Floats) -> Floats:
         """Undo `split`."""

@@ -1,0 +1,63 @@
+"""Sharing blocks of work among threads, with one BLAS thread each."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from joblib import effective_n_jobs
+from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+#: Python's lock leaves little to gain from more, and each holds a few blocks in memory.
+_MOST_BY_DEFAULT = 4
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _OneBlasThread(contextlib.AbstractContextManager[None]):
+    """The limit is global to the process, so the last of several callers is the one to lift it."""
+
+    def __init__(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limit = _blas().limit(limits=1)
+            self._callers += 1
+
+    def __exit__(self, *error: Any) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Return the threads to use: by default those that BLAS is allowed, as it then gets one."""
+    if n_jobs is not None:
+        return int(effective_n_jobs(n_jobs))
+    allowed = min((library.num_threads for library in _blas().lib_controllers), default=1)
+    return int(min(allowed, _MOST_BY_DEFAULT))
+
+
+def in_threads(
+    work: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None = None
+) -> Iterator[_Result]:
+    """Yield the result for each item, in order."""
+    if len(items) < 2 or (count := thread_count(n_jobs)) < 2:
+        yield from map(work, items)
+        return
+    with one_blas_thread, ThreadPoolExecutor(count) as pool:
+        yield from pool.map(work, items)
