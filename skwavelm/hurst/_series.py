@@ -1,0 +1,165 @@
+"""Series in time order, handed to a method a block at a time as standardised noise."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _inputs, _warnings
+from .._arrays import Bools, Floats, Ints, chunks, column_squares
+from .._problem._design import Design
+from .._problem._targets import find_holes, patterns, read_block
+from .._problem._timeline import Timeline, order_rows
+from .._solvers._blocks import BlockReader
+from .._solvers._driver import BLOCK_SIZE
+from .._solvers._fit import Status
+from ..exceptions import DataWarning
+
+#: Takes noise of shape (rows, series), centred in each run and with unit mean square, and
+#: returns one row of results per series.
+Measure = Callable[[Floats], Floats]
+
+_CAUSES = {
+    Status.EXACT: "are constant (or, as paths, straight lines), so their results are NaN. Leave "
+    "them out.",
+    Status.NO_DF: "have too few rows for this method, or too few between their holes, so their "
+    'results are NaN. Use longer series; the method "reml" needs the fewest rows.',
+    Status.FILTERED: "have empty frequency bands, as after band-pass filtering, so H only "
+    "describes the filter and has no standard error. Use the unfiltered data.",
+}
+
+
+class TooShort(Exception):
+    """Raised by a method that cannot work on the rows it is offered."""
+
+
+class Measured(NamedTuple):
+    """Per series: a method's results, why they may be missing, and the root mean square."""
+
+    values: Floats
+    status: Ints
+    size: Floats
+
+
+class Series(NamedTuple):
+    """Columns of `y`, whose `rows` make up the timeline; those in `holed` have a NaN."""
+
+    y: NDArray[Any]
+    rows: Ints
+    timeline: Timeline
+    holed: Ints
+    path: bool
+    single: bool = False
+
+    def measure(self, prepare: Callable[[Design], Measure], width: int) -> Measured:
+        """Prepare a method once for each pattern of holes, and apply it to those series."""
+        count = self.y.shape[1]
+        found = Measured(
+            np.full((count, width), np.nan), np.full(count, Status.NO_DF, np.int8), np.zeros(count)
+        )
+        for pattern in patterns(self.y, self.rows, self.holed):
+            observed = pattern.observed(len(self.rows))
+            rows = self.rows if observed is None else self.rows[observed]
+            timeline = self.timeline if observed is None else self.timeline.subset(observed)
+            steps = np.flatnonzero(unbroken(timeline, 2)) if self.path else None
+            timeline = timeline if steps is None else timeline.subset(steps)
+            if len(timeline) < len(timeline.runs) + 3:
+                continue
+            design = Design(np.empty((len(timeline), 0)), timeline, True, 1e-9)
+            try:
+                measure = prepare(design)
+            except TooShort:
+                continue
+            for part in chunks(len(pattern.targets), len(rows), BLOCK_SIZE):
+                columns = pattern.targets[part]
+                noise, found.status[columns], found.size[columns] = self._standardise(
+                    read_block(self.y, rows, columns), steps, design
+                )
+                if noise.size:
+                    found.values[columns[found.status[columns] != Status.EXACT]] = measure(noise)
+        return found
+
+    def _standardise(
+        self, block: Floats, steps: Ints | None, design: Design
+    ) -> tuple[Floats, Ints, Floats]:
+        """Return the columns that vary as unit noise, and every column's status and size."""
+        rounding = np.zeros(block.shape[1])
+        if steps is not None:
+            precision = np.finfo(self.y.dtype if self.y.dtype.kind == "f" else float).eps
+            rounding = precision * np.abs(block).max(axis=0)
+            block = block[steps + 1] - block[steps]
+        centred = BlockReader(block, np.arange(len(block)), design)(np.arange(block.shape[1]))
+        spread = np.sqrt(column_squares(centred.residuals) / len(block))
+        size = spread * centred.unit
+        status = np.where(size <= rounding, Status.EXACT, centred.status)
+        varying = status != Status.EXACT
+        noise = centred.residuals if varying.all() else centred.residuals[:, varying]
+        return noise / spread[varying], status, size
+
+    def shaped(self, values: NDArray[Any]) -> Any:
+        """Drop the last axis, that of the series, if the user passed a single one."""
+        if not self.single:
+            return values
+        return values.item() if values.ndim == 1 else values[..., 0]
+
+    def refuse_if_too_short(self, status: Ints) -> None:
+        """Raise if no series at all could be measured."""
+        if (status == Status.NO_DF).all():
+            most = int((self.y == self.y).sum(axis=0).max())
+            raise ValueError(
+                f"Too few rows for this method, or too few between holes: at most {most} of "
+                f"{len(self.y)} are present. Time runs down the rows, and y has shape "
+                f'{self.y.shape}. Use a longer series; the method "reml" needs the fewest rows.'
+            )
+
+
+def read_series(
+    y: Any, kind: str, time: ArrayLike | None, runs: ArrayLike | None, missing: str
+) -> Series:
+    """Check what the user passed to a public function, and put the rows in order."""
+    check_choice("kind", kind, ("noise", "path"))
+    check_choice("missing", missing, ("raise", "gap"))
+    if np.ndim(y) not in (1, 2):
+        raise ValueError(
+            f"y needs shape (n,) or (n, n_series), with time down the rows; got {np.shape(y)}."
+        )
+    values = _inputs.check_targets(None, y, len(y))
+    columns = values.reshape(len(values), -1)
+    holed = find_holes(columns, "y", missing == "gap")
+    rows, timeline, _, _ = order_rows(len(values), time, runs)
+    if time is None and _inputs.index_is_irregular((y,), runs):
+        warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
+    return Series(columns, rows, timeline, holed, kind == "path", values.ndim == 1)
+
+
+def unbroken(timeline: Timeline, width: int) -> Bools:
+    """Tell, for each row that has `width - 1` more after it, whether they span no hole or join."""
+    place = timeline.position + timeline.run
+    return place[width - 1 :] - place[: max(len(place) - width + 1, 0)] == width - 1
+
+
+def warn_of_status(status: Ints, noun: str = "series", stacklevel: int = 3) -> None:
+    """Give one warning for each reason why results are missing."""
+    for code, cause in _CAUSES.items():
+        if (found := status == code).any():
+            warnings.warn(f"{tally(found, noun)} {cause}", DataWarning, stacklevel=stacklevel)
+
+
+def tally(found: Bools, noun: str = "series") -> str:
+    """Say how many are affected, and which is the first."""
+    first = f" (first: number {found.argmax()})" if found.size > 1 else ""
+    return f"{found.sum()} of {found.size} {noun}{first}"
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    """Refuse a value that is not among the choices."""
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {list(choices)}; got {value!r}.")
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
