@@ -26,8 +26,8 @@ _CAUSES = {
     "them out.",
     Status.NO_DF: "have too few rows for this method, or too few between their holes, so their "
     'results are NaN. Use longer series; the method "reml" needs the fewest rows.',
-    Status.FILTERED: "have empty frequency bands, as after band-pass filtering, so H only "
-    "describes the filter and has no standard error. Use the unfiltered data.",
+    Status.FILTERED: "have empty frequency bands, as after band-pass filtering, so an "
+    "estimate can only describe the filter, and has no standard error. Use the unfiltered data.",
 }
 
 
@@ -104,14 +104,13 @@ class Series(NamedTuple):
             return values
         return values.item() if values.ndim == 1 else values[..., 0]
 
-    def refuse_if_too_short(self, status: Ints) -> None:
-        """Raise if no series at all could be measured."""
+    def refuse_if_too_short(self, status: Ints, what: str = "") -> None:
+        """Raise if nothing at all could be measured."""
         if (status == Status.NO_DF).all():
-            most = int((self.y == self.y).sum(axis=0).max())
             raise ValueError(
-                f"Too few rows for this method, or too few between holes: at most {most} of "
-                f"{len(self.y)} are present. Time runs down the rows, and y has shape "
-                f'{self.y.shape}. Use a longer series; the method "reml" needs the fewest rows.'
+                f"Too few rows for this method, or too few between holes: {what or len(self.rows)} "
+                f"row(s), with NaN in {len(self.holed)} of {self.y.shape[1]} series. Time must run "
+                'down the rows. Use more of them; the method "reml" needs the fewest.'
             )
 
 

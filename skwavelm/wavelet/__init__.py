@@ -1,6 +1,7 @@
-"""An orthonormal discrete wavelet transform of any length, and its exact level variances."""
+"""Wavelet transforms of any length: the orthonormal DWT with its exact variances, and the MODWT."""
 
 from ._dwt import DWT
+from ._modwt import MODWT
 from ._variances import level_variances
 
-__all__ = ["DWT", "level_variances"]
+__all__ = ["DWT", "MODWT", "level_variances"]

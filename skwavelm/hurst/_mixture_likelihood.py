@@ -1,0 +1,96 @@
+"""Two fGn components and white noise, by the restricted likelihood of wavelet band powers."""
+
+import numpy as np
+from scipy import interpolate, special
+
+from .._arrays import Floats, chunks
+from .._problem._design import Design
+from .._solvers._band_search import parameter_covariance
+from .._solvers._bands import Bands
+from ..noise import FGN
+from ..noise._family import Family
+from ._nonnegative import nonnegative_fit
+from ._series import TooShort
+
+_COARSE, _ZOOMS, _REWEIGHTINGS = 25, 7, 5
+_FEWEST_BANDS = 6
+
+
+class MixtureLikelihood:
+    """Profiles the variances out, and searches the exponents on a grid and then ever closer.
+
+    The likelihood has long ridges and several peaks, on which a descent from one start is lost.
+    """
+
+    def __init__(self, design: Design, wavelet: str, path: bool, white: bool) -> None:
+        self._bands = Bands(design.timeline, wavelet, None)
+        sums = self._bands.residual_lag_sums(design.basis)
+        self._kept = sums[:, 0] > 0
+        sums = sums[self._kept]
+        if len(sums) < _FEWEST_BANDS or design.timeline.span < 3:
+            raise TooShort
+        self._counts = sums[:, 0].copy()
+        family = Family(FGN(), design.timeline.span, True)
+        logs = np.log(family.project(sums) / self._counts)
+        self._log_power = interpolate.CubicSpline(family.hurst(family.nodes), logs - logs[:, :1])
+        # White noise on a path is differenced with it, and has a lag-one correlation of -1/2.
+        flat = 1 - path * sums[:, 1] / 2 / self._counts
+        self._white = (flat / flat[0])[None][: int(white)]
+
+    def __call__(self, noise: Floats) -> Floats:
+        """Return per series two exponents, their errors, three shares, and a p-value for two."""
+        power = self._bands.power(noise)[:, self._kept] / self._counts
+        power = np.maximum(power, 1e-20)
+        parts = chunks(len(power), _COARSE**2 * len(self._counts), 2**17)
+        return np.vstack([self._fit(power[part]) for part in parts])
+
+    def _fit(self, power: Floats) -> Floats:
+        grid = np.linspace(*FGN.bounds["hurst"], _COARSE)
+        pairs = grid[np.column_stack(np.triu_indices(_COARSE, 1))]
+        one, one_cost, one_shares = self._search(power, grid[:, None])
+        hurst, cost, shares = self._search(power, pairs)
+        order = np.argsort(hurst, axis=1)
+        hurst, shares[:, :2] = (np.take_along_axis(a, order, axis=1) for a in (hurst, shares))
+        single = (one_cost - cost < 1e-3) | (shares[:, :2].min(axis=1) == 0)
+        hurst[single] = one[single]
+        shares[single] = np.insert(one_shares[single], 0, 0, axis=1)
+        p_value = special.chdtrc(2, np.where(single, 0, one_cost - cost))
+        shares_out = np.pad(shares, ((0, 0), (0, 3 - shares.shape[1])))
+        shares_out /= shares_out.sum(axis=1, keepdims=True)
+        return np.column_stack([hurst, self._stderr(hurst, shares), shares_out, p_value])
+
+    def _search(self, power: Floats, start: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each series' best exponents, their cost and their variances."""
+        k, series = start.shape[1], np.arange(len(power))
+        offsets = np.indices((5,) * k).reshape(k, -1).T / 2 - 1
+        reach, trials = 2 / _COARSE, start[None]
+        for _ in range(_ZOOMS + 1):
+            cost, variances = self._profile(power[:, None], self._basis(trials))
+            best = cost.argmin(axis=1)
+            point = np.broadcast_to(trials, (*cost.shape, k))[series, best]
+            trials = np.clip(point[:, None] + reach * offsets, *FGN.bounds["hurst"])
+            reach /= 2
+        return point, cost[series, best], variances[series, best]
+
+    def _basis(self, hurst: Floats) -> Floats:
+        """Return each component's expected band powers, relative to the finest band."""
+        white = np.broadcast_to(self._white, (*hurst.shape[:-1], *self._white.shape))
+        return np.concatenate([np.exp(self._log_power(hurst)), white], axis=-2)
+
+    def _profile(self, power: Floats, basis: Floats) -> tuple[Floats, Floats]:
+        """Fit the variances by reweighted least squares, which is Fisher scoring."""
+        expected = power + basis.mean(axis=-2) * power[..., :1]
+        for _ in range(_REWEIGHTINGS):
+            variances = nonnegative_fit(basis, power, self._counts / expected**2)
+            expected = np.einsum("...k,...kb->...b", variances, basis)
+        return (np.log(expected) + power / expected) @ self._counts, variances
+
+    def _stderr(self, hurst: Floats, variances: Floats) -> Floats:
+        """Invert the Fisher information of the exponents, with all variances unknown."""
+        basis = self._basis(hurst)
+        scale = np.sqrt(self._counts / 2) / np.einsum("tk,tkb->tb", variances, basis)[:, None]
+        slopes = scale * variances[:, :2, None] * basis[:, :2] * self._log_power(hurst, 1)
+        nuisance = scale * basis
+        slopes -= slopes @ np.linalg.pinv(nuisance, 1e-10) @ nuisance
+        covariance = parameter_covariance(slopes @ slopes.transpose(0, 2, 1))
+        return np.sqrt(np.einsum("tii->ti", covariance))
