@@ -1,0 +1,7 @@
+"""Surrogate series and permutation tests for time-ordered noise."""
+
+from ._result import PermutationResult
+from ._surrogates import wavelet_surrogates
+from ._test import permutation_test
+
+__all__ = ["PermutationResult", "permutation_test", "wavelet_surrogates"]

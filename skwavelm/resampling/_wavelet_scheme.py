@@ -1,0 +1,84 @@
+"""Least squares, against permutations of the wavelet coefficients within levels."""
+
+import numpy as np
+
+from .._arrays import Floats, column_squares
+from .._problem._problem import Problem
+from .._solvers._blocks import BlockReader
+from .._solvers._fit import Status
+from .._warnings import _count
+from ..exceptions import DataWarning
+from ..inference._contrast import CAUSES
+from ._decks import Case, Deck, Prepared, cases, single
+from ._statistic import Statistic
+from ._strata import Levels, Strata
+
+#: A level that keeps less than this share of its degrees of freedom is not scaled up further.
+_LEAST_SHARE = 0.1
+
+
+def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -> Prepared:
+    """Transform the residuals of the nuisance regressors, as in Freedman and Lane's scheme."""
+    levels, count = Levels(problem.design.timeline), problem.y.shape[1]
+    n, status = levels.strata.n, np.full(count, Status.OK)
+    stat, score = np.full((2, count), np.nan)
+    decks, fixed_share = [], 0.0
+    for case in cases(problem, contrasts, statistic.rank):
+        if case.hypothesis is None:
+            continue
+        df, directions = case.design.residual_df, case.hypothesis.directions
+        transformed = levels.transform(case.spread(directions, n))
+        fixed_share = fixed_share or np.mean(column_squares(levels.strata.means(transformed)))
+        gain = _gain(case, levels, Strata.of_runs(problem.design.timeline), transformed)
+        shuffled, read = single(transformed.T), BlockReader(problem.y, case.rows, case.design)
+        along = directions.T @ case.design.basis
+        for columns in case.blocks(case.targets):
+            block = read(columns)
+            status[columns] = block.status
+            good, residuals, _ = block.usable()
+            if not len(good):
+                continue
+            targets, weights = columns[good], None
+            effects = along @ (block.coordinates[: case.design.rank, good] / block.unit[good])
+            length = np.sqrt(column_squares(residuals) + column_squares(effects))
+            if statistic.kind == "sum_of_squares":
+                weights = np.repeat(case.hypothesis.weights[:, None], len(good), axis=1)
+            odds = statistic.odds(effects / length, weights)
+            stat[targets] = _least_squares(statistic, df * odds, effects[0])
+            score[targets] = statistic.score(odds, effects[0], df)
+            reduced = case.spread((residuals + directions @ effects) / length, n)
+            coefficients = single(gain * levels.transform(reduced))
+            weights = None if weights is None else single(weights)
+            decks.append(Deck(targets, shuffled, coefficients, weights, df))
+    troubles: list[Warning] = [
+        DataWarning(f"{_count(status == code)} {cause}. Their statistics are NaN.")
+        for code, cause in CAUSES.items()
+        if (status == code).any()
+    ]
+    if fixed_share > 0.5:
+        troubles.append(
+            DataWarning(
+                f"{fixed_share:.0%} of the tested regressor is too slow to be permuted within "
+                'wavelet levels, so the test has little power. Use scheme="whiten".'
+            )
+        )
+    return Prepared(stat, score, levels.strata, decks, None, troubles)
+
+
+def _gain(case: Case, levels: Levels, runs: Strata, directions: Floats) -> Floats:
+    """Give each level back the share of its power that nuisance regressors and holes took.
+
+    The tested directions avoid what was taken, so they meet the noise at its full strength.
+    """
+    strata = levels.strata
+    basis = levels.transform(case.spread(case.design.basis, strata.n))
+    leverage = (column_squares(basis.T) - column_squares(directions.T))[:, None]
+    present = runs.means(case.spread(np.ones((len(case.places), 1)), strata.n))
+    share = np.maximum(present - strata.means(leverage), _LEAST_SHARE)
+    return np.where(np.repeat(strata.sizes, strata.sizes)[:, None] > 1, share**-0.5, 1)
+
+
+def _least_squares(statistic: Statistic, squares: Floats, signs: Floats) -> Floats:
+    if statistic.kind == "t":
+        return np.copysign(np.sqrt(squares), signs)
+    return squares / statistic.rank if statistic.kind == "F" else squares
