@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
 from ._arrays import Floats
+from ._problem._stored import StoredTargets, is_stored
 from ._problem._targets import find_holes
 from ._problem._timeline import order_rows
 
@@ -22,14 +23,29 @@ def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
 
 
 def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
-    """Return y as a numeric array of one or two dimensions, in its own dtype."""
+    """Return y as a numeric array of one or two dimensions, in its own dtype.
+
+    A Zarr, HDF5 or Dask array of several targets is not read, but wrapped.
+    """
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    values = check_array(
-        _unmask(y), ensure_2d=False, allow_nd=True, ensure_all_finite=False, input_name="y"
-    )
-    if values.ndim not in (1, 2) or len(values) != n:
+    values: Any
+    if is_stored(y) and not hasattr(y, "dims") and len(y.shape) > 1:
+        if np.isnan(y.shape).any():
+            raise ValueError("The shape of y is unknown. Call y.compute_chunk_sizes() first.")
+        if np.dtype(y.dtype).kind not in "fiub" or 0 in y.shape:
+            raise ValueError(f"y must hold real numbers; got {y.dtype} of shape {y.shape}.")
+        values = StoredTargets(y)
+    else:
+        values = check_array(
+            _unmask(y[:] if is_stored(y) and y.shape else y),
+            ensure_2d=False,
+            allow_nd=True,
+            ensure_all_finite=False,
+            input_name="y",
+        )
+    if len(values.shape) not in (1, 2) or len(values) != n:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: y needs shape ({n},) or "
             f"({n}, n_targets), with time down the rows; got {values.shape}."

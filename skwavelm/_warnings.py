@@ -1,5 +1,6 @@
 """What a fit has to tell the user: each kind of trouble once, with a count and a remedy."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,8 +9,10 @@ from numpy.typing import NDArray
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
-from ._arrays import Bools
-from ._problem._targets import read_block
+from ._arrays import Bools, Floats
+from ._problem._layout import Layout
+from ._problem._stored import with_targets
+from ._problem._timeline import Run
 from ._solvers._fit import MISFIT_LEVEL, Fit, Status
 from .exceptions import DataWarning, NoiseModelWarning
 from .inference._contrast import CAUSES
@@ -90,14 +93,21 @@ def _wandering(fit: Fit) -> Bools:
 def _run_variance_ratio(fit: Fit, y: NDArray[Any]) -> float:
     """Compare the runs' variance of increments, which is stable even under long memory."""
     layout = fit.layout
-    runs = [run for run in layout.timeline.runs if len(run.positions) >= 20]
-    if len(runs) < 2:
+    if len(_long_runs(layout)) < 2:
         return 1.0
     modelled = np.flatnonzero(fit.status == Status.OK)
     targets = modelled[:: 1 + len(modelled) // 200]
-    fitted = layout.X @ fit.outputs[targets, : layout.X.shape[1]].T
-    residuals = read_block(y, layout.rows, targets) - fitted
-    residuals /= np.exp(fit.gather("log_scale")[targets] / 2)
+    coef, log_scale = fit.outputs[targets, : layout.X.shape[1]], fit.gather("log_scale")[targets]
+    return with_targets(y, targets, functools.partial(_compare_runs, layout, coef, log_scale))
+
+
+def _long_runs(layout: Layout) -> list[Run]:
+    return [run for run in layout.timeline.runs if len(run.positions) >= 20]
+
+
+def _compare_runs(layout: Layout, coef: Floats, log_scale: Floats, y: NDArray[Any]) -> float:
+    residuals = (y[layout.rows] - layout.X @ coef.T) / np.exp(log_scale / 2)
+    runs = _long_runs(layout)
     variances, counts = np.empty((2, len(runs)))
     for i, run in enumerate(runs):
         squares = np.diff(residuals[run.rows], axis=0)[np.diff(run.positions) == 1] ** 2

@@ -1,12 +1,13 @@
 """Fitting, prediction and fitted attributes, written once for every regressor."""
 
+import functools
 import warnings
 from abc import ABCMeta, abstractmethod
 from numbers import Integral
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
@@ -14,14 +15,17 @@ from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _inputs, _warnings
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._problem._layout import Layout
 from .._problem._problem import Problem
+from .._problem._stored import StoredTargets, with_targets
 from .._problem._targets import find_holes, patterns
+from .._solvers._cluster import fit_on_cluster
 from .._solvers._driver import fit_targets
-from .._solvers._fit import Method, Status
+from .._solvers._fit import Fit, Method, Status
 from ..exceptions import DataWarning
 from ..preprocessing import HighPassFilter
+from ._grid import Grid, is_labelled
 from ._inference import InferenceMixin
 
 _Self = TypeVar("_Self", bound="BaseRegressor")
@@ -50,6 +54,10 @@ class BaseRegressor(
     def _method(self, problem: Problem) -> Method:
         """Return the method that is to solve this problem."""
 
+    def _informants(self, n_targets: int) -> Ints:
+        """Return the targets that `_method` reads. On a cluster it is shown no others."""
+        return np.empty(0, np.intp)
+
     def fit(
         self: _Self,
         X: ArrayLike,
@@ -64,10 +72,12 @@ class BaseRegressor(
         X : array-like of shape (n_samples, n_features)
             The regressors, shared by all targets.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The targets. They are read in blocks and not copied as a whole.
+            The targets. They are read in blocks and not copied as a whole, so y may be a memory
+            map, or a Zarr or HDF5 array. A Dask array is fitted chunk by chunk where it lies.
+            For an xarray DataArray with a time dimension, results are labelled maps.
         time : array-like of shape (n_samples,), optional
             A number or date for each row, on a regular grid that may have holes. Rows are
-            sorted by it. By default they are taken as consecutive.
+            sorted by it. By default they are taken as consecutive, or at a DataArray's times.
         runs : array-like of shape (n_samples,), optional
             A label for each row. Runs share the coefficients and the noise model, and their
             noise is independent. With `fit_intercept`, each has its own level.
@@ -80,13 +90,13 @@ class BaseRegressor(
         for stale in [name for name in vars(self) if name == "_fit" or name.endswith("_")]:
             delattr(self, stale)
         regressors = _inputs.check_regressors(self, X, reset=True)
-        values = _inputs.check_targets(self, y, len(regressors))
+        self._grid = Grid(y) if is_labelled(y) else None
+        flat, time = self._unlabelled(y, time)
+        values = _inputs.check_targets(self, flat, len(regressors))
         targets = values.reshape(len(values), -1)
-        holed = find_holes(targets, "y", self.missing == "gap")
         drift = None if self.drift is None else self.drift._as_drift()
         layout = Layout(regressors, time, runs, bool(self.fit_intercept), drift=drift)
-        problem = Problem(layout, targets, holed)
-        self._fit = fit_targets(problem, self._method(problem), self.n_jobs, bool(self.verbose))
+        self._fit = self._solve(layout, targets)
         self._single = values.ndim == 1
         self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._cache = {}
@@ -97,13 +107,31 @@ class BaseRegressor(
             warnings.warn(trouble, stacklevel=2)
         return self
 
+    def _solve(self, layout: Layout, y: Any) -> Fit:
+        gaps, progress = self.missing == "gap", bool(self.verbose)
+        if isinstance(y, StoredTargets) and y.on_cluster:
+            choose = functools.partial(self._method_from, layout)
+            method = with_targets(y, self._informants(y.shape[1]), choose)
+            return fit_on_cluster(layout, y.source, gaps, method, progress)
+        problem = Problem(layout, y, find_holes(y, "y", gaps))
+        return fit_targets(problem, self._method(problem), self.n_jobs, progress)
+
+    def _method_from(self, layout: Layout, informants: NDArray[Any]) -> Method:
+        # Bad values are left for the chunks to report, which know their columns' numbers.
+        y = (
+            np.where(np.isinf(informants), np.nan, informants)
+            if np.isinf(informants).any()
+            else informants
+        )
+        return self._method(Problem(layout, y, find_holes(y, "y", True)))
+
     def _publish(self) -> None:
         """Set the fitted attributes."""
         fit, p = self._fit, self.n_features_in_
         self.coef_ = self._shaped(fit.outputs[:, :p])
         self.intercept_ = self._shaped(fit.outputs[:, p]) if self.fit_intercept else 0.0
-        self.run_intercepts_ = self._shaped(fit.outputs[:, p + 1 :])
         self.runs_ = fit.layout.run_labels
+        self.run_intercepts_ = self._shaped(fit.outputs[:, p + 1 :], "run", self.runs_)
         self.hurst_ = self._shaped(fit.gather("hurst"))
         self.hurst_stderr_ = self._shaped(fit.gather("hurst_stderr"))
         self.n_iter_ = self._shaped(fit.gather("n_iter", 0))
@@ -124,12 +152,16 @@ class BaseRegressor(
         With ``missing="gap"``, a row with NaN gives NaN.
         """
         check_is_fitted(self)
-        return _inputs.check_regressors(self, X, reset=False) @ self.coef_.T + self.intercept_
+        return self._by_row(self._predict(X))
+
+    def _predict(self, X: ArrayLike) -> Floats:
+        coef = np.asarray(self.coef_).reshape(-1, self.n_features_in_)
+        return _inputs.check_regressors(self, X, reset=False) @ coef.T + np.ravel(self.intercept_)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R² of the prediction, averaged over targets, leaving out the holes."""
-        predicted, actual = self.predict(X), self._arrays(X, y)[1]
-        predicted = predicted.reshape(actual.shape)
+        check_is_fitted(self)
+        predicted, actual = self._predict(X), np.asarray(self._arrays(X, y)[1])
         errors, everything = actual - predicted, np.arange(len(actual))
         scores = []
         for pattern in patterns(errors, everything, np.flatnonzero(np.isnan(errors).any(axis=0))):

@@ -39,7 +39,8 @@ class GLSRegressor(BaseRegressor):
     missing : {"raise", "gap"}, default="raise"
         With "gap", a NaN in X makes its row a hole, and a NaN in y a hole in that target.
     n_jobs : int, optional
-        The number of threads that share the targets; -1 for all cores.
+        The number of threads that share the targets; -1 for all cores. By default as many as
+        BLAS may use, up to 4; BLAS then gets one each.
     verbose : int, default=0
         If positive, show a progress bar.
 

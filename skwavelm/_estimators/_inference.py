@@ -21,6 +21,7 @@ from ..inference._likelihood import log_likelihood, whitened_residuals
 from ..inference._result import one_or_all
 from ..inference._sample import Sample, raw_residuals
 from ..noise import Noise
+from ._grid import Grid, is_labelled
 
 
 class InferenceMixin:
@@ -33,6 +34,7 @@ class InferenceMixin:
     noise_var_: Any
     _fit: Fit
     _single: bool
+    _grid: Grid | None
     _target_names: list[Any] | None
     _cache: dict[str, Any]
 
@@ -63,7 +65,8 @@ class InferenceMixin:
         ContrastResult
         """
         check_is_fitted(self)
-        return evaluate_contrast(self._fit, c, self._columns(), alternative, self._single)
+        label = self._grid.label if self._grid and not self._single else None
+        return evaluate_contrast(self._fit, c, self._columns(), alternative, self._single, label)
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """Return a table of the coefficients with intervals at this level, their tests, and H."""
@@ -74,7 +77,7 @@ class InferenceMixin:
             "hurst_stderr": self.hurst_stderr_,
             "noise_var": self.noise_var_,
         }
-        noise = {name: np.atleast_1d(values) for name, values in noise.items()}
+        noise = {name: np.ravel(values) for name, values in noise.items()}
         return Summary(
             self._fit, " ".join(repr(self).split()), self._columns(), targets, noise, level
         )
@@ -112,7 +115,7 @@ class InferenceMixin:
             values = raw_residuals(self._fit, *self._arrays(X, y)[:2], runs)
         else:
             values = self._sample(X, y, time, runs, with_noise=False).without_drift()
-        return values[:, 0] if self._single else values
+        return self._by_row(values, y)
 
     def log_likelihood(
         self,
@@ -145,7 +148,13 @@ class InferenceMixin:
         `lags` autocorrelations are tested, by default 20 or a fifth of the longest run if that
         is less. `time` and `runs` are as in `fit`.
         """
-        return diagnose(self._sample(X, y, time, runs), lags, self._single)
+        found = vars(diagnose(self._sample(X, y, time, runs), lags, False))
+        shaped = {
+            name: self._shaped(values, "band" if name.startswith("band") else "lag")
+            for name, values in found.items()
+            if name != "lags"
+        }
+        return Diagnostics(**found | shaped)
 
     def forecast(
         self,
@@ -182,11 +191,12 @@ class InferenceMixin:
         std : ndarray of the same shape
             Only with `return_std`. NaN for such targets.
         """
+        time_past = self._unlabelled(y_past, time_past)[1]
         past = self._sample(X_past, y_past, time_past, None)
         found = forecast(
             past, _inputs.check_regressors(self, X, reset=False), time, time_past, return_std
         )
-        mean, std = (values[:, 0] if self._single else values for values in found)
+        mean, std = map(self._by_row, found)
         return (mean, std) if return_std else mean
 
     def _sample(
@@ -199,6 +209,7 @@ class InferenceMixin:
     ) -> Sample:
         if with_noise:
             require_noise(self._fit_or_refuse())
+        time = self._unlabelled(y, time)[1]
         sample = Sample(self._fit, *self._arrays(X, y), time, runs)
         if time is None and _inputs.index_is_irregular((X, y), runs):
             warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
@@ -211,7 +222,8 @@ class InferenceMixin:
     def _arrays(self, X: Any, y: Any) -> tuple[Floats, NDArray[Any], Ints]:
         """Return checked regressors, two-dimensional targets, and the targets with holes."""
         regressors = _inputs.check_regressors(self, X, reset=False)
-        targets = _inputs.check_targets(self, y, len(regressors)).reshape(len(regressors), -1)
+        flat = self._unlabelled(y, None)[0]
+        targets = _inputs.check_targets(self, flat, len(regressors)).reshape(len(regressors), -1)
         if targets.shape[1] != len(self._fit.status):
             raise ValueError(
                 f"y has {targets.shape[1]} target(s), but the model was fitted to "
@@ -228,5 +240,21 @@ class InferenceMixin:
         unnamed = [f"x{i}" for i in range(self.n_features_in_)]
         return list(getattr(self, "feature_names_in_", unnamed))
 
-    def _shaped(self, values: Any) -> Any:
-        return one_or_all(values, self._single)
+    def _unlabelled(self, y: Any, time: ArrayLike | None) -> tuple[Any, ArrayLike | None]:
+        """Return the bare values of y, and the given times or else its own."""
+        if not is_labelled(y):
+            return y, time
+        grid = self._grid or Grid(y)
+        return grid.flatten(y), grid.times(y) if time is None else time
+
+    def _shaped(self, values: Any, axis: str = "feature", labels: Any = None) -> Any:
+        """Give values with a first axis over targets the form that y had."""
+        if self._single or self._grid is None:
+            return one_or_all(values, self._single)
+        return self._grid.label(values, axis, self._columns() if axis == "feature" else labels)
+
+    def _by_row(self, values: Floats, y: Any = None) -> Any:
+        """Do the same for values of shape (rows, targets)."""
+        if self._single:
+            return values[:, 0]
+        return values if self._grid is None else self._grid.label_rows(values, y)

@@ -6,10 +6,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
+from .._arrays import Ints
 from .._problem._problem import Problem
 from .._solvers._fadili import Fadili
 from .._solvers._fit import Method
-from .._solvers._pooling import pooled
+from .._solvers._pooling import informants, pooled
 from .._solvers._wavelet_reml import WaveletREML
 from ..noise import Noise
 from ..noise._catalogue import Catalogue
@@ -61,7 +62,8 @@ class WLSRegressor(BaseRegressor):
     missing : {"raise", "gap"}, default="raise"
         With "gap", a NaN in X makes its row a hole, and a NaN in y a hole in that target.
     n_jobs : int, optional
-        The number of threads that share the targets; -1 for all cores.
+        The number of threads that share the targets; -1 for all cores. By default as many as
+        BLAS may use, up to 4; BLAS then gets one each.
     verbose : int, default=0
         If positive, show a progress bar.
 
@@ -144,6 +146,9 @@ class WLSRegressor(BaseRegressor):
         self.missing = missing
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def _informants(self, n_targets: int) -> Ints:
+        return informants(n_targets) if self.pool else super()._informants(n_targets)
 
     def _method(self, problem: Problem) -> Method:
         span, stationary = problem.layout.timeline.span, not problem.design.fits_levels

@@ -66,6 +66,8 @@ def _are_date_digits(values: NDArray[Any]) -> bool:
 
 
 def _parse(values: NDArray[Any]) -> NDArray[Any]:
+    if all(hasattr(value, "calendar") for value in values):  # cftime: days of a model's calendar
+        return np.array([value.toordinal(fractional=True) for value in values])
     try:
         return values.astype(float)
     except (TypeError, ValueError):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Bools, Floats, Ints, chunks, groups_of
+from ._stored import as_slice
 
 
 class Pattern(NamedTuple):
@@ -20,19 +21,26 @@ class Pattern(NamedTuple):
         return None if self.bits is None else np.unpackbits(self.bits, count=n).astype(bool)
 
 
-def find_holes(values: NDArray[Any], name: str, allow_nan: bool) -> Ints:
-    """Return the columns that have a NaN. Refuse infinity, and NaN unless it is allowed."""
+def find_holes(values: NDArray[Any], name: str, allow_nan: bool, first: int = 0) -> Ints:
+    """Return the columns that have a NaN. Refuse infinity, and NaN unless it is allowed.
+
+    Messages count the columns from `first`.
+    """
     if values.dtype.kind != "f":
         return np.empty(0, np.intp)
+    finite = np.empty(values.shape[1], bool)
     with np.errstate(over="ignore", invalid="ignore"):
-        suspects = np.flatnonzero(~np.isfinite(values.sum(axis=0)))
+        for part in chunks(len(finite), len(values), 2**22):
+            finite[part] = np.isfinite(values[:, part].sum(axis=0))
+    suspects = np.flatnonzero(~finite)
     holed = np.zeros(len(suspects), bool)
     for part in chunks(len(suspects), len(values)):
         block = read_block(values, None, suspects[part])
         if np.isinf(block).any():
             row, column = np.argwhere(np.isinf(block))[0]
             raise ValueError(
-                f"{name} contains infinity in row {row}, column {suspects[part][column]}. "
+                f"{name} contains infinity in row {row}, column "
+                f"{first + suspects[part][column]}. "
                 'Correct it, or set it to NaN and pass missing="gap".'
             )
         holed[part] = np.isnan(block).any(axis=0)
@@ -40,7 +48,7 @@ def find_holes(values: NDArray[Any], name: str, allow_nan: bool) -> Ints:
     if len(columns) and not allow_nan:
         raise ValueError(
             f"{name} contains NaN in {len(columns)} column(s), first in row "
-            f"{np.isnan(values[:, columns[0]]).argmax()}, column {columns[0]}. "
+            f"{np.isnan(values[:, columns[:1]]).argmax()}, column {first + columns[0]}. "
             'Pass missing="gap" to treat missing values as holes in time.'
         )
     return columns
@@ -63,10 +71,9 @@ def patterns(y: NDArray[Any], rows: Ints, holed: Ints) -> Iterator[Pattern]:
 
 def read_block(y: NDArray[Any], rows: Ints | None, columns: Ints) -> Floats:
     """Return rows of some increasing columns as float64: a view if possible, so do not write."""
-    if columns[-1] - columns[0] + 1 == len(columns):
-        block = y[:, columns[0] : columns[-1] + 1]
-    else:
-        block = y[:, columns]
+    if rows is not None and not len(rows):
+        return np.empty((0, len(columns)))
+    block = y[:, as_slice(columns)]
     if rows is not None and not (len(rows) == len(y) and (np.diff(rows) == 1).all()):
         block = block[rows]
     if block.dtype == np.float64 and block.strides[1] == block.itemsize and block.strides[0] > 0:

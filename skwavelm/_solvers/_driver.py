@@ -20,6 +20,13 @@ BLOCK_SIZE = 900_000
 
 def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: bool) -> Fit:
     """Fit every target of the problem."""
+    return require_rows(*fit_parts(problem, method, n_jobs, progress))
+
+
+def fit_parts(
+    problem: Problem, method: Method, n_jobs: int | None, progress: bool
+) -> tuple[Fit, int]:
+    """Fit the targets that have enough rows; also return the most rows that any target has."""
     layout, n_targets = problem.layout, problem.y.shape[1]
     outputs = np.full((n_targets, len(problem.design.transfer)), np.nan)
     fit = Fit(layout, method, outputs, np.full(n_targets, Status.UNFITTED, np.int8), [])
@@ -33,6 +40,12 @@ def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: 
             else:
                 read = BlockReader(problem.y, rows, design)
                 _fit_pattern(fit, pattern, read, design, n_jobs, bar)
+    return fit, most_rows
+
+
+def require_rows(fit: Fit, most_rows: int) -> Fit:
+    """Return the fit, unless no target had enough rows."""
+    layout = fit.layout
     if (fit.status == Status.UNFITTED).all():
         raise ValueError(
             f"Too few rows to fit: {most_rows} of {layout.n_input} sample(s) are left after holes "

@@ -38,12 +38,13 @@ class _Solver(ExplicitSolver):
     def __init__(self, method: ExactGLS, design: Design) -> None:
         self.design, self._space = design, method.space
         self._start = BandNoise(method.space, design, "db4", None)
-        # Spike columns come first. Even the full likelihood integrates them out, as for holes.
+        # Spike columns come first. Even the full likelihood integrates them out, as for
+        # holes, and the drift that follows them.
         spikes = len(design.spike_rows)
         self._columns = np.zeros((len(design.observed), spikes + design.rank))
         self._columns[design.spike_rows, np.arange(spikes)] = 1
         self._columns[design.rows, spikes:] = design.basis
-        self._integrated = spikes + design.rank * method.restricted
+        self._integrated = spikes + (design.rank if method.restricted else design.n_drift)
         self._df = len(design.observed) - self._integrated
 
     def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:

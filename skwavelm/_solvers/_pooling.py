@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .._arrays import Floats, chunks
+from .._arrays import Floats, Ints, chunks
 from .._problem._problem import Problem
 from ._band_average import BandAverage
 from ._band_noise import BandNoise
@@ -16,10 +16,14 @@ _EM_STEPS = 30
 _PSEUDO_TARGETS = 1.0
 
 
+def informants(n_targets: int) -> Ints:
+    """Return the evenly spaced targets that the prior is learnt from."""
+    return np.unique(np.linspace(0, n_targets - 1, _MOST_TARGETS).round().astype(np.intp))
+
+
 def pooled(method: WaveletREML, problem: Problem) -> WaveletREML:
-    """Return the method with a prior fitted by EM to evenly spaced targets."""
-    start = method.space.prior
-    picks = np.unique(np.linspace(0, problem.y.shape[1] - 1, _MOST_TARGETS).astype(np.intp))
+    """Return the method with a prior fitted by EM to the informants."""
+    start, picks = method.space.prior, informants(problem.y.shape[1])
     likelihoods, weights = [], []
     for (_, columns), design, rows in problem.parts(picks):
         if design.residual_df <= method.space.n_free:

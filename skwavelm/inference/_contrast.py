@@ -1,6 +1,6 @@
 """Standard errors and tests of contrasts, from any fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,12 @@ def spread_of(fit: Fit, contrasts: Floats) -> Spread:
 
 
 def evaluate_contrast(
-    fit: Fit, contrast: Any, columns: Sequence[str], alternative: str, single: bool
+    fit: Fit,
+    contrast: Any,
+    columns: Sequence[str],
+    alternative: str,
+    single: bool,
+    label: Callable[[Floats], Any] | None = None,
 ) -> ContrastResult:
     """Read a contrast over the named columns and test it on every target."""
     if alternative not in ("two-sided", "greater", "less"):
@@ -75,7 +80,7 @@ def evaluate_contrast(
                 "unidentified. Leave the intercept out of the F test."
             )
         f_test = _f_test(fit, contrasts, np.where(unidentified[:, None], np.nan, effect))
-    return ContrastResult(effect, spread, f_test, alternative, single)
+    return ContrastResult(effect, spread, f_test, alternative, single, label)
 
 
 def _refuse(design: Design, contrast: Floats, names: list[str]) -> None:

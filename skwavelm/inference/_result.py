@@ -1,5 +1,6 @@
 """The outcome of testing a contrast."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +15,8 @@ from . import _tails
 class ContrastResult:
     """A t or F test, as returned by a regressor's ``contrast``.
 
-    For a one-dimensional ``y`` the fields are floats; otherwise they have one entry per target.
-    Targets without a noise model get NaN.
+    For a one-dimensional ``y`` the fields are floats; otherwise they have one entry per target,
+    or are labelled maps if ``y`` was a DataArray. Targets without a noise model get NaN.
 
     Attributes
     ----------
@@ -42,7 +43,9 @@ class ContrastResult:
         joint: tuple[Floats, int, Floats] | None,
         alternative: str,
         single: bool,
+        label: Callable[[Floats], Any] | None = None,
     ) -> None:
+        self._label = label
         self.kind, self.alternative, self._single = "F" if joint else "t", alternative, single
         if joint:
             self._effect, self._stderr, self._row_df = effect, *spread
@@ -92,7 +95,7 @@ class ContrastResult:
         return f"ContrastResult({sizes}{self.kind}({df})={self.stat:.3g}, p={self.p_value:.3g})"
 
     def _shaped(self, values: Floats) -> Any:
-        return one_or_all(values, self._single)
+        return one_or_all(values, self._single) if self._label is None else self._label(values)
 
 
 def one_or_all(values: Any, single: bool) -> Any:
