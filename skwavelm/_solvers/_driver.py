@@ -11,7 +11,7 @@ from .._problem._problem import Problem
 from .._problem._targets import Pattern
 from .._threads import in_threads
 from ._blocks import BlockReader
-from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, Method, Solver, Status
+from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, Method, SharesNoise, Solver, Status
 
 #: Numbers in a block: small enough to stay in cache, large enough to hide Python's overhead.
 #: Not a power of two, as rows of such a length would all compete for the same cache lines.
@@ -84,6 +84,8 @@ def _fit_block(
     good, residuals, log_unit = block.usable()
     estimates = None
     if solver is not None and len(good):
+        if isinstance(solver, SharesNoise):
+            solver = solver.for_targets(columns[good])
         step, estimates = solver.fit(residuals, log_unit)
         block.coordinates[: len(step), good] += step * block.unit[good]
     fit.outputs[columns] = block.coordinates.T @ design.transfer.T

@@ -6,7 +6,7 @@ import dataclasses
 import enum
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,6 +99,14 @@ class Solver(Protocol):
 
     def decorrelate(self, estimates: Estimates, contrasts: Floats) -> tuple[Floats, Spread]:
         """Return per target a square matrix that mixes the contrasts into uncorrelated ones."""
+
+
+@runtime_checkable
+class SharesNoise(Protocol):
+    """A solver that estimated the noise beforehand, across targets, and must be told which come."""
+
+    def for_targets(self, columns: Ints) -> Solver:
+        """Return the solver for these columns of y."""
 
 
 class Method(Protocol):

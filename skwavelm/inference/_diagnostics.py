@@ -67,8 +67,9 @@ def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
     box_pierce = rows * (correlation**2).sum(axis=1)
     ljung_box = rows * (rows + 2) * (correlation**2 / np.maximum(pairs, 1)).sum(axis=1)
     fields = [correlation]
+    df = np.maximum(lags - sample.fit.method.space.n_fitted(sample.params), 1)
     for statistic in (box_pierce, ljung_box):
-        fields += [statistic, special.chdtrc(lags - n_free, statistic)]
+        fields += [statistic, special.chdtrc(df, statistic)]
     fields += _band_fit(sample)
     return Diagnostics(lags, *(one_or_all(values, single) for values in fields))
 

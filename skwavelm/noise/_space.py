@@ -51,6 +51,10 @@ class ModelSpace(ABC):
     def model(self, params: Floats, scale: float) -> Noise:
         """Return one row of parameters as a fully given model."""
 
+    def n_fitted(self, params: Floats) -> Floats:
+        """Return how many parameters, beside the scale, were fitted for each model."""
+        return np.full(len(params), float(self.n_free))
+
     def hurst(self, params: Floats) -> Floats | None:
         """Return the largest Hurst exponent among the parts, or None without long memory."""
         return None

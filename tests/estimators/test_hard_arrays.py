@@ -146,7 +146,7 @@ def test_progress_bar(problem, capsys):
 @pytest.mark.parametrize("noise", [ARFIMA(1.0), AR(0.999)], ids=repr)
 def test_a_random_walk_is_never_a_silent_099(make, noise):
     X, y = make_regression(300, noise=noise, random_state=0)
-    if make().noise == "arfima":
+    if make().get_params().get("noise") == "arfima":
         assert make().fit(X, y).hurst_ == pytest.approx(1.5, abs=0.15)
         return
     with pytest.warns(NoiseModelWarning, match='noise="arfima"') as caught:
