@@ -6,10 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ._arrays import Floats, RandomState, as_generator
-from .noise import AR, FGN, Noise
-
-__all__ = ["make_design", "make_regression"]
+from .._arrays import Floats, RandomState, as_generator
+from ..noise import AR, FGN, Noise
 
 _KINDS = ("block", "event", "trend")
 

@@ -1,0 +1,59 @@
+"""Tables from files, frames or arrays, behind one interface."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._tables import Table, read_table
+
+
+def is_path(source: Any) -> bool:
+    """Tell a file's name from its contents."""
+    return isinstance(source, str | os.PathLike)
+
+
+class Frame:
+    """A table in memory, with the methods of one that is read from a file."""
+
+    def __init__(self, source: Any) -> None:
+        if hasattr(source, "columns") and not isinstance(source, pd.DataFrame):
+            source = {name: list(source[name]) for name in source.columns}
+        frame = pd.DataFrame(source)
+        self.has_header = not isinstance(frame.columns, pd.RangeIndex)
+        self.names = [str(n).strip() if self.has_header else f"column{n + 1}" for n in frame]
+        self._frame = frame.set_axis(self.names, axis=1)
+        if twice := [name for name in self.names if self.names.count(name) > 1]:
+            raise ValueError(f"A table has two columns called {twice[0]!r}. Rename one.")
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names
+
+    def cells(self, name: str) -> list[str]:
+        """Return a column as text, which is empty where a value is missing."""
+        return ["" if pd.isna(cell) else str(cell).strip() for cell in self._frame[name]]
+
+    def numbers(self, name: str) -> Floats:
+        """Return a column as floats, with NaN where they are missing. Durations give seconds."""
+        column = self._frame[name]
+        if pd.api.types.is_timedelta64_dtype(column):
+            column = column.dt.total_seconds()
+        elif not pd.api.types.is_numeric_dtype(column):
+            column = column.astype(object).mask(column.isin(["n/a", "NA", ""]))
+        try:
+            values = pd.to_numeric(column).to_numpy(float, na_value=np.nan, copy=True)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"The column {name!r} must hold numbers: {error}.") from None
+        if (infinite := np.isinf(values)).any():
+            raise ValueError(f"The column {name!r} is infinite in row {infinite.argmax() + 1}.")
+        return values
+
+
+def open_table(source: Any) -> Table | Frame:
+    """Read a file, or wrap a frame or an array."""
+    return read_table(source) if is_path(source) else Frame(source)

@@ -1,0 +1,79 @@
+"""One run: its design, its fit, and whatever needs its series again."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from .._arrays import Bools, Floats, Ints
+from .._solvers._fit import Status
+from ..inference._contrast import CAUSES
+from ._scans import Scan
+from ._series import prepare_series, read_series
+
+
+@dataclass
+class Run:
+    """A scan, the volumes that are kept, their design, and the regressor that is fitted to them.
+
+    The series are not kept: they are read from the scan whenever they are needed.
+    """
+
+    scan: Scan
+    t_r: float | None
+    kept: Ints
+    design: Any
+    estimator: Any
+    fwhm: Any
+    percent: bool
+
+    def series(self, elements: Ints) -> Floats:
+        """Read, smooth and scale the series of these elements. An unusable one is zero."""
+        series = read_series(self.scan, elements, self.kept, self.fwhm)
+        prepare_series(series, self.percent)
+        return series
+
+    def fit(self, elements: Ints) -> None:
+        """Fit the regressor, with the censored volumes as holes."""
+        self.estimator.fit(self.design, self.series(elements), time=self.kept)
+        if not self.modelled.any():
+            status = Status(int(np.bincount(self.estimator._fit.status).argmax()))
+            raise ValueError(
+                f"No voxel can be tested, with {len(self.kept)} volumes for "
+                f"{self.design.shape[1]} regressors: the voxels {CAUSES[status]}."
+            )
+
+    @property
+    def modelled(self) -> Bools:
+        """Which elements have a noise model, and so can be tested."""
+        return self.estimator._fit.status == Status.OK
+
+    @property
+    def constant(self) -> Bools:
+        """Which elements are constant, not finite, or fitted exactly."""
+        return self.estimator._fit.status == Status.EXACT
+
+    def noise(self, kind: str, elements: Ints) -> Floats:
+        """Return each element's H, noise variance or p-value of whiteness; NaN without a model."""
+        if kind == "whiteness":
+            return self._whiteness(self.series(elements))
+        found = self.estimator.hurst_ if kind == "hurst" else self.estimator.noise_var_
+        return np.where(self.modelled, found, np.nan)
+
+    def _whiteness(self, series: Floats) -> Floats:
+        """Apply the Ljung–Box test, after undoing the pull of the regressors.
+
+        Projecting out orthonormal columns Q lowers the autocorrelation at lag k by about
+        tr(Q' S_k Q) / (n - rank), with S_k the shift. Drift terms and slow confounds are nearly
+        the same directions before and after whitening.
+        """
+        found = self.estimator.diagnostics(self.design, series, time=self.kept)
+        n, lags = len(self.kept), np.arange(1, found.lags + 1)
+        columns = self.design.to_numpy()
+        columns = columns[:, np.count_nonzero(columns, axis=0) > 1]
+        basis = linalg.orth(columns / np.linalg.norm(columns, axis=0))
+        df = n - basis.shape[1]
+        pull = np.array([np.vdot(basis[:-lag], basis[lag:]) for lag in lags]) / df
+        statistic = df * (n + 2) * ((found.autocorrelation + pull) ** 2 / (n - lags)).sum(axis=1)
+        return special.chdtrc(found.lags - self.estimator._fit.method.space.n_free, statistic)

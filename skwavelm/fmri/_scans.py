@@ -1,0 +1,302 @@
+"""Runs in any image format, read a few volumes at a time, and maps in the same geometry."""
+
+from __future__ import annotations
+
+import os
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from xml.parsers.expat import ExpatError
+
+import nibabel as nib
+import numpy as np
+from nibabel.arrayproxy import ArrayProxy
+from nibabel.filebasedimages import ImageFileError
+from nibabel.openers import ImageOpener
+from nibabel.spatialimages import HeaderDataError, SpatialImage
+from nilearn.image import smooth_img
+from nilearn.masking import compute_epi_mask
+from nilearn.surface import SurfaceImage
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.feature_extraction.image import grid_to_graph
+
+from .._arrays import Bools, Floats, Ints, chunks
+
+_BLOCK = 2**22  # numbers read at a time
+_SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
+
+
+class Scan(ABC):
+    """An image as volumes of `size` elements each. A mask is a scan with one volume.
+
+    Attributes
+    ----------
+    path : Path or None
+    n_volumes, size : int
+    grid : tuple of int
+        The shape of one volume.
+    header_t_r : float or None
+        What the header gives as the repetition time: in seconds if `header_has_units`.
+    """
+
+    extension = ""
+    header_t_r: float | None = None
+    header_has_units = False
+
+    def __init__(self, img: Any, path: Path | None, grid: tuple[int, ...], n_volumes: int) -> None:
+        self.img, self.path, self.grid, self.n_volumes = img, path, grid, n_volumes
+        self.size = int(np.prod(grid))
+
+    def blocks(self, fwhm: Any = None) -> Iterator[tuple[slice, NDArray[Any]]]:
+        """Yield successive volumes, smoothed if asked, as arrays of shape (volumes, size)."""
+        with _reading(self.path):
+            yield from self._blocks(fwhm)
+
+    @abstractmethod
+    def _blocks(self, fwhm: Any) -> Iterator[tuple[slice, NDArray[Any]]]: ...
+
+    @abstractmethod
+    def image(self, values: NDArray[Any], name: str) -> Any:
+        """Wrap values of shape (size,) or (maps, size) in this geometry."""
+
+    def elements(self, mask: Bools) -> Ints:
+        """Return the indices of a mask's elements, in the order of nilearn's maskers."""
+        return np.flatnonzero(mask)
+
+    def mismatch(self, other: Scan) -> str | None:
+        """Say how another scan's grid differs from this one's, if it does."""
+        if type(other) is not type(self):
+            return f"one is a {type(self.img).__name__} and the other a {type(other.img).__name__}"
+        return None if other.grid == self.grid else f"their shapes are {self.grid} and {other.grid}"
+
+    def find_brain(self) -> Bools:
+        """Return the elements that are worth fitting."""
+        return np.ones(self.size, bool)
+
+    def adjacency(self, mask: Bools) -> Any:
+        """Return the sparse matrix that marks the neighbours among a mask's elements."""
+        raise ValueError(_NO_MESH.format("Clusters need"))
+
+
+_NO_MESH = (
+    "{} a mesh, which GIFTI and CIFTI series do not carry. Pass the runs as nilearn SurfaceImage "
+    "objects, or leave this option out."
+)
+
+
+class Volumes(Scan):
+    """A NIfTI image, or any other that nibabel reads as voxels. Elements are in file order."""
+
+    extension = ".nii.gz"
+
+    def __init__(self, img: Any, path: Path | None) -> None:
+        if len(img.shape) not in (3, 4) or img.get_data_dtype().kind not in "fiub":
+            raise ValueError(
+                f"{path or 'An image'} has shape {img.shape} and type {img.get_data_dtype()}. "
+                "A run needs four dimensions and a mask three, of real numbers."
+            )
+        super().__init__(img, path, tuple(map(int, img.shape[:3])), int([*img.shape, 1][3]))
+        self.affine = img.header.get_best_affine() if img.affine is None else img.affine
+        if len(img.shape) == 4 and isinstance(img, nib.Nifti1Pair):
+            unit, step = img.header.get_xyzt_units()[1], float(img.header.get_zooms()[3])
+            self.header_has_units = unit in _SECONDS
+            self.header_t_r = float(f"{step * _SECONDS.get(unit, 1):.7g}") if step > 0 else None
+
+    def _blocks(self, fwhm: Any) -> Iterator[tuple[slice, NDArray[Any]]]:
+        data = self.img.dataobj
+        with ExitStack() as stack:
+            if type(data) is ArrayProxy and isinstance(data.file_like, str):
+                # Held open, or a compressed file would be unpacked from its start for each block.
+                spec = data.shape, data.dtype, data.offset, data.slope, data.inter
+                data = ArrayProxy(stack.enter_context(ImageOpener(data.file_like)), spec)
+            for part in chunks(self.n_volumes, self.size, _BLOCK):
+                block = data[..., part] if len(data.shape) == 4 else np.asarray(data)[..., None]
+                if fwhm:
+                    block = block.astype(np.result_type(block.dtype.type, np.float32))
+                    block[~np.isfinite(block)] = 0
+                    block = smooth_img(nib.Nifti1Image(block, self.affine), fwhm).dataobj
+                yield part, block.reshape(self.size, -1, order="F").T
+
+    def image(self, values: NDArray[Any], name: str) -> Any:
+        """Keep the affine, and the codes that say which space it leads to."""
+        kind = nib.Nifti2Image if max(self.grid) > 2**15 - 1 else nib.Nifti1Image
+        img = kind(values.T.reshape(*self.grid, *values.shape[:-1], order="F"), self.affine)
+        if isinstance(self.img, nib.Nifti1Pair):
+            header = self.img.header
+            img.header.set_xyzt_units(header.get_xyzt_units()[0])
+            if np.allclose(header.get_best_affine(), self.affine, atol=1e-4):
+                img.header.set_qform(*header.get_qform(coded=True))
+                if header["qform_code"] or header["sform_code"]:
+                    img.header.set_sform(*header.get_sform(coded=True))
+        img.header["descrip"] = name.encode("ascii", "replace")[:79]
+        return img
+
+    def elements(self, mask: Bools) -> Ints:
+        """Return them with the last axis running fastest."""
+        return self._cube(np.arange(self.size))[self._cube(mask)]
+
+    def mismatch(self, other: Scan) -> str | None:
+        """Compare the affines too."""
+        if (found := super().mismatch(other)) or not isinstance(other, Volumes):
+            return found
+        if np.allclose(self.affine, other.affine, atol=1e-3):
+            return None
+        first, second = (scan.affine[:3].round(3).tolist() for scan in (self, other))
+        return f"both have shape {self.grid}, but their affines are {first} and {second}"
+
+    def find_brain(self) -> Bools:
+        """Threshold the mean volume, as nilearn does. A thin slab is not eroded."""
+        total = np.zeros(self.size)
+        with np.errstate(invalid="ignore"):
+            for _, block in self.blocks():
+                total += block.sum(axis=0, dtype=float)
+        mean = np.where(np.isfinite(total), total / self.n_volumes, 0)
+        if self.size < 8 or np.median(mean[mean != 0] if mean.any() else 0) < 1:
+            return np.isfinite(total)  # centred data show no brain
+        img = nib.Nifti1Image(self._cube(mean), self.affine)
+        found = compute_epi_mask(img, opening=2 if min(self.grid) >= 16 else 0, connected=True)
+        return np.asarray(found.dataobj).ravel(order="F") > 0
+
+    def adjacency(self, mask: Bools) -> Any:
+        """Join voxels that share a face."""
+        return grid_to_graph(*self.grid, mask=self._cube(mask)).tocsr()
+
+    def _cube(self, values: NDArray[Any]) -> NDArray[Any]:
+        return values.reshape(self.grid, order="F")
+
+
+class Gifti(Scan):
+    """The series on one surface: an array for each volume, or one of shape (vertices, volumes)."""
+
+    extension = ".func.gii"
+
+    def __init__(self, img: Any, path: Path | None) -> None:
+        arrays = img.darrays
+        if not arrays or len(img.get_arrays_from_intent("triangle")):
+            raise ValueError(f"{path or 'A GIFTI image'} holds no series. Pass a .func.gii file.")
+        n_volumes = sum(int(np.prod(array.dims[1:])) for array in arrays)
+        super().__init__(img, path, (int(arrays[0].dims[0]),), n_volumes)
+        # Writers disagree on whether this is in seconds or milliseconds.
+        if (step := float(arrays[0].meta.get("TimeStep") or 0)) > 0:
+            self.header_t_r = step / 1000 if step >= 50 else step
+
+    def _blocks(self, fwhm: Any) -> Iterator[tuple[slice, NDArray[Any]]]:
+        if fwhm:
+            raise ValueError(_NO_MESH.format("Smoothing needs"))
+        arrays = (self.img if self.path is None else nib.load(self.path)).darrays
+        yield slice(0, self.n_volumes), np.vstack([a.data.reshape(self.size, -1).T for a in arrays])
+
+    def release(self) -> None:
+        """Forget the values, which nibabel has read at once and which the file still has."""
+        self.img = nib.GiftiImage(meta=self.img.meta)
+
+    def image(self, values: NDArray[Any], name: str) -> Any:
+        """Keep the metadata, which names the hemisphere."""
+        rows = np.atleast_2d(values).astype(np.float32)
+        arrays = [nib.gifti.GiftiDataArray(row, meta={"Name": name}) for row in rows]
+        return nib.GiftiImage(darrays=arrays, meta=self.img.meta)
+
+
+class Cifti(Scan):
+    """A dense or parcellated CIFTI-2 series."""
+
+    def __init__(self, img: Any, path: Path | None) -> None:
+        time, self._axis = img.header.get_axis(0), img.header.get_axis(1)
+        super().__init__(img, path, (int(img.shape[1]),), int(img.shape[0]))
+        self._dense = isinstance(self._axis, nib.cifti2.BrainModelAxis)
+        self.extension = ".dscalar.nii" if self._dense else ".pscalar.nii"
+        if getattr(time, "unit", None) == "SECOND" and time.step > 0:
+            self.header_t_r, self.header_has_units = float(time.step), True
+
+    def _blocks(self, fwhm: Any) -> Iterator[tuple[slice, NDArray[Any]]]:
+        if fwhm:
+            raise ValueError(_NO_MESH.format("Smoothing needs"))
+        yield slice(0, self.n_volumes), np.asarray(self.img.dataobj)  # stored element by element
+
+    def image(self, values: NDArray[Any], name: str) -> Any:
+        """Keep the axis of brain models or parcels."""
+        rows = np.atleast_2d(values).astype(np.float32)
+        img = nib.Cifti2Image(rows, (nib.cifti2.ScalarAxis([name] * len(rows)), self._axis))
+        img.nifti_header.set_intent("ConnDenseScalar" if self._dense else "ConnParcelScalr")
+        return img
+
+    def mismatch(self, other: Scan) -> str | None:
+        """Compare the brain models too."""
+        if (found := super().mismatch(other)) or not isinstance(other, Cifti):
+            return found
+        return None if self._axis == other._axis else "their brain models or parcels differ"
+
+
+class Surfaces(Scan):
+    """nilearn's SurfaceImage, one hemisphere after the other."""
+
+    def __init__(self, img: Any, path: Path | None) -> None:
+        self._sizes = {part: len(values) for part, values in img.data.parts.items()}
+        super().__init__(img, path, (sum(self._sizes.values()),), int([*img.shape, 1][1]))
+
+    def _blocks(self, fwhm: Any) -> Iterator[tuple[slice, NDArray[Any]]]:
+        parts = (smooth_img(self.img, fwhm) if fwhm else self.img).data.parts
+        values = np.concatenate([parts[part] for part in self._sizes])
+        yield slice(0, self.n_volumes), values.reshape(self.size, -1).T
+
+    def image(self, values: NDArray[Any], name: str) -> Any:
+        """Keep the mesh."""
+        pieces = np.split(values.T, np.cumsum(list(self._sizes.values()))[:-1])
+        return SurfaceImage(self.img.mesh, dict(zip(self._sizes, pieces, strict=True)))
+
+    def adjacency(self, mask: Bools) -> Any:
+        """Join vertices that share an edge."""
+        graphs = []
+        for part, size in self._sizes.items():
+            faces = np.asarray(self.img.mesh.parts[part].faces)
+            edges = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
+            graphs.append(sparse.coo_matrix((np.ones(faces.size), edges), (size, size)))
+        graph = sparse.block_diag(graphs, "csr")[mask][:, mask]
+        return graph + graph.T
+
+
+def open_scan(source: Any) -> Scan:
+    """Read the header of a file or an image."""
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if path is not None and not path.is_file():
+        raise FileNotFoundError(f"There is no image file {path}.")
+    with _reading(path):
+        img = source if path is None else nib.load(path)
+    if isinstance(img, nib.GiftiImage):
+        surface = Gifti(img, path)
+        if path is not None:
+            surface.release()
+        return surface
+    for kind, scan in ((nib.Cifti2Image, Cifti), (SurfaceImage, Surfaces), (SpatialImage, Volumes)):
+        if isinstance(img, kind):
+            return scan(img, path)
+    raise TypeError(
+        "An image is a path, a NIfTI, GIFTI or CIFTI image from nibabel, or a SurfaceImage; got "
+        f"{type(source).__name__}. Of a masker, pass its mask_img_."
+    )
+
+
+def spread_over(size: int, elements: Ints, values: Floats, fill: float) -> Floats:
+    """Place values along the last axis of a whole volume, with `fill` elsewhere and for NaN."""
+    whole = np.full((*values.shape[:-1], size), fill, values.dtype)
+    whole[..., elements] = np.where(np.isnan(values), fill, values)
+    return whole
+
+
+@contextmanager
+def _reading(path: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except (ImageFileError, HeaderDataError, EOFError, OSError, zlib.error, ExpatError) as error:
+        raise ValueError(_DAMAGED.format(path or "an image", error)) from error
+    except ValueError as error:
+        if "not enough data" not in str(error):
+            raise
+        raise ValueError(_DAMAGED.format(path or "an image", "it ends early")) from error
+
+
+_DAMAGED = "Cannot read {} as NIfTI, GIFTI or CIFTI ({}). Check that it is a complete image file."

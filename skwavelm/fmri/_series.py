@@ -1,0 +1,94 @@
+"""From scans to a mask, and to the matrix of series that a regressor takes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints, chunks
+from ..exceptions import DataWarning
+from ._scans import Scan, open_scan
+
+
+def check_grids(scans: list[Scan]) -> None:
+    """Refuse runs that are not series, or not all on one grid."""
+    for number, scan in enumerate(scans, 1):
+        if scan.n_volumes < 2:
+            raise ValueError(
+                f"Run {number} ({scan.path or 'in memory'}) is a single volume of shape "
+                f"{scan.grid}. Pass each run as one series: see nilearn.image.concat_imgs."
+            )
+        if difference := scans[0].mismatch(scan):
+            raise ValueError(
+                f"Runs 1 and {number} are on different grids: {difference}. Resample them to one "
+                "space, or fit them apart."
+            )
+
+
+def choose_mask(mask_img: Any, scans: list[Scan]) -> Bools:
+    """Read the given mask. Without one, take whatever looks like brain in any run."""
+    if mask_img is False:
+        return np.ones(scans[0].size, bool)
+    if mask_img is None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Computed an empty mask")
+            mask = np.logical_or.reduce([scan.find_brain() for scan in scans])
+        if not mask.any():
+            raise ValueError("No brain was found in the mean volume. Pass a mask.")
+        return mask
+    given = open_scan(mask_img)
+    if difference := given.mismatch(scans[0]):
+        raise ValueError(
+            f"The mask and the runs are on different grids: {difference}. Use a mask in the runs' "
+            'space, or nilearn.image.resample_to_img(mask, run, interpolation="nearest").'
+        )
+    if given.n_volumes != 1:
+        raise ValueError(f"The mask has {given.n_volumes} volumes. Pass a single one.")
+    [(_, values)] = given.blocks()
+    values = np.nan_to_num(values[0].astype(float))
+    if (levels := len(np.unique(values[values != 0]))) != 1:
+        raise ValueError(
+            f"A mask is 0 outside the brain and 1 inside, but this one has {levels} values other "
+            "than 0. Threshold it, or pass another."
+        )
+    return values != 0
+
+
+def read_series(scan: Scan, elements: Ints, kept: Ints, fwhm: Any) -> Floats:
+    """Return the kept volumes of some elements, in single precision unless stored in double."""
+    series: Any = None
+    for part, block in scan.blocks(fwhm):
+        if series is None:
+            dtype = np.result_type(block.dtype.type, np.float32)
+            series = np.empty((len(kept), len(elements)), dtype)
+        for row in range(*np.searchsorted(kept, [part.start, part.stop])):
+            series[row] = block[kept[row] - part.start].take(elements)
+    return series
+
+
+def prepare_series(series: Floats, percent: bool) -> None:
+    """Scale to percent of the mean, and zero the series that are constant or not finite."""
+    with np.errstate(invalid="ignore"):
+        low, high, mean = series.min(axis=0), series.max(axis=0), series.mean(axis=0, dtype=float)
+    finite = np.isfinite(mean)
+    if n_broken := int(np.isfinite(series[:, ~finite]).any(axis=0).sum()):
+        warnings.warn(
+            f"{n_broken} voxel(s) have NaN or infinity in some volumes and are left out of the "
+            "run. To keep them, censor those volumes.",
+            DataWarning,
+            stacklevel=2,
+        )
+    usable = finite & (high > low)
+    series[:, ~usable], mean[~usable] = 0, 0
+    if percent:
+        if n_centred := int((usable & (mean < 1)).sum()):
+            warnings.warn(
+                f"{n_centred} voxel(s) have a mean under 1, so their effects are not in percent. "
+                "Use a tighter mask or, for centred data, turn signal scaling off.",
+                DataWarning,
+                stacklevel=2,
+            )
+        mean[usable] = np.maximum(mean[usable], 1)
+        factor = 100 / np.maximum(mean, 1)
+        for part in chunks(len(series), series.shape[1]):
+            series[part] = (series[part] - mean) * factor

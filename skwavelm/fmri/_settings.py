@@ -1,0 +1,112 @@
+"""From the options of a first-level model, and its arguments, to runs that are ready to fit."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._estimators._base import BaseRegressor
+from .._estimators._wls import WLSRegressor
+from ..exceptions import DataWarning
+from ..preprocessing import HighPassFilter
+from ._design import assemble, drift_columns, read_design, task_columns
+from ._events import read_events
+from ._frames import is_path
+from ._nuisance import read_confounds, read_kept
+from ._run import Run
+from ._scans import Scan
+from ._timing import repetition_time
+
+#: The drift models that are fitted by the regressor; nilearn's are columns of the design.
+_FILTERS = "gaussian", "wavelet"
+
+
+def per_run(value: Any, n_runs: int, name: str) -> list[Any]:
+    """Return a list with one item for each run. Only a single run's may come without a list."""
+    if value is None:
+        return [None] * n_runs
+    listed = isinstance(value, list | tuple) and not any(
+        np.isscalar(item) and not is_path(item) for item in value
+    )
+    if name == "sample_masks" and n_runs > 1 and getattr(value, "ndim", 0) == 2:
+        listed = True
+    items = list(value) if listed else [value]
+    if len(items) != n_runs:
+        raise ValueError(
+            f"There are {n_runs} run(s), but {name} for {len(items)}. Give one for each run, in "
+            "the same order."
+        )
+    return items
+
+
+def choose_estimator(model: Any) -> Any:
+    """Return an unfitted regressor that takes the design as it is."""
+    name, estimator = model.noise_model, model.estimator
+    if name is not None and estimator is not None:
+        raise ValueError("Give either noise_model or estimator, not both.")
+    if name is not None and (order := re.fullmatch(r"ar([1-9]\d*)", name)):
+        from .._estimators._arls import ARLSRegressor
+
+        estimator = ARLSRegressor(order=int(order[1]))
+    elif estimator is None:
+        estimator = WLSRegressor({None: "auto", "ols": "white"}.get(name, name))
+    if not isinstance(estimator, BaseRegressor):
+        raise ValueError(
+            "estimator must be a regressor of skwavelm that tests contrasts, such as "
+            f"WLSRegressor(); got {estimator!r}."
+        )
+    estimator = clone(estimator).set_params(fit_intercept=False)
+    if model.verbose:
+        estimator.set_params(verbose=model.verbose)
+    if model.n_jobs is not None:
+        estimator.set_params(n_jobs=model.n_jobs)
+    return estimator
+
+
+def plan_run(
+    model: Any, estimator: Any, scan: Scan, events: Any, confounds: Any, mask: Any, design: Any
+) -> Run:
+    """Check a run's tables against its header, and build its design."""
+    kept, estimator, t_r = read_kept(mask, scan.n_volumes), clone(estimator), model.t_r
+    if design is not None:
+        if events is not None or confounds is not None:
+            message = "A design matrix is given, so the events and confounds are not used."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        design = read_design(design, scan.n_volumes, kept)
+    elif events is None:
+        raise ValueError("Give events or a design matrix.")
+    else:
+        t_r = repetition_time(model.t_r, scan)
+        design = _build_design(model, scan.n_volumes, t_r, kept, events, confounds)
+        if model.drift_model in _FILTERS:
+            period = 1 / model.high_pass
+            drift = HighPassFilter(period, method=model.drift_model, sampling_interval=t_r)
+            estimator.set_params(drift=drift)
+    if len(kept) <= design.shape[1]:
+        raise ValueError(
+            f"Only {len(kept)} of {scan.n_volumes} volumes are kept, too few for "
+            f"{design.shape[1]} regressors. Choose fewer confound columns, or censor less."
+        )
+    percent = model.signal_scaling is not False
+    return Run(scan, t_r, kept, design, estimator, model.smoothing_fwhm, percent)
+
+
+def _build_design(
+    model: Any, n_volumes: int, t_r: float, kept: Any, events: Any, confounds: Any
+) -> Any:
+    start = model.slice_time_ref
+    times = np.linspace(start * t_r, (n_volumes - 1 + start) * t_r, n_volumes)
+    timing = read_events(events, times[0] + model.min_onset, times[-1])
+    columns = task_columns(timing, times, model.hrf_model, model.fir_delays, model.min_onset)
+    if confounds is not None:
+        columns += read_confounds(confounds, n_volumes, kept, model.confound_columns).items()
+    if model.drift_model not in (None, "polynomial") and model.high_pass * t_r >= 0.5:
+        raise ValueError(
+            f"high_pass={model.high_pass:g} would remove everything at t_r={t_r:g} s. It is in "
+            "hertz: for a cutoff of 128 s, give 0.0078."
+        )
+    drift = None if model.drift_model in _FILTERS else model.drift_model
+    columns += drift_columns(times, drift, model.high_pass, model.drift_order)
+    return assemble(columns, times, kept)
