@@ -8,18 +8,15 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from .. import __version__
 from .._extras import require
 from ._console import collected_warnings, tell
 
-_COMMANDS = {
-    "demo": "Analyse a real record that is already installed, and write a report.",
-    "fit": "Fit a trend or a regression to a column of a table.",
-    "hurst": "Estimate the Hurst exponent of columns of a table.",
-    "fmri": "Fit fMRI runs, and write maps and a report.",
-}
+_COMMANDS = "demo", "fit", "hurst", "fmri"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -64,8 +61,9 @@ def _app(cyclopts: Any) -> Any:
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
-    for place, (name, summary) in enumerate(_COMMANDS.items()):
-        app.command(f"{__name__}._{name}:{name}", name=name, help=summary, sort_key=place)
+    for place, name in enumerate(_COMMANDS):
+        if find_spec(f"{__name__}._{name}"):
+            app.command(getattr(import_module(f"._{name}", __name__), name), sort_key=place)
     return app
 
 

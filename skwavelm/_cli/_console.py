@@ -1,8 +1,9 @@
 """What a command says: results on standard output, and everything else on standard error."""
 
+import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
@@ -34,6 +35,19 @@ def progress(steps: Any, description: str) -> Any:
 
 
 @contextmanager
+def stages(count: int) -> Iterator[Callable[[str], None]]:
+    """Yield a function that starts the next named stage, on a bar like that of `progress`."""
+    layout = "{desc} {bar} {n_fmt}/{total_fmt}"
+    with tqdm(total=count, leave=False, disable=None, bar_format=layout) as bar:
+
+        def begin(name: str) -> None:
+            bar.update()
+            bar.set_description(name)
+
+        yield begin
+
+
+@contextmanager
 def collected_warnings(show: bool = False) -> Iterator[list[str]]:
     """Yield a list that gains the text of each distinct warning, as for a report.
 
@@ -57,3 +71,34 @@ def collected_warnings(show: bool = False) -> Iterator[list[str]]:
         warnings.simplefilter("always")
         warnings.showwarning = record  # type: ignore[assignment]
         yield found
+
+
+@contextmanager
+def in_command_terms(targets: Sequence[str]) -> Iterator[None]:
+    """Reword the library's warnings and errors: columns for targets, and flags for arguments."""
+
+    def reword(text: str) -> str:
+        text = re.sub(r"\b1 of 1 (?:target\(s\)|series)", "The data", text)
+        text = re.sub(r"(\d) (?:target\(s\)|series)", r"\1 columns", text).replace("hurst_", "H")
+        text = re.sub(r'WLSRegressor\((noise="\w+")\)', r"--method wls \1", text)
+        text = text.replace(', with method="reml" and an intercept', "")
+        text = re.sub(r'\b(noise|kind|method)="([\w+]+)"', r"--\1 \2", text)
+        return re.sub(r"first: \w+ (\d+)", lambda m: f"first: {targets[int(m[1])]!r}", text)
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield
+    except ValueError as error:
+        raise ValueError(reword(str(error))) from error
+    for warning in caught:
+        warnings.warn(reword(str(warning.message)), warning.category, stacklevel=3)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Lay out a table as text, with names on the left and numbers on the right."""
+    first, *rest = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        name.ljust(first) + "".join(c.rjust(w + 2) for c, w in zip(cells, rest, strict=True))
+        for name, *cells in rows
+    )

@@ -13,7 +13,7 @@ CLOCK = (
     r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d{1,9})?)?(?: ?[ap]m)?(?: ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?))?"
 )
 _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
-_CALENDAR = "|".join(
+CALENDAR = "|".join(
     [
         r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}",
         rf"{_DAY}[-/ ]?{MONTH}[-/ ,]{{0,2}}(?:\d{{4}}|\d\d)",
@@ -23,10 +23,11 @@ _CALENDAR = "|".join(
         r"\d{4}(?:[-/m]\d\d?|[- ]?q[1-4])|(?:\d\d?[-/]|q[1-4][- ])\d{4}",
     ]
 )
-DATE = rf"(?:{_CALENDAR})(?:(?:t|,? ){CLOCK})?"
+DATE = rf"(?:{CALENDAR})(?:(?:t|,? ){CLOCK})?"
 
 _DIGITS = r"[.,]?\d+(?:[.,'\u2019\u00a0\u202f]\d+| \d{3}(?!\d))*\.?"
 _NUMBER = rf"[-+\u2212\u2013]?(?:{_DIGITS}(?:[ed][-+\u2212]?\d+)?|inf)"
+_DATE = re.compile(f"{DATE}|{CLOCK}", re.IGNORECASE)
 _VALUE = re.compile(rf"{_NUMBER} ?%?|{DATE}|{CLOCK}", re.IGNORECASE)
 
 
@@ -38,6 +39,11 @@ def is_missing(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Tell whether a cell looks like a number or a date, as opposed to a name."""
     return _VALUE.fullmatch(cell) is not None
+
+
+def is_date(cell: str) -> bool:
+    """Tell whether a cell looks like a date or a time of day."""
+    return _DATE.fullmatch(cell) is not None
 
 
 def is_text(cell: str) -> bool:

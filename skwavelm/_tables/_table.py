@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._extras import require
-from ._cells import CellError, is_missing, is_text, is_value, quoted
+from ._cells import CellError, is_date, is_missing, is_text, is_value, quoted
 from ._layout import Layout, find_layout
 from ._numbers import evident_mark, refuse_fill_values, to_numbers
 from ._text import read_lines
@@ -23,6 +23,7 @@ _FORMATS = {
     ".mom": (["mjd", "value", "model"], []),
     ".rlrdata": (["year", "value", "missing_days", "flag"], ["-99999"]),
 }
+_BOOKKEEPING = re.compile("year|month|day|hour|minute|date|time|mjd|jd|flag|missingdays")
 
 
 def read_table(path: str | Path, *, na: Sequence[str] = (), decimal: str | None = None) -> "Table":
@@ -39,12 +40,16 @@ def read_table(path: str | Path, *, na: Sequence[str] = (), decimal: str | None 
     """
     path = Path(path)
     source = "standard input" if str(path) == "-" else str(path)
+    names, fills = _FORMATS.get(path.suffix.lower(), ([], []))
     try:
-        layout = find_layout(read_lines(path), source)
+        return Table(source, find_layout(read_lines(path), source), names, [*na, *fills], decimal)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
-    names, fills = _FORMATS.get(path.suffix.lower(), ([], []))
-    return Table(source, layout, names, [*na, *fills], decimal)
+
+
+def parse_table(lines: list[str], source: str) -> "Table":
+    """Read a table from lines of text."""
+    return Table(source, find_layout(lines, source), [], [], None)
 
 
 def name_key(name: str) -> str:
@@ -120,6 +125,16 @@ class Table:
         cells = [cell for cell in self.cells(name) if not is_missing(cell)]
         cells = cells[:: len(cells) // 200 + 1]
         return sum(map(is_value, cells)) > sum(map(is_text, cells))
+
+    def is_series(self, name: str) -> bool:
+        """Tell whether a column holds measurements: numbers but not times, flags or a counter."""
+        if _BOOKKEEPING.fullmatch(name_key(name)) or not self.is_numeric(name):
+            return False
+        cells = self.cells(name)
+        counts = len(cells) > 4 and any(
+            all(cell == str(row) for row, cell in enumerate(cells, start)) for start in (0, 1)
+        )
+        return not (counts or is_date(cells[len(cells) // 2]))
 
     def numbers(self, name: str, *, keep_fill: bool = True) -> Floats:
         """Return a column as floats, with NaN where they are missing.

@@ -1,0 +1,102 @@
+"""``skwavelm fit``."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Literal
+
+from ._console import collected_warnings, say, stages
+from ._options import Level, Reading, Several, columns, value_columns
+from ._output import new_file, to_json
+
+_Method = Literal["wls", "gls", "arls", "prewhiten", "bayes"]
+_Noise = Literal["auto", "fgn", "arfima", "fgn+white", "arfima+white", "ar1", "arma11", "white"]
+
+
+def fit(
+    table: Path,
+    /,
+    *,
+    y: str | None = None,
+    x: Several = (),
+    trend: bool = False,
+    seasonal: Several = (),
+    step: Several = (),
+    method: _Method = "wls",
+    noise: _Noise | None = None,
+    level: Level = 0.95,
+    json: bool = False,
+    report: Path | None = None,
+    force: bool = False,
+    reading: Reading = Reading(),  # noqa: B008
+) -> None:
+    """Fit a trend or a regression to a column of a table.
+
+    Prints the coefficients with intervals that allow for autocorrelated or long-memory noise, the
+    Hurst exponent H, and how much narrower least squares would have made the intervals. Examples:
+
+    ```
+    skwavelm fit temperature.csv --y anomaly --time year --trend
+    skwavelm fit gauge.csv --y level --x pressure --trend --seasonal 1y 6mo
+    skwavelm fit station.mom --trend --step 2011-03-11 --report station.html
+    ```
+
+    Parameters
+    ----------
+    table
+        A text table of up to 64 MiB and 1,000,000 rows, or `-` for standard input.
+    y
+        The column to explain, by name or by its place from 1. Not needed if there is only one.
+    x
+        The columns that explain it.
+    trend
+        Fit a straight line in time; per year if the time is a date.
+    seasonal
+        Periods of cycles to fit, such as 1y, 6mo, 7d, 24h or 12rows.
+    step
+        Dates or times from which the level is shifted.
+    method
+        Wavelet-weighted least squares, the exact likelihood, autoregressive errors, a tapered
+        autocorrelation, or the Bayesian wavelet model.
+    noise
+        The noise model. By default, wls takes auto, an average over many models.
+    level
+        The coverage of the intervals.
+    json
+        Print the results as JSON.
+    report
+        Also write them, with figures and diagnostics, to this HTML file.
+    force
+        Replace the report if it exists.
+    """
+    if report and report.exists() and table.exists() and report.samefile(table):
+        raise ValueError(f"The report would replace the table, {table}. Give it another name.")
+    with ExitStack() as stack:
+        page = stack.enter_context(new_file(report, force)) if report else None
+        warned = stack.enter_context(collected_warnings())
+        begin = stack.enter_context(stages(3 if report else 2))
+
+        begin("Reading")
+        from ._regression import analyse, make_estimator
+        from ._regression_text import as_text
+        from ._terms import build_terms
+
+        estimator = make_estimator(method, noise)
+        data = reading.table(table)
+        regressors = columns(data, x)
+        axis = reading.axis(data, [] if y is None else [data.find(y)])
+        if y is None:
+            others = [name for name in value_columns(data, axis) if name not in regressors]
+            if len(others) != 1:
+                listed = ", ".join((others or data.names)[:12])
+                raise ValueError(f"Say which column to explain with --y: {listed}.")
+            y = others[0]
+        terms = build_terms(data, axis, reading, y, regressors, trend, seasonal, step)
+
+        begin("Fitting")
+        result = analyse(estimator, terms, level)
+        if page:
+            begin("Drawing")
+            from ._regression_report import write_report
+
+            write_report(page, result, warned)
+    say(to_json(result.record() | {"warnings": warned}) if json else as_text(result))

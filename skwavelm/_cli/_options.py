@@ -1,0 +1,74 @@
+"""The options of the commands that read a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Group, Parameter
+
+if TYPE_CHECKING:
+    from .._tables import Axis, Table
+
+
+def _check_level(_: type, level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError("It must lie between 0 and 1, such as 0.95.")
+
+
+Level = Annotated[float, Parameter(validator=_check_level)]
+#: An option that takes several values, and may also be repeated.
+Several = Annotated[tuple[str, ...], Parameter(consume_multiple=True, show_default=False)]
+
+
+@Parameter(name="*", group=Group("Reading the table", sort_key=1))
+@dataclass(frozen=True)
+class Reading:
+    """How to read a table.
+
+    Parameters
+    ----------
+    time
+        The column of dates or numbers, or the columns of year, month and so on. By default, those
+        with a name such as date, year or mjd. With `none`, the rows are consecutive.
+    na
+        Cells that mean a missing value, such as -999, besides the usual ones.
+    keep_fill
+        Take values such as -999 as real, though they look like fill values.
+    decimal
+        The decimal mark, where 1,234 leaves it open.
+    date_order
+        The order of day, month and year, where 01/02/2003 leaves it open.
+    """
+
+    time: Several = ()
+    na: Several = ()
+    keep_fill: bool = False
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+    def table(self, path: Path) -> Table:
+        """Read the file."""
+        from .._tables import read_table
+
+        mark = {"point": ".", "comma": ",", None: None}[self.decimal]
+        return read_table(path, na=self.na, decimal=mark)
+
+    def axis(self, table: Table, targets: list[str]) -> Axis:
+        """Put its rows in time order."""
+        from .._tables import find_axis
+
+        names = [] if self.time == ("none",) else columns(table, self.time) or None
+        return find_axis(table, names, self.date_order, targets)
+
+
+def columns(table: Table, names: tuple[str, ...]) -> list[str]:
+    """Find the named columns, each once. Commas separate names, unless they are part of one."""
+    parts = [part for name in names for part in ([name] if name in table else name.split(","))]
+    return list(dict.fromkeys(table.find(part) for part in parts))
+
+
+def value_columns(table: Table, axis: Axis) -> list[str]:
+    """Return the columns of numbers that are neither times nor row numbers."""
+    return [name for name in table.names if name not in axis.columns and table.is_series(name)]

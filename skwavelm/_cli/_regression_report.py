@@ -1,0 +1,131 @@
+"""The report of a regression: results, figures and diagnostics."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import plotting
+from . import _regression_text as words
+from ._regression import Regression
+from ._report import Report, literal, new_figure
+
+_MOST_INTERVALS = 12
+_DOUBTFUL = 0.001
+
+
+def write_report(path: Path, result: Regression, warned: list[str], preface: str = "") -> None:
+    """Write the report, with the warnings that `warned` has collected by then."""
+    terms = result.terms
+    report = Report(
+        f"Regression of {terms.target}", f"{Path(terms.source).name}: {words.extent(result)}"
+    )
+    if preface:
+        report.text(preface)
+    if findings := words.findings(result):
+        report.text(" ".join(findings), lead=True)
+
+    report.section("Results")
+    header, *rows = words.coefficients(result)
+    report.table(header, rows, "width/LS is the width of the interval over that of least squares.")
+    report.text(" ".join(words.notes(result)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the text beside has the full name
+        report.figure(_series(result), "The data with the fit, and the residuals.")
+        if shown := [row for row in result.rows if np.isfinite(row["stderr"])][:_MOST_INTERVALS]:
+            report.figure(
+                _intervals(shown),
+                f"The {100 * result.level:g}% intervals beside those of least squares, which takes "
+                "the noise as independent. Each term has its own scale.",
+            )
+    report.section("Diagnostics")
+    _diagnose(report, result)
+    report.write(path, warnings=warned, methods=words.methods(result))
+
+
+def _series(result: Regression) -> Any:
+    terms, axis = result.terms, result.terms.axis
+    # NaN at every empty step keeps lines from bridging the holes.
+    y, fitted, slow = np.full((3, axis.position[-1] + 1), np.nan)
+    time = axis.time[0] + axis.step * np.arange(len(y))
+    X, kinds = terms.X, [term.kind for term in terms.regressors]
+    y[axis.position], fitted[axis.position] = terms.y, result.model.predict(X)
+    figure = new_figure(height=4.8)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    dots = {"marker": ".", "ms": 2} if terms.used.mean() < 0.9 and len(y) < 20_000 else {}
+    top.plot(time, y, color="0.55", lw=0.7, label="data", **dots)
+    top.plot(time, fitted, color="C0", lw=1, alpha=0.85, label="fit")
+    if "trend" in kinds and (fast := np.isin(kinds, ["x", "seasonal"])).any():
+        X[:, fast] = X[terms.used][:, fast].mean(axis=0)
+        slow[axis.position] = result.model.predict(X)
+        top.plot(time, slow, color="C1", lw=2, label="trend" + " and steps" * ("step" in kinds))
+    top.set_ylabel(literal(terms.target))
+    top.legend(ncols=3, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    bottom.axhline(0, color="0.2", lw=0.6)
+    bottom.plot(time, y - fitted, color="0.55", lw=0.7, **dots)
+    label = "year" if axis.dated else literal(", ".join(axis.columns) or "row")
+    bottom.set(xlabel=label, ylabel="residual")
+    return figure
+
+
+def _intervals(rows: list[dict[str, Any]]) -> Any:
+    columns = min(len(rows), 3)
+    lines = -(-len(rows) // columns)
+    figure = new_figure(height=0.4 + 1.1 * lines)
+    for place, row in enumerate(rows, 1):
+        ax = figure.add_subplot(lines, columns, place)
+        for height, fit, colour in ((1, row, "C0"), (0, row["least_squares"], "0.55")):
+            ax.plot([fit["lower"], fit["upper"]], [height] * 2, color=colour, lw=3)
+            ax.plot(fit["coef"], height, "o", color=colour)
+        if ax.get_xlim()[0] < 0 < ax.get_xlim()[1]:
+            ax.axvline(0, color="0.2", lw=0.6)
+        ax.set(ylim=(-0.7, 1.7), yticks=[])
+        ax.set_title(literal(row["name"]), fontsize="medium")
+        ax.locator_params(axis="x", nbins=4)
+        ax.ticklabel_format(axis="x", scilimits=(-3, 5))
+    handles = figure.axes[0].lines[0:3:2]
+    figure.legend(
+        handles, ["this fit", "least squares"], loc="outside lower center", ncols=2, frameon=False
+    )
+    return figure
+
+
+def _diagnose(report: Report, result: Regression) -> None:
+    model, terms = result.model, result.terms
+    data, time = (terms.X, terms.y), terms.axis.position
+    figure = new_figure(height=6)
+    displays = (
+        plotting.AutocorrelationDisplay,
+        plotting.QQDisplay,
+        plotting.LevelVarianceDisplay,
+        plotting.SpectrumDisplay,
+    )
+    try:
+        found = model.diagnostics(*data, time=time)
+        for display, ax in zip(displays, figure.subplots(2, 2).flat, strict=True):
+            display.from_estimator(model, *data, time=time, ax=ax)
+    except ValueError as error:
+        report.text(f"The noise model could not be checked: {error}")
+        return
+    tests = {
+        f"Ljung-Box test of the whitened residuals, {found.lags} lags": found.ljung_box_p,
+        "Power of the residuals in each wavelet band": found.band_p,
+    }
+    report.table(
+        ["check of the noise model", "p"],
+        [[name, words.p_text(p)] for name, p in tests.items()],
+        "Small p-values speak against the noise model, or point to a missing term.",
+    )
+    report.figure(
+        figure,
+        "Top: whitened residuals should be uncorrelated and lie along the line. Bottom: the power "
+        "of the residuals should follow the noise model, by octave and by frequency.",
+    )
+    if min(tests.values()) < _DOUBTFUL:
+        report.text(
+            f"A check rejects the noise model (p < {_DOUBTFUL}), so take the intervals as "
+            "approximate. Look in the figures for a cycle, a step, a curve or outliers that the "
+            "terms leave out.",
+            lead=True,
+        )

@@ -1,0 +1,154 @@
+"""A regression in words and as a table, for the terminal and the report alike."""
+
+import math
+import textwrap
+
+from ._console import aligned
+from ._regression import Regression
+
+_METHODS = {
+    "wls": "wavelet-weighted least squares, with the noise fitted by restricted maximum likelihood "
+    "to the power of the residuals in each wavelet band",
+    "gls": "generalised least squares, with the noise fitted by the exact restricted likelihood",
+    "arls": "least squares with autoregressive errors, whose order was chosen by BIC",
+    "prewhiten": "least squares after prewhitening by the Tukey-tapered autocorrelation of the "
+    "residuals",
+    "bayes": "Bayesian regression in the wavelet domain, integrating over the memory parameter",
+}
+_NOISES = {
+    "auto": "an average, weighted by likelihood, over a catalogue of short- and long-memory models",
+    "fgn": "fractional Gaussian noise",
+    "arfima": "ARFIMA(0, d, 0), that is, power-law noise",
+    "fgn+white": "fractional Gaussian noise plus white noise",
+    "arfima+white": "power-law noise plus white noise",
+    "ar1": "AR(1)",
+    "arma11": "ARMA(1, 1)",
+    "white": "white noise",
+}
+
+
+def as_text(result: Regression) -> str:
+    """Return what ``fit`` prints."""
+    noise = f", noise {result.noise}" if result.noise else ""
+    lines = [f"{result.terms.target}: {extent(result)}; method {result.method}{noise}", ""]
+    lines += [aligned(coefficients(result)), ""]
+    lines += [textwrap.fill(text, 100) for text in (*findings(result), *notes(result))]
+    return "\n".join(lines)
+
+
+def extent(result: Regression) -> str:
+    """Say which rows were fitted."""
+    axis, (rows, missing) = result.terms.axis, result.counts
+    return f"{rows:,} rows" + f", {missing:,} missing" * bool(missing) + f", {axis}"
+
+
+def coefficients(result: Regression) -> list[list[str]]:
+    """Return the table of coefficients, with its header."""
+    percent = f"{100 * result.level:g}%"
+    table = [
+        ["term", "coef", "stderr", f"{percent} lower", f"{percent} upper", "df", "p", "width/LS"]
+    ]
+    for row in result.rows:
+        name = f"trend per {result.terms.axis.unit}" if row["kind"] == "trend" else row["name"]
+        known = math.isfinite(row["stderr"])
+        cells = [_rounded(row[field], row["stderr"]) for field in ("stderr", "lower", "upper")]
+        cells += [f"{row['df']:.1f}", p_text(row["p_value"]), f"{row['width_ratio']:.2f}"]
+        table.append(
+            [name, _rounded(row["coef"], row["stderr"]), *(c if known else "-" for c in cells)]
+        )
+    return table
+
+
+def _rounded(value: float, stderr: float) -> str:
+    """Show a value to the third digit of its standard error."""
+    if not (math.isfinite(value) and 0 < stderr < math.inf and value):
+        return f"{value:.4g}"
+    place = math.floor(math.log10(stderr)) - 2
+    if -7 <= place <= 6:
+        return f"{value:.{max(-place, 0)}f}"
+    return f"{value:.{min(max(math.floor(math.log10(abs(value))) - place, 0), 15)}e}"
+
+
+def p_text(value: float) -> str:
+    """Show a p-value, but no smaller than any model deserves."""
+    return "<1e-16" if value < 1e-16 else f"{value:.2g}"
+
+
+def findings(result: Regression) -> list[str]:
+    """State the first term's estimate, and what least squares would have claimed for it."""
+    row = next((row for row in result.rows if math.isfinite(row["stderr"])), None)
+    if row is None:
+        return []
+    subject = {"trend": "The trend", "intercept": "The level"}.get(
+        row["kind"], f"The coefficient of {row['name']}"
+    )
+    unit = f" per {result.terms.axis.unit}" * (row["kind"] == "trend")
+    ours, theirs = (
+        f"{_rounded(fit['lower'], row['stderr'])} to {_rounded(fit['upper'], row['stderr'])}"
+        for fit in (row, row["least_squares"])
+    )
+    ratio = row["width_ratio"]
+    if 1 / 1.05 < ratio < 1.05:
+        comparison = "about as wide"
+    else:
+        comparison = f"{max(ratio, 1 / ratio):.1f} times {'narrower' if ratio > 1 else 'wider'}"
+    return [
+        f"{subject} is {_rounded(row['coef'], row['stderr'])}{unit} "
+        f"({100 * result.level:g}% interval {ours}; p {_equals(row['p_value'])}).",
+        f"Least squares would have claimed {theirs} "
+        f"(p {_equals(row['least_squares']['p_value'])}), an interval {comparison}.",
+    ]
+
+
+def _equals(p_value: float) -> str:
+    text = p_text(p_value)
+    return f"< {text[1:]}" if text.startswith("<") else f"= {text}"
+
+
+def notes(result: Regression) -> list[str]:
+    """State the cycles and H, and explain what the table leaves open."""
+    model = result.model
+    lines = [
+        f"The {c['period']} cycle has amplitude {c['amplitude']:.4g} (p {_equals(c['p_value'])})."
+        for c in result.cycles
+    ]
+    hurst = f"H = {model.hurst_:.3f} +/- {model.hurst_stderr_:.3f}"
+    if math.isclose(model.hurst_, 0.99):
+        hurst = "H is at its upper limit of 0.99"
+    if not any(name in (result.noise or "") for name in ("fgn", "arfima")):
+        hurst += " (a description of the residuals, which short memory raises too)"
+    lines.append(f"{hurst}; noise standard deviation {math.sqrt(model.noise_var_):.4g}.")
+    if math.isinf(result.rows[-1]["stderr"]):
+        lines.append("The noise may wander without bound, so the intercept has no interval.")
+    return lines
+
+
+def methods(result: Regression) -> str:
+    """Return a paragraph that could go into a paper."""
+    terms = result.terms
+    parts = ["a constant"]
+    if terms.options("trend"):
+        parts.append("a linear trend, centred on the middle of the record")
+    for kind, phrase in (
+        ("x", "the column(s) {}"),
+        ("seasonal", "sinusoids of period {}, with phase zero at the first row"),
+        ("step", "step(s) at {}"),
+    ):
+        if options := terms.options(kind):
+            parts.append(phrase.format(", ".join(options)))
+    sentences = [
+        f"{terms.target} ({extent(result)}) was regressed on {'; '.join(parts)}.",
+        f"The fit used {_METHODS[result.method]}.",
+    ]
+    if result.noise:
+        sentences.append(f"The noise model was {_NOISES[result.noise]}.")
+    if result.counts[1]:
+        sentences.append("Missing values were kept as holes in time, not filled or closed up.")
+    if result.method == "bayes":
+        sentences.append("Intervals and p-values summarise the posterior distribution.")
+    else:
+        sentences.append(
+            "Intervals and two-sided p-values use Student's t, with degrees of freedom that allow "
+            "for the noise being estimated. They are not corrected for multiple testing."
+        )
+    return " ".join(sentences)

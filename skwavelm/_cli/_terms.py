@@ -1,0 +1,192 @@
+"""From a table and the options of ``fit`` to a target and named regressors."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._tables import Axis, Table, quoted
+from ..exceptions import DataWarning
+from ._options import Reading
+
+MAX_TERMS = 200
+MAX_CELLS = 20_000_000
+_SPARE_ROWS = 8
+
+_DAY = 1 / 365.25
+_YEARS_IN = {
+    "y|yrs?|years?": 1.0,
+    "mo|months?": 1 / 12,
+    "w|weeks?": 7 * _DAY,
+    "d|days?": _DAY,
+    "h|hours?": _DAY / 24,
+    "min|minutes?": _DAY / 1440,
+}
+#: A period without a unit is read as one of these, if it can be: 12 rows of months, or 365 days.
+_USUAL = 1, 1 / 2, 7 * _DAY, _DAY, _DAY / 2
+_WORDS = {"annual": "1y", "yearly": "1y", "semiannual": "6mo", "weekly": "7d", "daily": "24h"}
+
+
+class Term(NamedTuple):
+    """A regressor: of kind "x", "trend", "seasonal" or "step", and the option it comes from."""
+
+    name: str
+    kind: str
+    option: str
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A target and its regressors, in time order."""
+
+    source: str
+    target: str
+    y: Floats
+    regressors: list[Term]
+    axis: Axis
+
+    @property
+    def X(self) -> Floats:
+        """The regressors as columns; a column of zeros if only the level is fitted."""
+        return np.column_stack([term.values for term in self.regressors] or [np.zeros(len(self.y))])
+
+    @property
+    def used(self) -> Bools:
+        """The rows in which nothing is missing."""
+        return ~np.isnan(self.y) & ~np.isnan(self.X).any(axis=1)
+
+    def options(self, kind: str) -> list[str]:
+        """Return the distinct columns, periods or dates behind the terms of one kind."""
+        return list(dict.fromkeys(term.option for term in self.regressors if term.kind == kind))
+
+
+def build_terms(
+    table: Table,
+    axis: Axis,
+    reading: Reading,
+    y: str,
+    x: Sequence[str],
+    trend: bool,
+    seasonal: Sequence[str],
+    steps: Sequence[str],
+) -> Terms:
+    """Build the regressors. The offsets that a file in Hector's format declares become steps."""
+    if (target := table.find(y)) in x:
+        raise ValueError(f"{quoted(target)} is both --y and --x. A column cannot explain itself.")
+    declared = [
+        f"{float(found[1]):.12g}"
+        for line in table.comments
+        if axis.columns == ["mjd"] and (found := re.fullmatch(r"#\s*offset\s+(\d+\.?\d*)\s*", line))
+    ]
+    count = len(x) + trend + 2 * len(seasonal) + len(steps) + len(declared)
+    if count > MAX_TERMS or count * len(table) > MAX_CELLS:
+        raise ValueError(
+            f"{count} terms for {len(table):,} rows exceed the limits of {MAX_TERMS} terms and "
+            f"{MAX_CELLS:,} values. Fit fewer terms."
+        )
+    values, *given = (
+        table.numbers(n, keep_fill=reading.keep_fill)[axis.rows] for n in (target, *x)
+    )
+    terms = [Term(name, "x", name, column) for name, column in zip(x, given, strict=True)]
+    used = Terms(table.source, target, values, terms, axis).used
+    if used.sum() < count + _SPARE_ROWS:
+        raise ValueError(
+            f"{table.source} has {used.sum()} complete row(s) of {len(used)}, and this fit needs "
+            f"at least {count + _SPARE_ROWS}. Use more rows or fewer terms."
+        )
+    if values[used].min() == values[used].max():
+        raise ValueError(f"{quoted(target)} is constant, so there is nothing to explain.")
+    if trend:
+        middle = axis.position[used][[0, -1]].mean()
+        terms.insert(0, Term("trend", "trend", "", (axis.position - middle) * axis.step))
+    terms += _cycles(axis, seasonal)
+    terms += _steps(axis, used, steps, declared, reading.date_order)
+    return Terms(table.source, target, values, _named_apart(terms), axis)
+
+
+def _cycles(axis: Axis, periods: Sequence[str]) -> Iterator[Term]:
+    """Yield a cosine and a sine for each period, with their phase counted from the first row."""
+    found = {}
+    for text in periods:
+        try:
+            label, steps = _period(axis, _WORDS.get(text.lower(), text.lower()))
+        except ValueError as error:
+            raise ValueError(f"--seasonal {text}: {error}") from None
+        found[label] = steps
+    for label, steps in found.items():
+        angle = 2 * np.pi * axis.position / steps
+        yield Term(f"cos {label}", "seasonal", label, np.cos(angle))
+        if not np.isclose(steps, 2):  # the sine would be zero at every row
+            yield Term(f"sin {label}", "seasonal", label, np.sin(angle))
+
+
+def _period(axis: Axis, text: str) -> tuple[str, float]:
+    """Return a period with its unit, and its length in steps."""
+    found = re.fullmatch(rf"(\d+\.?\d*|\.\d+) ?({'|'.join(_YEARS_IN)}|rows?|)", text)
+    if not found:
+        raise ValueError("write a period such as 1y, 6mo, 7d, 24h or 12rows.")
+    size, unit = float(found[1]), found[2]
+    if unit.startswith("row"):
+        readings = {text: size}
+    elif unit and not axis.dated:
+        raise ValueError("the time is not a date. Name dates with --time, or give no unit.")
+    elif unit or not axis.dated:
+        years = next((v for names, v in _YEARS_IN.items() if re.fullmatch(names, unit)), 1.0)
+        readings = {text: size * years / axis.step}
+    else:
+        readings = {f"{text}y": size / axis.step, f"{text}d": size * _DAY / axis.step}
+        if not np.isclose(size, list(readings.values())).any():
+            readings[f"{text}rows"] = size
+    longest = 2 * (axis.position[-1] + 1)
+    possible = [item for item in readings.items() if 2 - 1e-6 <= item[1] <= longest]
+    if not possible:
+        raise ValueError("a period must lie between two rows and twice the record.")
+    usual = [item for item in possible if np.isclose(item[1] * axis.step, _USUAL, 2e-3, 0).any()]
+    if len(usual or possible) > 1:
+        raise ValueError(f"give its unit: {' or '.join(label for label, _ in usual or possible)}.")
+    return (usual or possible)[0]
+
+
+def _steps(
+    axis: Axis, used: Bools, given: Sequence[str], declared: list[str], date_order: str | None
+) -> Iterator[Term]:
+    starts, idle = set(), []
+    for moment in dict.fromkeys([*given, *declared]):
+        try:
+            after = axis.since(moment, date_order)
+        except ValueError as error:
+            raise ValueError(f"--step {moment}: {error}") from None
+        count = after[used].sum()
+        if 0 < count < used.sum() and count not in starts:
+            starts.add(count)
+            yield Term(f"step {moment}", "step", moment, after)
+        elif moment in given and count not in starts:
+            raise ValueError(
+                f"--step {moment} has no data on one side: the record runs from {axis.ends[0]} "
+                f"to {axis.ends[1]}."
+            )
+        else:
+            idle.append(moment)
+    if idle:
+        warnings.warn(
+            f"{len(idle)} step(s) were left out, as no data part them from another step or from "
+            f"the end of the record: {', '.join(idle)}.",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def _named_apart(terms: list[Term]) -> list[Term]:
+    """Mark a column that is called like one of the terms made here."""
+    made = {"intercept"} | {term.name for term in terms if term.kind != "x"}
+    return [
+        term._replace(name=f"{term.name} (column)")
+        if term.kind == "x" and term.name in made
+        else term
+        for term in terms
+    ]
