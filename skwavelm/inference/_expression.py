@@ -23,10 +23,7 @@ def read_contrast(contrast: Any, columns: Sequence[str]) -> tuple[Floats, bool]:
     elif isinstance(contrast, Collection) and any(isinstance(row, str) for row in contrast):
         rows, joint = np.vstack([read_contrast(row, columns)[0] for row in contrast]), True
     else:
-        try:
-            weights = np.asarray(contrast, dtype=float)
-        except (TypeError, ValueError):
-            weights = np.empty(0)
+        weights = _as_numbers(contrast)
         if weights.ndim not in (1, 2) or weights.shape[-1] != len(columns) or not weights.size:
             raise ValueError(
                 f"A contrast is a name, an expression, a list of those, or weights for the "
@@ -42,9 +39,23 @@ def read_contrast(contrast: Any, columns: Sequence[str]) -> tuple[Floats, bool]:
 def _by_name(weights: Any, columns: Sequence[str]) -> tuple[Floats, bool]:
     """Read a mapping, series or frame by its labels, whatever their order."""
     names = list(weights.keys())
-    values = np.array([weights[name] for name in names], dtype=float).T
-    rows = np.atleast_2d(values) @ np.array([_Parser(str(name), columns).parse() for name in names])
+    values = _as_numbers([weights[name] for name in names]).T
+    if values.ndim > 2 or not values.size:
+        raise ValueError(
+            "A contrast by name needs one number for each name, or equally long lists of numbers."
+        )
+    named = np.array([_Parser(str(name), columns).parse() for name in names])
+    with np.errstate(all="ignore"):
+        rows = np.atleast_2d(values) @ named
     return rows, values.ndim == 2
+
+
+def _as_numbers(values: Any) -> Floats:
+    """Return the values as an array; an empty one if they do not form any."""
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return np.empty(0)
 
 
 class _Parser:

@@ -74,6 +74,35 @@ def test_any_text_gives_weights_or_a_value_error(tokens):
     assert np.isfinite(weights).all()
 
 
+@settings(max_examples=300)
+@given(
+    st.recursive(
+        st.text() | st.floats() | st.integers() | st.none() | st.sampled_from(NAMES),
+        lambda inner: st.lists(inner, max_size=6) | st.dictionaries(st.sampled_from(NAMES), inner),
+        max_leaves=8,
+    )
+)
+def test_any_object_gives_weights_or_a_value_error(contrast):
+    try:
+        weights = read_contrast(contrast, NAMES)[0]
+    except ValueError as error:
+        message = str(error)
+    else:
+        message = "contrast" * bool(weights.shape[1] == 7 and np.isfinite(weights).all())
+    assert "contrast" in message
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["open({!r}, 'w')", "__import__('pathlib').Path({!r}).touch()", "(" * 5000, "-" * 5000],
+    ids=range(4),
+)
+def test_text_is_never_run(model, tmp_path, text):
+    with pytest.raises(ValueError, match="Cannot read the contrast"):
+        model.contrast(text.format(str(tmp_path / "made")))
+    assert not any(tmp_path.iterdir())
+
+
 def test_fields_agree_with_each_other(model):
     test = model.contrast("face - house")
     assert all(
