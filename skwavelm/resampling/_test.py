@@ -14,13 +14,15 @@ from .._arrays import Floats, RandomState, as_generator
 from .._problem._layout import Layout
 from .._problem._problem import Problem
 from .._problem._targets import find_holes
+from .._solvers._arls import ARLS
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Method
+from .._solvers._partials import Autoregressions
 from .._solvers._wavelet_reml import WaveletREML
 from ..exceptions import DataWarning
 from ..inference._contrast import _refuse, require_noise
 from ..inference._expression import read_contrast
-from ..noise import AR, Noise
+from ..noise import Noise
 from ..noise._catalogue import Catalogue
 from ..noise._family import Family
 from ..noise._names import as_noise
@@ -88,7 +90,7 @@ def permutation_test(
     n_resamples : int, default=999
     scheme : {"whiten", "wavelet", "ar"}, default="whiten"
         "whiten" takes the statistic of `WLSRegressor`, whitens the residuals by the fitted noise
-        and permutes them in time. "ar" does the same with an autoregression. "wavelet" fits no
+        and permutes them in time. "ar" does the same with `ARLSRegressor`. "wavelet" fits no
         noise model: it takes the least-squares statistic and permutes wavelet coefficients within
         levels, as in [1]_.
     noise : str or Noise, default="auto"
@@ -113,7 +115,7 @@ def permutation_test(
         As in `WLSRegressor`.
     random_state : int, Generator or RandomState, optional
     n_jobs : int, optional
-        The number of threads; -1 for all cores. The result does not depend on it.
+        The number of threads, as in `WLSRegressor`. The result does not depend on it.
     verbose : int, default=0
         If positive, show progress bars.
 
@@ -159,8 +161,7 @@ def permutation_test(
     if scheme == "wavelet":
         prepared = prepare_wavelet(problem, contrasts, measure)
     else:
-        method = _method(problem, AR(order=order) if scheme == "ar" else noise)
-        fit = fit_targets(problem, method, n_jobs, bool(verbose))
+        fit = fit_targets(problem, _method(problem, scheme, noise, order), n_jobs, bool(verbose))
         require_noise(fit)
         prepared = prepare_whitened(
             problem, fit, contrasts, hypothesis, measure, clusters is not None
@@ -221,8 +222,12 @@ def _read(
     return contrasts, hypothesis, Statistic(kind, hypothesis.directions.shape[1], alternative)
 
 
-def _method(problem: Problem, noise: str | Noise) -> Method:
+def _method(problem: Problem, scheme: str, noise: str | Noise, order: int) -> Method:
     span, stationary = problem.layout.timeline.span, not problem.design.fits_levels
+    if scheme == "ar":
+        if order >= span:
+            raise ValueError(f"order={order} needs runs longer than {span} steps. Use a lower one.")
+        return ARLS(Autoregressions(int(order), span, int(order)), None, True)
     if noise == "auto":
         return WaveletREML(Catalogue(span, stationary), "db4", None)
     return WaveletREML(Family(as_noise(noise), span, stationary), "db4", None)

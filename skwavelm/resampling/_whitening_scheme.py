@@ -93,7 +93,7 @@ def _observe(
 
 
 def _chi(z: Floats, rank: int) -> Floats:
-    """Return the root of the chi-square with the upper tail of z, iterating where that underflows."""
+    """Return the root of the chi-square with the upper tail of z, even if that underflows."""
     near = np.minimum(z, 30)
     chi = np.sqrt(special.chdtri(rank, special.ndtr(-near)))
     far = z > 30
