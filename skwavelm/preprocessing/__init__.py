@@ -1,5 +1,7 @@
 """Transformers that filter columns along time."""
 
 from ._highpass import HighPassFilter
+from ._wavelet import WaveletTransformer
+from ._whiten import DWTWhitener
 
-__all__ = ["HighPassFilter"]
+__all__ = ["DWTWhitener", "HighPassFilter", "WaveletTransformer"]

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from .. import _inputs, _warnings
 from .._arrays import Floats
-from .._problem._timeline import Ordering, Run, order_rows
+from .._problem._clock import Step
+from .._problem._timeline import Run, Timeline, order_rows
 from ..exceptions import DataWarning, UnfilteredTargetWarning
 from ._checks import check_complete
 
@@ -28,12 +29,16 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
     __metadata_request__transform: ClassVar[dict[str, bool]] = TIME_AND_RUNS
 
     @abstractmethod
-    def _learn(self, X: Floats, ordering: Ordering) -> None:
+    def _learn(self, X: Floats, timeline: Timeline) -> None:
         """Check the options, and fit whatever the map depends on."""
 
     @abstractmethod
     def _forward(self, values: Floats, run: Run) -> Floats:
         """Map the rows of one run, given in time order."""
+
+    def _shared(self, values: Floats, run: Run) -> Floats:
+        """Map any number of columns as the one that was fitted, linearly and in their own units."""
+        return self._forward(values, run)
 
     def fit(
         self: _Self,
@@ -61,12 +66,10 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
         -------
         self
         """
-        self._validate_params()
         self.__dict__.pop("_step", None)
         values = check_complete(self, X, reset=True)
-        ordering = order_rows(len(values), time, runs)
-        self._learn(values, ordering)
-        self._step = ordering.step
+        rows, timeline, _, step = order_rows(len(values), time, runs)
+        self._fit_ordered(values[rows] if (np.diff(rows) < 0).any() else values, timeline, step)
         if _is_continuous(y):
             warnings.warn(
                 f"{type(self).__name__} filters X but not y, which biases a regression that "
@@ -97,6 +100,12 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
         """Fit to X and transform it, with the same `time` and `runs`."""
         return self.fit(X, y, time=time, runs=runs).transform(X, time=time, runs=runs)
 
+    def _fit_ordered(self, X: Floats, timeline: Timeline, step: Step | None) -> None:
+        """Fit to checked rows that are in time order."""
+        self._validate_params()
+        self._learn(X, timeline)
+        self.n_features_in_, self._step = X.shape[1], step
+
     def _by_run(
         self,
         operation: Callable[[Floats, Run], Floats],
@@ -118,6 +127,28 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+class InvertibleFilter(BaseFilter):
+    """A filter that loses nothing."""
+
+    __metadata_request__inverse_transform: ClassVar[dict[str, bool]] = TIME_AND_RUNS
+
+    @abstractmethod
+    def _backward(self, values: Floats, run: Run) -> Floats:
+        """Undo `_forward`."""
+
+    def inverse_transform(
+        self, X: ArrayLike, *, time: ArrayLike | None = None, runs: ArrayLike | None = None
+    ) -> Floats:
+        """Return the array that `transform` maps to X, given the same `time` and `runs`."""
+        check_is_fitted(self)
+        values = check_array(X, dtype=[np.float64, np.float32])
+        if values.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {values.shape[1]} column(s), but transform returns {self.n_features_in_}."
+            )
+        return self._by_run(self._backward, values, time, runs)
 
 
 def _is_continuous(y: Any) -> bool:

@@ -7,7 +7,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._arrays import Floats
 from .._problem._drift import Drift
-from .._problem._timeline import Ordering, Run
+from .._problem._timeline import Run, Timeline
 from ._base import BaseFilter
 
 
@@ -86,7 +86,7 @@ class HighPassFilter(BaseFilter):
             )
         return Drift(self.method, self.cutoff / self.sampling_interval)
 
-    def _learn(self, X: Floats, ordering: Ordering) -> None:
+    def _learn(self, X: Floats, timeline: Timeline) -> None:
         self._drift = self._as_drift()
 
     def _forward(self, values: Floats, run: Run) -> Floats:

@@ -1,0 +1,160 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.ensemble import AdaBoostRegressor
+from sklearn.linear_model import HuberRegressor, Lasso, LinearRegression, Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skwavelm import (
+    DWTWhitener,
+    FilteredRegressor,
+    HighPassFilter,
+    WaveletTransformer,
+    WLSRegressor,
+)
+from skwavelm.datasets import make_design, make_regression
+from skwavelm.model_selection import log_likelihood_scorer
+from skwavelm.noise import AR, FGN, White
+from tests.support import covariance, gls, with_ones
+
+TIME = np.delete(np.arange(140), np.r_[3, 50:58])
+RUNS = np.arange(131) >= 70
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks([FilteredRegressor(), FilteredRegressor(HighPassFilter(), Ridge())])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_it_is_least_squares_on_the_filtered_columns(problem, fit_intercept):
+    X, y, whitener = problem[0] + 3, problem[1][:, 0] + 5 * RUNS, DWTWhitener(FGN(0.8, variance=1))
+    order = np.random.default_rng(0).permutation(131)
+    model = FilteredRegressor(whitener, LinearRegression(fit_intercept=fit_intercept))
+    model.fit(X[order], y[order], TIME[order], RUNS[order])
+    columns = np.column_stack([X, ~RUNS, RUNS, y] if fit_intercept else [X, y])
+    whitener.fit(columns).mean_[:] = 0
+    white = whitener.transform(columns, time=TIME, runs=RUNS)
+    coef = np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=None)[0]
+    assert_allclose(model.coef_, coef[:2])
+    assert_allclose(model.intercept_, coef[2:] @ [70, 61] / 131 if fit_intercept else 0)
+    assert_allclose(model.predict(X[:1]), X[:1] @ model.coef_ + model.intercept_)
+
+
+@pytest.mark.parametrize("regressor", [Lasso(0.3), Ridge(50), HuberRegressor()])
+def test_white_noise_leaves_the_regressor_as_it_is(problem, regressor):
+    X, y = problem[0], 7 * problem[1][:, 0]
+    model = FilteredRegressor(DWTWhitener("white"), regressor).fit(X, y)
+    assert not hasattr(regressor, "coef_")
+    assert_allclose(model.coef_, regressor.fit(X, y).coef_, rtol=1e-4)
+
+
+def test_whitening_comes_near_gls():
+    X = make_design(256, ("block", "event", "trend"), random_state=0)
+    y = FGN(0.9).sample(256, 40, 0)
+    best = gls(with_ones(X), y, covariance(FGN(0.9), np.arange(256)))[0][:3].T
+    model = FilteredRegressor().fit(X, y + X.sum(axis=1, keepdims=True))
+    assert ((model.coef_ - 1) ** 2).mean() < 1.2**2 * (best**2).mean()
+    assert model.hurst_.mean() == pytest.approx(0.9, abs=0.04)
+    assert model.hurst_[3] == pytest.approx(model.filter_[3].hurst_[0])
+    assert_allclose(model.coef_[3], FilteredRegressor().fit(X, y[:, 3] + X.sum(axis=1)).coef_)
+
+
+@pytest.mark.parametrize("method", ["cosine", "gaussian", "polynomial", "wavelet"])
+def test_coefficients_are_recovered_under_drift(method):
+    X, y = make_regression(600, kinds=("block", "event"), coef=[2, -1], random_state=0)
+    t = np.linspace(0, 1, 600)
+    y += 30 * np.cos(3 * np.pi * t) + 10 * t
+    drift = HighPassFilter(method=method)
+    model = FilteredRegressor(make_pipeline(drift, DWTWhitener()), LinearRegression())
+    assert_allclose(model.fit(X, y).coef_, [2, -1], atol=0.2)
+    assert np.abs(LinearRegression().fit(X, y).coef_ - [2, -1]).max() > 0.5
+
+
+def test_more_columns_than_rows():
+    X = AR(0.3).sample(150, 300, 0)
+    y = 2 * X[:, :3].sum(axis=1) + FGN(0.9).sample(150, None, 1)
+    model = FilteredRegressor(regressor=Lasso(0.2)).fit(X, y)
+    assert np.flatnonzero(np.abs(model.coef_) > 0.1).tolist() == [0, 1, 2]
+    assert model.hurst_ > 0.65
+
+
+def test_huber_resists_outliers():
+    X, y = make_regression(500, kinds="event", random_state=0)
+    y[np.argsort(X[:, 0])[-40::4]] += 40
+    assert FilteredRegressor(regressor=HuberRegressor()).fit(X, y).coef_ == pytest.approx(
+        1, abs=0.3
+    )
+    assert FilteredRegressor().fit(X, y).coef_ > 2
+
+
+def test_other_filters_and_wrapped_regressors(problem):
+    X, y = problem[0] * [1e4, 1e-4], problem[1][:, 0]
+    difference = FunctionTransformer(lambda x: np.diff(x, axis=0, prepend=x[:1]))
+    scaled = make_pipeline(StandardScaler(), LinearRegression())
+    model = FilteredRegressor(make_pipeline("passthrough", difference), scaled).fit(X, y)
+    expected = scaled.fit(difference.transform(X), difference.transform(y))
+    assert_allclose(model.coef_, expected[1].coef_ / expected[0].scale_)
+    plain = LinearRegression(fit_intercept=False)
+    model = FilteredRegressor(WaveletTransformer(), plain).fit(*problem)
+    assert_allclose(model.coef_, plain.fit(*problem).coef_)
+
+
+def test_likelihood_is_that_of_the_whiteners_noise(problem):
+    X, y, noise = problem[0] + 3, problem[1][:, 0] + 5 * RUNS, FGN(0.8, variance=2.0)
+    model = FilteredRegressor(DWTWhitener(noise)).fit(X, y, TIME, RUNS)
+    left = y - X @ model.coef_
+    left -= np.where(RUNS, left[RUNS].mean(), left[~RUNS].mean())
+    expected = stats.multivariate_normal(cov=covariance(noise, TIME, RUNS)).logpdf(left)
+    copy = pickle.loads(pickle.dumps(model))
+    assert copy.log_likelihood(X, y, time=TIME, runs=RUNS) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="3 target"):
+        model.log_likelihood(*problem)
+
+
+def test_a_high_pass_filter_counts_as_drift(problem):
+    (X, y), drift, noise = problem, HighPassFilter(50), White(variance=1.0)
+    model = FilteredRegressor(make_pipeline(drift, DWTWhitener(noise))).fit(X, y)
+    with pytest.warns(UserWarning, match="reject"):
+        twin = WLSRegressor(noise, drift=drift).fit(X, 3 * y)
+    model.fit(X, 3 * y)
+    assert_allclose(model.coef_, twin.coef_)
+    assert_allclose(model.log_likelihood(X, y), twin.log_likelihood(X, y))
+    assert_allclose(model.diagnostics(X, y).ljung_box, twin.diagnostics(X, y).ljung_box)
+
+
+def test_it_nests_in_a_pipeline_and_a_search():
+    X, y = make_regression(300, kinds="event", random_state=0)
+    pipeline = make_pipeline(StandardScaler(), FilteredRegressor(DWTWhitener(), Ridge()))
+    grid = {"filter__noise": ["white", "fgn"], "regressor__alpha": [1, 1e4]}
+    grid = {f"filteredregressor__{name}": values for name, values in grid.items()}
+    search = GridSearchCV(pipeline, grid, scoring=log_likelihood_scorer, cv=2)
+    assert list(search.fit(pd.DataFrame(X), y).best_params_.values()) == ["fgn", 1]
+
+
+def test_a_constant_target_among_others(problem):
+    X, y = problem
+    y[:, 1] = 4
+    model = FilteredRegressor().fit(X, y)
+    assert_allclose(model.predict(X)[:, 1], 4)
+    assert np.isnan(model.hurst_).tolist() == [False, True, False]
+    assert np.isnan(model.log_likelihood(X, y)).tolist() == [False, True, False]
+
+
+def test_bad_input(problem):
+    X, y = problem[0], problem[1][:, 0]
+    with pytest.raises(ValueError, match="linearly"):
+        FilteredRegressor(regressor=AdaBoostRegressor(n_estimators=3, random_state=0)).fit(X, y)
+    with pytest.raises(ValueError, match="no filter along time"):
+        FilteredRegressor(PolynomialFeatures()).fit(X, y)
+    y[4] = np.nan
+    with pytest.raises(ValueError, match=r"y contains NaN in row 4.*time="):
+        FilteredRegressor().fit(X, y)
