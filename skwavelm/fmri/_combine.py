@@ -7,7 +7,7 @@ variance came out low by chance would make the result look too sure.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -50,14 +50,21 @@ def combine_rows(results: Sequence[ContrastResult]) -> tuple[Floats, Spread]:
         return mean, Spread(np.sqrt(inflation / total), combined_df)
 
 
+def independent_rows(rows: Floats) -> Ints:
+    """Return the indices of rows that span all of a contrast's rows."""
+    unit = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    triangle, order = linalg.qr(unit.T, mode="r", pivoting=True)
+    return np.sort(order[: (np.abs(np.diag(triangle)) > 1e-10).sum()])
+
+
 def _meier(share: Floats, df: Floats) -> tuple[Floats, Floats]:
     return 1 + 4 * (share * (1 - share) / df).sum(axis=0), 1 / (share**2 / df).sum(axis=0)
 
 
 def _joint_test(tests: Sequence[RunTest]) -> tuple[Floats, int, Floats]:
     """Add the runs' precision matrices. A run's share is its mean share over all directions."""
-    rank, count = min(test.result.df_num for test in tests), len(tests[0].result.stat)
-    independent = linalg.qr(tests[0].rows.T, mode="r", pivoting=True)[1][:rank]
+    independent = independent_rows(tests[0].rows)
+    rank, count = len(independent), len(tests[0].result.stat)
     stat, df = np.full((2, count), np.nan)
     for part in chunks(count, len(tests) * rank**2, 2**23):
         voxels = np.arange(part.start, part.stop)
@@ -79,7 +86,7 @@ def _joint_test(tests: Sequence[RunTest]) -> tuple[Floats, int, Floats]:
 
 def _precision(test: RunTest, independent: Ints, voxels: Ints, present: Bools) -> Floats:
     """Return the inverse covariance of some rows of the contrast; zero where there is none."""
-    rows: Any = test.rows[independent]
+    rows = test.rows[independent]
     rows = np.pad(rows, ((0, 0), (0, test.fit.outputs.shape[1] - rows.shape[1])))
     precision = np.zeros((len(voxels), len(rows), len(rows)))
     for targets, estimates, solver in test.fit.solvers(voxels[present]):

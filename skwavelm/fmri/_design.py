@@ -10,7 +10,7 @@ from nilearn.glm.first_level import compute_regressor, make_first_level_design_m
 
 from .._arrays import Floats, Ints
 from ._events import Events
-from ._frames import open_table
+from ._frames import check_rows, open_table
 from ._hrf import RESPONSES
 
 
@@ -64,11 +64,7 @@ def assemble(columns: Sequence[tuple[str, Floats]], frame_times: Floats, kept: I
 def read_design(source: Any, n_volumes: int, kept: Ints) -> Any:
     """Return the kept rows of a design matrix that is given."""
     table = open_table(source)
-    if len(table) != n_volumes:
-        raise ValueError(
-            f"The design matrix has shape {(len(table), len(table.names))}, but the run has "
-            f"{n_volumes} volumes. It needs one row for each volume, censored ones included."
-        )
+    check_rows(table, n_volumes, "design")
     index = source.index if isinstance(source, pd.DataFrame) else None
     design = pd.DataFrame({n: table.numbers(n) for n in table.names}, index=index).iloc[kept]
     if gaps := design.columns[design.isna().any()].tolist():

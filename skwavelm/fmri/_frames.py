@@ -57,3 +57,12 @@ class Frame:
 def open_table(source: Any) -> Table | Frame:
     """Read a file, or wrap a frame or an array."""
     return read_table(source) if is_path(source) else Frame(source)
+
+
+def check_rows(table: Table | Frame, n_volumes: int, kind: str) -> None:
+    """Refuse a table that does not have a row for each volume."""
+    if len(table) != n_volumes:
+        raise ValueError(
+            f"The table of {kind} has shape {(len(table), len(table.names))}, but the run has "
+            f"{n_volumes} volumes. It needs one row for each volume, censored ones included."
+        )

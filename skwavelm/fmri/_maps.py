@@ -1,6 +1,7 @@
 """The maps of a fitted first-level model."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ._combine import RunTest, combine
 from ._contrasts import Contrast, read_contrasts
 from ._run import Run
 from ._scans import spread_over
-from ._thresholds import METHODS, Thresholded, adjust, p_values
+from ._thresholds import Correction, Thresholded
 
 _OUTPUTS = {
     "z_score": lambda result: result.z,
@@ -30,7 +31,6 @@ _NOISE_MAPS = "hurst", "noise_variance", "whiteness"
 class MapsMixin:
     """Contrasts, thresholds and descriptions of the noise, as images."""
 
-    n_jobs: int | None
     random_state: RandomState
     _runs: list[Run]
     _elements: Ints
@@ -73,6 +73,7 @@ class MapsMixin:
         alpha: float = 0.05,
         two_sided: bool = True,
         n_resamples: int = 999,
+        cluster_level: float = 0.001,
     ) -> Thresholded:
         """Find the voxels where a contrast is significant, allowing for all being tested.
 
@@ -89,6 +90,8 @@ class MapsMixin:
             Whether a t test also finds negative effects.
         n_resamples : int, default=999
             For "max" and "cluster".
+        cluster_level : float, default=0.001
+            The uncorrected p-value below which voxels that share a face join a cluster.
 
         Returns
         -------
@@ -97,9 +100,10 @@ class MapsMixin:
         p_adjusted : image
             The smallest `alpha` at which each voxel is significant.
         """
+        how = Correction(method, alpha, two_sided, n_resamples, cluster_level)
         contrast = self._read(contrast_def, None)
         result = self._test(contrast)
-        adjusted = self._adjusted(contrast, result, method, alpha, two_sided, n_resamples)
+        adjusted = self._adjusted(contrast, result, how)
         return Thresholded(
             self._image(np.where(adjusted <= alpha, result.z, 0), "thresholded z_score"),
             self._image(adjusted, f"p_value, adjusted by {method}", fill=1),
@@ -150,7 +154,7 @@ class MapsMixin:
             shares = [1 - r.var(axis=0) / y.var(axis=0) for y, r in self._residuals()]
         return [self._image(share, "r_square") for share in shares]
 
-    def _residuals(self) -> Any:
+    def _residuals(self) -> Iterator[tuple[Floats, Floats]]:
         check_is_fitted(self)
         for run in self._runs:
             series = run.series(self._elements)
@@ -185,19 +189,10 @@ class MapsMixin:
             del contrast.rows[index]
         return combine(tests)
 
-    def _adjusted(
-        self,
-        contrast: Contrast,
-        result: ContrastResult,
-        method: str,
-        alpha: float,
-        two_sided: bool,
-        n_resamples: int,
-    ) -> Floats:
-        _check_choice("method", method, METHODS)
-        if not 0 < alpha < 1:
-            raise ValueError(f"alpha must lie between 0 and 1, such as 0.05; got {alpha!r}.")
-        return adjust(p_values(result, two_sided), method)
+    def _adjusted(self, contrast: Contrast, result: ContrastResult, how: Correction) -> Floats:
+        if how.resamples:
+            return how.permute(self._runs, contrast, self._elements, self.random_state)
+        return how.adjust(result)
 
     def _posterior(self, contrast: Contrast, threshold: float) -> Floats:
         result = self._test(contrast)

@@ -39,7 +39,7 @@ class RunMessages:
         for warning in caught:
             text = re.sub(r"target\(s\)( \(first: target \d+\))?", "voxel(s)", str(warning.message))
             if _WANDERING.fullmatch(text):
-                logging.getLogger(__package__).info("Run %d: %s", index + 1, text)
+                logging.getLogger(__package__).info("Some voxels wander: their H stops at 0.99.")
             elif CAUSES[Status.EXACT] not in text:  # constant voxels are counted over all runs
                 kind = warning.category, re.sub(r"[\d.]+", "", text)
                 runs = self._found.setdefault(kind, (text, []))[1]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
 from ..exceptions import DataWarning
-from ._frames import is_path, open_table
+from ._frames import check_rows, is_path, open_table
 
 _FORMS = (
     "Give True or 1 for each volume to keep and False or 0 for each to censor, or the indices to "
@@ -26,11 +26,7 @@ def read_confounds(
 ) -> dict[str, Floats]:
     """Return the columns that match the patterns, or all, with a value in every row."""
     table = open_table(source)
-    if len(table) != n_volumes:
-        raise ValueError(
-            f"The confounds have shape {(len(table), len(table.names))}, but the run has "
-            f"{n_volumes} volumes. They need one row for each volume, censored ones included."
-        )
+    check_rows(table, n_volumes, "confounds")
     columns = {name: table.numbers(name) for name in select_columns(table.names, patterns)}
     for name in _ROW_NUMBERS if table.has_header else ():
         if name in columns and (np.diff(columns[name]) == 1).all():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, special
+from sklearn.base import clone
 
 from .._arrays import Bools, Floats, Ints
 from .._solvers._fit import Status
@@ -54,26 +55,37 @@ class Run:
         """Which elements are constant, not finite, or fitted exactly."""
         return self.estimator._fit.status == Status.EXACT
 
+    def basis(self) -> Floats:
+        """Return orthonormal columns that span the design."""
+        columns = self.design.to_numpy()
+        columns = columns[:, columns.any(axis=0)]
+        return linalg.orth(columns / np.linalg.norm(columns, axis=0))
+
     def noise(self, kind: str, elements: Ints) -> Floats:
         """Return each element's H, noise variance or p-value of whiteness; NaN without a model."""
         if kind == "whiteness":
-            return self._whiteness(self.series(elements))
+            return self._whiteness(self.estimator, self.series(elements))
         found = self.estimator.hurst_ if kind == "hurst" else self.estimator.noise_var_
         return np.where(self.modelled, found, np.nan)
 
-    def _whiteness(self, series: Floats) -> Floats:
+    def sampled_whiteness(self, elements: Ints, count: int) -> Floats:
+        """Return the p-values of whiteness of some evenly spread elements, fitted on their own."""
+        modelled = elements[self.modelled]
+        series = self.series(modelled[:: -(-len(modelled) // count)])
+        estimator = clone(self.estimator).set_params(verbose=0)
+        return self._whiteness(estimator.fit(self.design, series, time=self.kept), series)
+
+    def _whiteness(self, estimator: Any, series: Floats) -> Floats:
         """Apply the Ljung–Box test, after undoing the pull of the regressors.
 
         Projecting out orthonormal columns Q lowers the autocorrelation at lag k by about
         tr(Q' S_k Q) / (n - rank), with S_k the shift. Drift terms and slow confounds are nearly
         the same directions before and after whitening.
         """
-        found = self.estimator.diagnostics(self.design, series, time=self.kept)
-        n, lags = len(self.kept), np.arange(1, found.lags + 1)
-        columns = self.design.to_numpy()
-        columns = columns[:, np.count_nonzero(columns, axis=0) > 1]
-        basis = linalg.orth(columns / np.linalg.norm(columns, axis=0))
-        df = n - basis.shape[1]
+        found = estimator.diagnostics(self.design, series, time=self.kept)
+        basis, lags = self.basis(), np.arange(1, found.lags + 1)
+        n, df = len(basis), len(basis) - basis.shape[1]
         pull = np.array([np.vdot(basis[:-lag], basis[lag:]) for lag in lags]) / df
         statistic = df * (n + 2) * ((found.autocorrelation + pull) ** 2 / (n - lags)).sum(axis=1)
-        return special.chdtrc(found.lags - self.estimator._fit.method.space.n_free, statistic)
+        fitted = estimator._fit.method.space.n_fitted(estimator._fit.gather("params"))
+        return special.chdtrc(np.maximum(found.lags - fitted, 1), statistic)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._estimators._arls import ARLSRegressor
 from .._estimators._base import BaseRegressor
 from .._estimators._wls import WLSRegressor
 from ..exceptions import DataWarning
@@ -47,8 +48,6 @@ def choose_estimator(model: Any) -> Any:
     if name is not None and estimator is not None:
         raise ValueError("Give either noise_model or estimator, not both.")
     if name is not None and (order := re.fullmatch(r"ar([1-9]\d*)", name)):
-        from .._estimators._arls import ARLSRegressor
-
         estimator = ARLSRegressor(order=int(order[1]))
     elif estimator is None:
         estimator = WLSRegressor({None: "auto", "ols": "white"}.get(name, name))
