@@ -3,12 +3,14 @@
 from numbers import Integral
 from typing import Any, ClassVar
 
+import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._problem._problem import Problem
 from .._solvers._arls import ARLS
 from .._solvers._fit import Method
 from .._solvers._partials import Autoregressions, error_filter
+from ..preprocessing import HighPassFilter
 from ._base import BaseRegressor
 
 
@@ -38,11 +40,13 @@ class ARLSRegressor(BaseRegressor):
     fit_intercept : bool, default=True
         Whether to fit a level for each run.
     drift : HighPassFilter, optional
-        Slow drift to fit along with X, as in `WLSRegressor`.
+        Slow drift to fit in each run beside X. The noise model and the degrees of freedom allow
+        for it. Rows times drift terms may be up to 25,000,000.
     missing : {"raise", "gap"}, default="raise"
         With "gap", a NaN in X makes its row a hole, and a NaN in y a hole in that target.
     n_jobs : int, optional
-        The number of threads that share the targets; -1 for all cores.
+        The number of threads that share the targets; -1 for all cores. By default as many as
+        BLAS may use, up to 4; BLAS then gets one each.
     verbose : int, default=0
         If positive, show a progress bar.
 
@@ -93,7 +97,7 @@ class ARLSRegressor(BaseRegressor):
         max_order: int = 6,
         bias_correction: bool = True,
         fit_intercept: bool = True,
-        drift: Any = None,
+        drift: HighPassFilter | None = None,
         missing: str = "raise",
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -121,5 +125,8 @@ class ARLSRegressor(BaseRegressor):
 
     def _publish(self) -> None:
         super()._publish()
-        self.ar_coef_ = self._shaped(0 - error_filter(self._fit.gather("params"))[:, 1:])
+        lags = np.arange(1, self._fit.method.space.nodes.shape[1] + 1)
+        self.ar_coef_ = self._shaped(
+            0 - error_filter(self._fit.gather("params"))[:, 1:], "lag", lags
+        )
         self.order_ = self._shaped(self._fit.gather("order", -1))

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints
 from .._problem._design import Design
 from ._line import Line, Products
-from ._partials import REACH, autocovariance, error_filter, filter_slopes
+from ._partials import REACH, covariance_matrices, filter_slopes, impulse_responses
 from ._precision import Precision, inverse_root
 from ._residual_lags import ResidualLags
 from ._time_domain import coordinates
@@ -63,22 +63,14 @@ class Likelihood:
         where ψ is the impulse response. The rows tell about that as they would of white noise.
         """
         (count, p), lags = partials.shape, self.lags.lags
-        taps = np.ascontiguousarray(error_filter(partials).T[:0:-1])
-        response = np.zeros((p + lags + 1, count))
-        response[p] = 1
-        for k in range(1, lags + 1):
-            response[p + k] = -np.einsum("kt,kt->t", taps, response[k : p + k])
         change = np.zeros((count, p + 1, lags + 1))
-        change[:, 0, 0] = 1
-        for j in range(1, p + 1):
-            change[:, j] = -response[p - j : p - j + lags + 1].T
-        # All later lags count like the last one; the sum of ψψ' over all lags is the covariance.
+        change[:, 0, 0], change[:, 1:] = 1, -impulse_responses(partials, lags + 1)
+        # All later lags count like the last one.
         far = self.lags.expectation[-1, -1] / 2
         near = self.lags.expectation / 2 - far * np.diag(np.arange(lags + 1) > 0)
         weighted = (change.reshape(-1, lags + 1) @ near).reshape(change.shape)
         by_taps = weighted @ change.transpose(0, 2, 1)
-        apart = np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
-        by_taps[:, 1:, 1:] += far * autocovariance(partials, p + 1)[:, apart]
+        by_taps[:, 1:, 1:] += far * covariance_matrices(partials)
         to_taps = np.zeros(by_taps.shape)
         to_taps[:, 0, 0], to_taps[:, 1:, 1:] = 1, filter_slopes(partials)
         return to_taps @ by_taps @ to_taps.transpose(0, 2, 1) + np.diag(np.arange(p + 1) > 0) / 4

@@ -77,6 +77,32 @@ def error_filter(partials: Floats) -> Floats:
     return np.ascontiguousarray(taps.T)
 
 
+def partials_of_filter(taps: Floats) -> Floats:
+    """Undo `error_filter`."""
+    taps = taps.T.copy()
+    for k in range(len(taps) - 1, 0, -1):
+        last = taps[k] = np.clip(taps[k], -np.tanh(REACH), np.tanh(REACH))
+        taps[1:k] = (taps[1:k] - last * taps[k - 1 : 0 : -1]) / (1 - last**2)
+    return np.ascontiguousarray(-taps[1:].T)
+
+
+def impulse_responses(partials: Floats, n: int) -> Floats:
+    """Return the response ψ(k - j) for j from 1 to p and k below n, shape (models, p, n)."""
+    count, p = partials.shape
+    taps = np.ascontiguousarray(error_filter(partials).T[:0:-1])
+    response = np.zeros((p + n, count))
+    response[p] = 1
+    for k in range(1, n):
+        response[p + k] = -np.einsum("kt,kt->t", taps, response[k : p + k])
+    return response.T[:, np.arange(n) + np.arange(p)[::-1, None]]
+
+
+def covariance_matrices(partials: Floats) -> Floats:
+    """Return the covariance of p successive values, which is Σ ψψ' over all lags."""
+    lags = np.arange(partials.shape[1])
+    return autocovariance(partials, len(lags) + 1)[:, np.abs(lags[:, None] - lags)]
+
+
 def filter_slopes(partials: Floats) -> Floats:
     """Return how tap j + 1 moves with the arctanh of partial i, shape (models, i, j)."""
     count, p = partials.shape

@@ -7,9 +7,11 @@ import numpy as np
 from .._arrays import Floats
 from .._problem._design import Design
 from ._line import Line, lagged_products
+from ._partials import autocovariance, partials_of, widened
 
 #: A pattern of autocovariances of which the design leaves less than this is not fully restored.
 _LEAST_LEFT = 0.1
+_PILOT_ORDER, _STRONGEST_PILOT, _ROUNDS = 2, 0.98, 3
 
 
 class ResidualLags:
@@ -52,12 +54,16 @@ class ResidualLags:
         patterns /= norm[:, None]
         return patterns / np.maximum(left, _LEAST_LEFT * self._df / self.pairs[0]) @ patterns.T
 
-    def plain(self, residuals: Floats) -> Floats:
+    def plain(self, residuals: Floats, lags: int) -> Floats:
         """Return the mean product at each lag, shape (targets, lags + 1)."""
-        return lagged_products(self.line.lay(residuals), self.lags) / np.maximum(self.pairs, 1)
+        products = lagged_products(self.line.lay(residuals), lags)
+        return products / np.maximum(self.pairs[: lags + 1], 1)
 
     def corrected(self, residuals: Floats, inverse: Floats) -> Floats:
-        """Return autocovariances without the design's bias, at the lags that `inverse` covers."""
+        """Return autocovariances without the design's bias, at the lags that `inverse` covers.
+
+        The later lags, and whatever the design hides altogether, are taken from the `pilot`.
+        """
         line, lags = self.line, len(inverse) - 1
         products = lagged_products(line.lay(residuals), lags) * self._sides[: lags + 1]
         # The rows that have a partner at some lag may be louder or quieter than the rest. Left
@@ -68,8 +74,18 @@ class ResidualLags:
             loudness += (residuals[part] ** 2).T @ partners.T
         usual = products[:, :1] * (self._sides * self.pairs / self.pairs[0])[: lags + 1]
         products *= usual / np.maximum(loudness, 1e-9 * products[:, :1])
-        # What the design hides altogether is taken to be white.
-        white = products[:, :1] / self._df
-        gamma = (products - white * self.expectation[0, : lags + 1]) @ inverse
-        gamma[:, :1] = np.maximum(gamma[:, :1] + white, products[:, :1] / self.pairs[0] / 2)
+        least = products[:, 0] / self.pairs[0] / 2
+        assumed = products[:, :1] / self._df
+        for round_ in range(_ROUNDS + 1):
+            expected = assumed @ self.expectation[: assumed.shape[1], : lags + 1]
+            gamma = widened(assumed, lags + 1) + (products - expected) @ inverse
+            gamma[:, 0] = np.maximum(gamma[:, 0], least)
+            if round_ < _ROUNDS:
+                assumed = autocovariance(pilot(gamma), self.lags + 1)
+                assumed *= gamma[:, :1] / assumed[:, :1]
         return gamma
+
+
+def pilot(gamma: Floats) -> Floats:
+    """Return the partial autocorrelations of a rough autoregression for these autocovariances."""
+    return partials_of(gamma[:, : _PILOT_ORDER + 1], _STRONGEST_PILOT)

@@ -1,7 +1,15 @@
-"""The results that a fitted regressor's methods return."""
+"""The results that a fitted regressor's methods return, and measures of a design."""
 
 from ._diagnostics import Diagnostics
+from ._efficiency import Efficiency, design_efficiency, effective_sample_size
 from ._result import ContrastResult
 from ._summary import Summary
 
-__all__ = ["ContrastResult", "Diagnostics", "Summary"]
+__all__ = [
+    "ContrastResult",
+    "Diagnostics",
+    "Efficiency",
+    "Summary",
+    "design_efficiency",
+    "effective_sample_size",
+]
