@@ -9,7 +9,6 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from .. import __version__
@@ -43,8 +42,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Sequence[str] | None) -> int:
     cyclopts = require("cyclopts", "cli")
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    if words[:1] in (["fit"], ["hurst"]):
+        # cyclopts takes a lone dash for an option. As a path, this is the same.
+        words = ["./-" if word == "-" else word for word in words]
     try:
-        _app(cyclopts)(arguments, print_error=False, exit_on_error=False)
+        _app(cyclopts)(words, print_error=False, exit_on_error=False)
     except cyclopts.CycloptsError as error:
         tell(f"error: {error} See --help.")
         return 2
@@ -62,8 +65,7 @@ def _app(cyclopts: Any) -> Any:
         suppress_keyboard_interrupt=False,
     )
     for place, name in enumerate(_COMMANDS):
-        if find_spec(f"{__name__}._{name}"):
-            app.command(getattr(import_module(f"._{name}", __name__), name), sort_key=place)
+        app.command(getattr(import_module(f"._{name}", __name__), name), sort_key=place)
     return app
 
 

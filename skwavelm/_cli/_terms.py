@@ -95,9 +95,16 @@ def build_terms(
     terms = [Term(name, "x", name, column) for name, column in zip(x, given, strict=True)]
     used = Terms(table.source, target, values, terms, axis).used
     if used.sum() < count + _SPARE_ROWS:
+        gaps = dict(zip((target, *x), np.isnan([values, *given]).sum(axis=1), strict=True))
+        worst = max(gaps, key=gaps.__getitem__)
         raise ValueError(
-            f"{table.source} has {used.sum()} complete row(s) of {len(used)}, and this fit needs "
-            f"at least {count + _SPARE_ROWS}. Use more rows or fewer terms."
+            f"{table.source} has {used.sum()} complete row(s), and this fit needs at least "
+            f"{count + _SPARE_ROWS}. Use more rows or fewer terms."
+            + (
+                f" Column {quoted(worst)} lacks {gaps[worst]} of {len(used)}."
+                if gaps[worst]
+                else ""
+            )
         )
     if values[used].min() == values[used].max():
         raise ValueError(f"{quoted(target)} is constant, so there is nothing to explain.")

@@ -1,23 +1,26 @@
 """The time axis of a table: one regular grid, however the times are written."""
 
-import calendar
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Ints
 from .._problem._timeline import order_rows
+from ..exceptions import DataWarning
 from ._cells import MONTHS, CellError, is_date, is_missing, quoted
 from ._dates import to_dates
 from ._table import Table, name_key
 
 DAYS_A_YEAR = 365.25
 MAX_STEPS = 2_000_000
-_MJD_ZERO, _MJD_ZERO_YEAR, _JD_OF_MJD_ZERO = datetime(1858, 11, 17), 1858.8775, 2_400_000.5
+_MJD_ZERO, _MJD_ZERO_YEAR = datetime(1858, 11, 17), 1858.8775
+#: The Modified Julian Day at which each count of days is zero.
+_EPOCHS = {"mjd": 0.0, "jd": -2_400_000.5, "spreadsheet": 15_018.0}
 
 _IN_A_YEAR = {
     "year": 1,
@@ -32,12 +35,10 @@ _WHOLE_TIMES = "date|datetime|timestamp|decimal(?:date|year)|decyear|yearmonth|m
 _CLOCK_TIMES = r"time(?:\(.*\)|\[.*\])?"
 _DIGIT_DATE = re.compile(r"[12]\d{3}(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])?")
 
-#: What raw times count: decimal years, Modified Julian Days, or something unknown.
-_Scale = Literal["year", "mjd", "jd", "plain"]
-
 
 class _Times(NamedTuple):
-    scale: _Scale
+    #: What the raw times count: "year", days from one of the epochs, or "plain" if unknown.
+    scale: str
     raw: Floats
     #: Evenly spaced twins of the raw times, for dates that fall once a month.
     even: Floats
@@ -66,7 +67,7 @@ class Axis:
     position: Ints
     step: float
     ends: tuple[str, str]
-    _scale: _Scale
+    _scale: str
     _raw: Floats
 
     @property
@@ -83,8 +84,8 @@ class Axis:
     def time(self) -> Floats:
         """The time of each sorted row: in decimal years if it is `dated`."""
         start = self._raw[0]
-        if self._scale in ("mjd", "jd"):
-            start = _MJD_ZERO_YEAR + (start - _JD_OF_MJD_ZERO * (self._scale == "jd")) / DAYS_A_YEAR
+        if self._scale in _EPOCHS:
+            start = _MJD_ZERO_YEAR + (start + _EPOCHS[self._scale]) / DAYS_A_YEAR
         return start + self.position * self.step
 
     def __str__(self) -> str:
@@ -108,16 +109,14 @@ class Axis:
         is_number = re.fullmatch(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", moment)
         if is_number and not (self.dated and _DIGIT_DATE.fullmatch(moment)):
             point = float(moment)
-            if self._scale in ("mjd", "jd") and not self._raw[0] <= point <= self._raw[-1]:
-                return (self.time >= point - 0.1 * self.step).astype(float)
+            if self._scale in _EPOCHS and not self._raw[0] <= point <= self._raw[-1]:
+                return (self.time >= point - 0.1 * self.step).astype(float)  # a year, then
         elif not self.dated:
             raise ValueError("the time is not a date. Give a number, or name dates with --time.")
         elif self._scale == "year":
             point = _decimal_year(to_dates([moment], date_order)[0])
         else:
-            point = _mjd(to_dates([moment], date_order)[0]) + _JD_OF_MJD_ZERO * (
-                self._scale == "jd"
-            )
+            point = _mjd(to_dates([moment], date_order)[0]) - _EPOCHS[self._scale]
         rounding = min(0.1 * self.step, 0.006) if self._scale == "year" else 0.0
         return (self._raw >= point - rounding).astype(float)
 
@@ -200,8 +199,16 @@ def _read(table: Table, columns: list[str], written: list[str], order: str | Non
     like_years = 1600 < raw.min() <= raw.max() < 2200 and re.fullmatch(
         r"t|time|.*date|column\d+", key
     )
-    if key in ("mjd", "jd"):
-        return _Times("mjd" if key == "mjd" else "jd", raw, raw)
+    if key in _EPOCHS:
+        return _Times(key, raw, raw)
+    if key in ("date", "datetime") and 3000 < raw.min() <= raw.max() < 80_000:
+        warnings.warn(
+            f"The dates are numbers ({written[0]}), and were taken as a spreadsheet's days since "
+            "1899-12-30. If they are Modified Julian Days, call the column mjd.",
+            DataWarning,
+            stacklevel=2,
+        )
+        return _Times("spreadsheet", raw, raw)
     return _Times("year" if like_years or re.search("year|^yr|^yyyy", key) else "plain", raw, raw)
 
 
@@ -236,9 +243,8 @@ def _mjd(date: datetime) -> float:
 
 
 def _decimal_year(date: datetime) -> float:
-    """Count every month as a twelfth of the year."""
-    day = date.day - 1 + date.hour / 24
-    return date.year + (date.month - 1 + day / calendar.monthrange(date.year, date.month)[1]) / 12
+    """Count every month as a twelfth of the year, and keep its end clear of the next one."""
+    return date.year + (date.month - 1 + (date.day - 1) / 34) / 12
 
 
 def _grid(times: Floats, written: list[str], lines: list[int]) -> tuple[Ints, Ints]:
@@ -266,7 +272,7 @@ def _grid(times: Floats, written: list[str], lines: list[int]) -> tuple[Ints, In
     return rows, timeline.position - timeline.position[0]
 
 
-def _step(position: Ints, times: Floats, scale: _Scale) -> float:
+def _step(position: Ints, times: Floats, scale: str) -> float:
     """Measure the step, and make it whole months or days if rounding is all that differs."""
     if len(position) < 2:
         return 1.0

@@ -5,13 +5,13 @@ import warnings
 from typing import NamedTuple
 
 from ..exceptions import DataWarning
-from ._cells import SPREADSHEET_ERROR, is_missing, is_text, is_value, quoted
+from ._cells import SPREADSHEET_ERROR, is_text, is_value, quoted
 from ._split import MAX_COLUMNS, SPACES, Row, find_delimiter, split, split_aligned, usual_width
 
 _COMMENT = re.compile(rf'\s*(?!{SPREADSHEET_ERROR})(?:"?#|%|//)', re.IGNORECASE)
 _RULE = re.compile(r"(?=.*(?:----|====|\|\s*:?---))[-=+|:\s]+")
 _UNIT = re.compile(
-    r"[\[(].*[\])]|-*|[mckµn]?[msgv]|°.*|deg.*|%|k|hpa|mbar|pp[mb]|yr|utc|yyyy.*|\w+/\w+",
+    r"[\[(].*[\])]|-*|[mckµn]?[msgv]|°.*|deg.*|%|k|hpa|mbar|pp[mb]|yr|utc|yyyy.*|(?!n/a)\w+/\w+",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b.*", re.IGNORECASE)
@@ -52,7 +52,7 @@ def find_layout(text: list[str], source: str) -> Layout:
     above, body = rows[:first], shape.without_footer(rows[first:], source)
     remarks = [(n, line.lstrip("#%/ \t")) for n, line in comments if n < body[0].line]
     header = shape.header(above, text, delimiter) or shape.commented_header(remarks, delimiter)
-    if header is None and len(body) > 1 and shape.names_with_numbers(body[0]):
+    if header is None and len(body) > 1 and shape.is_numbered_header(*body[:2]):
         header = body.pop(0).cells
     body = [row for row in body if row.cells != header]  # as in files that were joined
     if delimiter == SPACES and any(len(row.cells) != shape.width for row in body):
@@ -64,6 +64,12 @@ def _too_wide() -> ValueError:
     return ValueError(
         f"It has more than the limit of {MAX_COLUMNS:,} columns. Time must run down the rows."
     )
+
+
+def _is_units(cells: list[str]) -> bool:
+    """Recognise a row of units, which may have dashes for the columns without one."""
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
+    return 2 * units > len(cells) and not any(map(is_value, cells))
 
 
 def _is_one_column_with_commas(rows: list[Row]) -> bool:
@@ -111,22 +117,23 @@ class _Shape:
 
     def first_row(self, rows: list[Row]) -> int:
         """Find where the data start. Lines such as "Station, 52" may stand above the header."""
-        first = next(i for i, row in enumerate(rows) if self.is_data(row))
-        for i in range(first, min(first + 100, len(rows))):
-            if not self.is_data(rows[i]):
+        start = first = next(i for i, row in enumerate(rows) if self.is_data(row))
+        for i, row in enumerate(rows[start : start + 100], start):
+            narrow = len(row.cells) < self.width
+            if not self.is_data(row) or (narrow and is_text(row.cells[0])) or _is_units(row.cells):
                 first = i + 1
-            elif len(rows[i].cells) >= self.width and not self.names_with_numbers(rows[i]):
-                break
-        else:
-            return next(i for i, row in enumerate(rows) if self.is_data(row))
-        while len(rows[first].cells) != self.width and any(map(is_text, rows[first].cells[:1])):
-            if first == i:
-                break
-            first += 1
-        return first
+            elif not narrow and not self._has_text(row):
+                return first
+        return start
 
-    def names_with_numbers(self, row: Row) -> bool:
-        """Tell whether a row has text where the others have values, as in "year,1,2,3"."""
+    def is_numbered_header(self, row: Row, following: Row) -> bool:
+        """Recognise headers that pass for data: "year,1,2,3", or the ",0,1" that pandas writes."""
+        filled = [i for i, cell in enumerate(row.cells) if cell]
+        counts = [row.cells[i] for i in filled] == [str(i) for i in range(len(filled))]
+        decimals = all("." in cell for cell in following.cells[filled[0] :])
+        return self._has_text(row) or (counts and decimals and self.width > 1)
+
+    def _has_text(self, row: Row) -> bool:
         return any(is_text(row.cells[i]) for i in self.valued if i < len(row.cells))
 
     def without_footer(self, body: list[Row], source: str) -> list[Row]:
@@ -162,10 +169,8 @@ class _Shape:
                 self.width, len(self.valued)
             ):
                 candidates.append(cells)
-        if len(candidates) > 1 and all(candidates[-2][i] for i in self.valued):
-            last = candidates[-1]
-            if 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in last) > len(last):
-                return candidates[-2]
+        if len(candidates) > 1 and _is_units(candidates[-1]):
+            return candidates[-2]
         return candidates[-1] if candidates else None
 
     def commented_header(self, remarks: list[tuple[int, str]], delimiter: str) -> list[str] | None:
@@ -182,7 +187,7 @@ class _Shape:
         needed = 1 + max((i for i in self.valued if i < named), default=0)
         for line, cells in body:
             if len(cells) != width:
-                if len(cells) < needed or not all(map(is_missing, cells[width:])):
+                if len(cells) < needed or any(cells[width:]):
                     raise ValueError(
                         f"Line {line} has {len(cells)} cell(s), but the table has {width} columns. "
                         "Write NA for a missing value, quote a cell that holds the delimiter, and "

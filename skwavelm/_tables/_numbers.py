@@ -77,8 +77,9 @@ def _find_mark(cells: list[str], hint: Callable[[], str | None]) -> str:
 def refuse_fill_values(values: Floats) -> None:
     """Refuse numbers such as -999 if they stand apart from the others."""
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    size = np.abs(distinct)
-    fill = (size >= 1e20) & (size > 1e10 * np.median(size) if len(size) else False)
+    if not len(size := np.abs(distinct)):
+        return
+    fill = (size >= 1e20) & (size / 1e10 > np.quantile(size, 0.5, method="lower"))
     fill |= np.isin(size, _OTHER_FILLS)
     nearly_round = np.flatnonzero(np.log10(size.clip(1)) % 1 > 0.995)
     fill[nearly_round] |= np.array(

@@ -33,16 +33,16 @@ def split(lines: Sequence[tuple[int, str]], delimiter: str, strict: bool = True)
     start = 0
     try:
         for cells in reader:
-            number, spanned, start = lines[start][0], reader.line_num - start, reader.line_num
-            if strict and spanned > 1 and _swallows_rows(cells, delimiter):
+            if strict and reader.line_num > start + 1 and _swallows_rows(cells, delimiter):
                 raise csv.Error
             if any(cells := [cell.strip() for cell in cells]):
-                yield Row(number, cells)
+                yield Row(lines[start][0], cells)
+            start = reader.line_num
     except csv.Error:
         if strict:
             raise ValueError(
-                f"Near line {lines[start - 1][0] if start else lines[0][0]}, a quotation mark is "
-                "not closed, or a cell is far too long. Correct that line."
+                f"In line {lines[start][0]}, a quotation mark is not closed, or a cell is far too "
+                "long. Correct that line."
             ) from None
 
 

@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import sys
+import unicodedata
 import zlib
 from pathlib import Path
 
@@ -48,9 +49,10 @@ def read_lines(path: Path) -> list[str]:
             f"It is larger than the limit of {MAX_BYTES >> 20} MiB. Keep only the columns that "
             "you need, or load it in Python and use the estimators."
         )
-    text = re.sub("\r+\n?", "\n", _decode(data).replace("\ufeff", "").rstrip("\x1a\0"))
-    if "\0" in text:
+    text = _decode(data).replace("\ufeff", "").rstrip("\x1a\0")
+    if len(re.findall("[\0-\x08\x0e-\x19]", text[:20_000])) > min(len(text), 20_000) / 20:
         raise ValueError("It is a binary file, not a text table. Save it as CSV.")
+    text = unicodedata.normalize("NFC", re.sub("\r\r\n|\r\n?", "\n", text.replace("\0", "")))
     if text.count("\n") > MAX_ROWS + _SPARE_LINES:
         raise ValueError(
             f"It has more than the limit of {MAX_ROWS:,} rows. Average over longer steps, or "
