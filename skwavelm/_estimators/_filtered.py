@@ -30,6 +30,7 @@ from ..inference._sample import Sample
 from ..preprocessing import DWTWhitener, HighPassFilter, WaveletTransformer
 from ..preprocessing._base import TIME_AND_RUNS, BaseFilter
 from ..preprocessing._checks import check_complete, require_finite
+from ._repeated import FirstWarnings
 
 #: The filter is fitted to y itself, and then twice to the residuals.
 _ROUNDS = 3
@@ -107,13 +108,13 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         columns = np.hstack([regressors, targets], dtype=float)[layout.rows]
         means = np.zeros((layout.timeline.n_runs, columns.shape[1]))
         for run in layout.timeline.runs if with_levels else ():
-            means[run.number] = columns[run.rows].mean(axis=0)
-            columns[run.rows] -= means[run.number]
+            own = columns[run.rows]
+            means[run.number] = own[0] + (own - own[0]).mean(axis=0)  # exact for a constant
+            own -= means[run.number]
 
         p, chain = regressors.shape[1], DWTWhitener() if self.filter is None else self.filter
         fits = [_OneTarget(clone(chain), clone(template), layout) for _ in targets.T]
-        for target, fit in enumerate(fits):
-            fit.solve(columns[:, [*range(p), p + target]])
+        _solve_all(fits, columns)
         coef = np.array([fit.coef for fit in fits])
         levels = means[:, p:].T - coef @ means[:, :p].T
         intercept = levels @ np.bincount(layout.timeline.run) / len(columns)
@@ -200,9 +201,9 @@ class _OneTarget:
         """Regress the last column on the others."""
         self.coef: Floats = np.zeros(columns.shape[1] - 1)
         fixed = all(isinstance(step, HighPassFilter | WaveletTransformer) for step in self.steps)
-        for _ in range(0 if fixed else _ROUNDS - 1):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # the last round says what matters
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # the last round says what matters
+            for _ in range(0 if fixed else _ROUNDS - 1):
                 self._round(columns)
         filtered = self._round(columns)
         whiteners = [step for step in self.steps if isinstance(step, DWTWhitener)]
@@ -211,10 +212,20 @@ class _OneTarget:
             self._fit_step(self.noise, self._residuals(filtered))
 
     def _round(self, columns: Floats) -> Floats:
-        timeline = self._layout.timeline
+        timeline, before = self._layout.timeline, np.abs(columns).max(axis=0)
         for step in self.steps:
             self._fit_step(step, self._residuals(columns))
             columns = np.vstack([_apply(step, columns[run.rows], run) for run in timeline.runs])
+            # What rounding leaves of a removed column would get an enormous coefficient.
+            columns[:, np.abs(columns).max(axis=0) < 1e-9 * before] = 0
+        if (lost := (before > 0) & ~columns.any(axis=0))[:-1].any():
+            warnings.warn(
+                f"The filter removes {lost[:-1].sum()} column(s) of X altogether (first: column "
+                f"{lost.argmax()}), and their coefficients are 0. To estimate a trend, leave the "
+                "high-pass filter out.",
+                DataWarning,
+                stacklevel=2,
+            )
         self.coef = _coefficients(self.regressor.fit(columns[:, :-1], columns[:, -1]), columns)
         return columns
 
@@ -226,6 +237,15 @@ class _OneTarget:
             step._fit_ordered(residuals, self._layout.timeline, self._layout.step)
         else:
             step.fit(residuals)
+
+
+def _solve_all(fits: list[_OneTarget], columns: Floats) -> None:
+    """Fit the targets, which are the last columns, and give each kind of warning once."""
+    p, heard = columns.shape[1] - len(fits), FirstWarnings()
+    for target, fit in enumerate(fits):
+        with heard.listen(f"target {target}"):
+            fit.solve(columns[:, [*range(p), p + target]])
+    heard.repeat(stacklevel=3)
 
 
 def _flatten(chain: Any) -> Iterator[Any]:
@@ -271,7 +291,8 @@ def _coefficients(regressor: Any, columns: Floats) -> Floats:
 
 def _noise_fit(layout: Layout, fits: list[_OneTarget], outputs: Floats) -> Fit:
     """Gather the targets' levels and noise into a fit without regressors."""
-    layout.drift = next((s._drift for s in fits[0].steps if isinstance(s, HighPassFilter)), None)
+    drifts = (step._as_drift() for step in fits[0].steps if isinstance(step, HighPassFilter))
+    layout.drift = next(drifts, None)
     found = [fit.noise._estimates for fit in fits]
     modelled = np.array([estimates is not None for estimates in found])
     groups = []

@@ -31,6 +31,8 @@ class Design:
         Orthonormal columns that span the drift and the regressors.
     n_drift : int
         How many columns of `basis`, from the first, are drift.
+    in_drift : ndarray of int
+        The columns of X that are nothing but drift. Their coefficients are 0.
     transfer : ndarray of shape (n_outputs, n_coordinates)
         Maps coordinates to outputs. Of collinear columns it takes the minimum-norm solution,
         after centring and scaling them.
@@ -60,6 +62,8 @@ class Design:
         slow = np.empty((len(matrix), 0)) if drift is None else drift.basis(self.timeline)
         self.n_drift = slow.shape[1]
         shared = _project_out(slow, matrix)
+        gone = (column_squares(matrix) <= tolerance**2) & shared.any(axis=0)
+        self.in_drift = others[gone[: len(others)]]
 
         left, singular, right = np.linalg.svd(matrix, full_matrices=False)
         rank = int((singular > tolerance).sum())

@@ -19,13 +19,14 @@ _TOLERANCE, _MAX_STEPS = 1e-10, 200
 
 @dataclass(frozen=True)
 class Drift:
-    """What counts as drift: a method, and the cutoff as a number of steps.
+    """What counts as drift: the options of a high-pass filter, with its cutoff in steps.
 
     Each run has a drift of its own, from its first row to its last.
     """
 
     method: str
     period: float
+    detrend: bool = False
 
     def count(self, run: Run) -> int:
         """Return the number of columns of a run without holes."""
@@ -70,7 +71,7 @@ class Drift:
         return left
 
     def _smoother(self, run: Run) -> Smoother:
-        return smoother_for(self.method, run.extent, self.period)
+        return smoother_for(self.method, run.extent, self.period, self.detrend)
 
 
 def bridge(columns: Floats, positions: Ints, elsewhere: Ints) -> Floats:

@@ -1,5 +1,6 @@
 """Four ways to say what is slow, each on the complete grid of one run."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -23,13 +24,16 @@ class Smoother(Protocol):
         """Return the slow part of each column, in O(n log n) time."""
 
 
-def smoother_for(method: str, n: int, period: float) -> Smoother:
+def smoother_for(method: str, n: int, period: float, detrend: bool) -> Smoother:
     """Return a method's smoother for n steps, with a cutoff of `period` steps."""
     half_cycles = min(int(2 * n / period + 1e-9), n - 1)
-    if method == "cosine" or n < 3:
-        return _Cosines(n, 1 + half_cycles if method == "cosine" else n)
+    if method == "cosine":
+        cosines = _Cosines(n, 1 + half_cycles)
+        return _WithEnds(cosines, n, (1, 2)) if detrend else cosines
+    if n < 3:
+        return _Cosines(n, n)
     if method == "wavelet":
-        return _CoarseLevels(n, period)
+        return _WithEnds(_CoarseLevels(n, period), n, (2, 3))
     count = min(2 + half_cycles, n)
     if method == "gaussian":
         return _Lines(n, count, period)
@@ -63,6 +67,27 @@ class _CoarseLevels:
         coefficients = self._dwt.transform(x)
         coefficients[: self._first] = 0
         return self._dwt.inverse(coefficients)
+
+
+class _WithEnds:
+    """Adds the two lowest powers of time that a projection misses, which mends it at both ends."""
+
+    def __init__(self, inner: Smoother, n: int, powers: tuple[int, int]) -> None:
+        self._inner, self._n, self._powers = inner, n, powers
+        self.count = min(inner.count + 2, n)
+
+    @cached_property
+    def _missed(self) -> Floats:
+        trends = np.linspace(-1, 1, self._n)[:, None] ** self._powers
+        left, singular, _ = np.linalg.svd(trends - self._inner.smooth(trends), full_matrices=False)
+        left = left[:, singular > 1e-13 * np.sqrt(self._n)]
+        return np.linalg.qr(left - self._inner.smooth(left))[0] if left.size else left
+
+    def shapes(self) -> Floats:
+        return np.hstack([self._inner.shapes(), self._missed])
+
+    def smooth(self, x: Floats) -> Floats:
+        return self._inner.smooth(x) + self._missed @ (self._missed.T @ x)
 
 
 class _Polynomial:

@@ -17,6 +17,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .. import _inputs, _warnings
 from .._arrays import Floats, Ints
+from .._estimators._repeated import FirstWarnings
 from .._estimators._wls import WLSRegressor
 from .._extras import require
 from .._problem._clock import read_times
@@ -122,17 +123,11 @@ def compare(
         for name, estimator in named.items()
         for train, test in splits
     )
-    folds, heard = defaultdict(list), defaultdict(list)
-    for name, fold, caught in results:
+    folds, heard = defaultdict(list), FirstWarnings()
+    for name, fold, own in results:
         folds[name].append(fold)
-        for category, message in caught.items():
-            heard[category].append((name, message))
-    for category, cases in heard.items():
-        names = ", ".join(dict.fromkeys(name for name, _ in cases))
-        summary = (
-            f"{len(cases)} of {len(results)} fits warned, of {names}. The first: {cases[0][1]}"
-        )
-        warnings.warn(summary, category, stacklevel=2)
+        heard.jobs += own.jobs
+    heard.repeat(stacklevel=2)
     if len({own[0].drift for own in folds.values()}) > 1:
         warnings.warn(
             "The estimators differ in drift, which log_likelihood integrates out, so that column "
@@ -173,12 +168,11 @@ def _all_rows(X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) ->
 
 def _quietly(
     name: str, estimator: Any, data: _Rows, train: Ints, test: Ints
-) -> tuple[str, _Fold, dict[type[Warning], str]]:
+) -> tuple[str, _Fold, FirstWarnings]:
     """Score one fold, and hand back the first warning of each kind."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with (heard := FirstWarnings()).listen(name):
         fold = _score_fold(clone(estimator), data.take(train), data.take(test))
-    return name, fold, {found.category: str(found.message) for found in caught[::-1]}
+    return name, fold, heard
 
 
 def _score_fold(estimator: Any, train: _Rows, test: _Rows) -> _Fold:

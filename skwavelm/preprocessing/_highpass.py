@@ -26,17 +26,22 @@ class HighPassFilter(BaseFilter):
         With K = floor(2 × duration / cutoff):
 
         - "cosine" projects out the first K cosines, as nilearn does. They are level at both ends
-          of a run, so a little of a ramp is left there. The other methods remove a ramp exactly.
+          of a run, so a little of a ramp is left there: see `detrend`.
         - "gaussian" subtracts Gaussian-weighted running lines [1]_ with σ = cutoff / 2. It is
           gentle: it halves a period of 2.7 cutoffs. As ``drift=`` it stands for a line and the
           K further shapes that the running lines follow best.
         - "polynomial" projects out a polynomial of degree K + 1. Above degree 20 that is a cubic
           spline with as many terms.
-        - "wavelet" projects out the coarse levels of a "sym8" transform, with the cutoff
-          rounded down to a power of two steps.
+        - "wavelet" projects out a cubic and the coarse levels of a "sym8" transform, with the
+          cutoff rounded down to a power of two steps.
     sampling_interval : float, default=1.0
         The duration of one step of the grid, such as the repetition time of a scan. It is not
         read from ``time=``, which only orders the rows and marks the holes.
+    detrend : bool, optional
+        Whether "cosine" also projects out a line and a parabola, which lets it follow a drift to
+        the ends of a run. By default it does in a regression (``drift=`` or `FilteredRegressor`),
+        whose tests a large drift would spoil, and not as a plain transformer, which then equals
+        nilearn's. The other methods always remove a ramp.
 
     Attributes
     ----------
@@ -66,16 +71,23 @@ class HighPassFilter(BaseFilter):
         "cutoff": [Interval(Real, 0, None, closed="neither")],
         "method": [StrOptions({"cosine", "gaussian", "polynomial", "wavelet"})],
         "sampling_interval": [Interval(Real, 0, None, closed="neither")],
+        "detrend": ["boolean", None],
     }
 
     def __init__(
-        self, cutoff: float = 100.0, *, method: str = "cosine", sampling_interval: float = 1.0
+        self,
+        cutoff: float = 100.0,
+        *,
+        method: str = "cosine",
+        sampling_interval: float = 1.0,
+        detrend: bool | None = None,
     ) -> None:
         self.cutoff = cutoff
         self.method = method
         self.sampling_interval = sampling_interval
+        self.detrend = detrend
 
-    def _as_drift(self) -> Drift:
+    def _as_drift(self, regression: bool = True) -> Drift:
         """Check the options, and return them as the solvers take them."""
         self._validate_params()
         if self.cutoff <= 2 * self.sampling_interval:
@@ -84,10 +96,15 @@ class HighPassFilter(BaseFilter):
                 f"sampling_interval={self.sampling_interval:g}. It is a period, so for a frequency "
                 "f pass 1 / f."
             )
-        return Drift(self.method, self.cutoff / self.sampling_interval)
+        detrend = regression if self.detrend is None else bool(self.detrend)
+        period = self.cutoff / self.sampling_interval
+        return Drift(self.method, period, detrend and self.method == "cosine")
 
     def _learn(self, X: Floats, timeline: Timeline) -> None:
-        self._drift = self._as_drift()
+        self._drift = self._as_drift(regression=False)
 
     def _forward(self, values: Floats, run: Run) -> Floats:
         return self._drift.remove(values, run)
+
+    def _shared(self, values: Floats, run: Run) -> Floats:
+        return self._as_drift().remove(values, run)

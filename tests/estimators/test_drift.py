@@ -20,9 +20,11 @@ TIME = np.delete(np.arange(140), [3, 40, 41, 42, 77, 100, 101, 102, 120])
 
 
 def cosines(time, cutoff):
+    """The default drift: cosines, a line and a parabola."""
     n = np.ptp(time) + 1
     phase = np.pi * (time - time[0] + 0.5) / n
     columns = np.cos(np.outer(phase, np.arange(1, int(2 * n / cutoff) + 1)))
+    columns = np.column_stack([columns, phase, phase**2])
     return columns - columns.mean(axis=0)
 
 
@@ -129,9 +131,9 @@ def test_diagnostics_allow_for_the_drift():
 def test_false_positives_and_power_under_drift(method):
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 256)[:, None]
     X = make_design(256, "block")
-    drift = 5 * (rng.normal(size=6000) * t + np.sin(2 * np.pi * (0.6 * t + rng.random(6000))))
+    drift = 30 * (rng.normal(size=6000) * t + np.sin(2 * np.pi * (0.6 * t + rng.random(6000))))
     y = FGN(0.7).sample(256, 6000, rng) + drift
-    model = WLSRegressor(drift=HighPassFilter(100, method=method)).fit(X, y)
+    model = WLSRegressor(drift=HighPassFilter(method=method)).fit(X, y)
     assert_rate(model.contrast("x0").p_value, 0.05, 0.8, 1.25)
     assert model.hurst_.mean() == pytest.approx(0.7, abs=0.03)
     assert (model.fit(X, y + 0.4 * X).contrast("x0").p_value < 0.05).mean() > 0.9
@@ -148,10 +150,23 @@ def test_a_long_hole_and_tiny_runs(method):
     assert np.isfinite(model.log_likelihood(X, y + 1e6, time=time, runs=runs))
 
 
+def test_without_detrend_the_drift_is_nilearns(problem):
+    from nilearn.glm.first_level import make_first_level_design_matrix
+
+    X, y = problem
+    design = np.hstack([X, make_first_level_design_matrix(2.0 * np.arange(131), high_pass=0.01)])
+    model = WLSRegressor("white", drift=HighPassFilter(100, sampling_interval=2, detrend=False))
+    assert_allclose(model.fit(X, y).coef_, np.linalg.lstsq(design, y, rcond=None)[0][:2].T)
+    assert_allclose(model.contrast("x0").df, 131 - design.shape[1])
+
+
+@pytest.mark.filterwarnings("ignore:.*nothing but drift")
 def test_a_regressor_inside_the_drift_is_refused():
     X, y = make_regression(200, random_state=0)
     model = WLSRegressor(drift=HighPassFilter(method="polynomial")).fit(X, y)
     assert model.contrast("x0").p_value < 1e-3
+    assert model.coef_[1] == pytest.approx(0, abs=1e-9)
+    assert model._fit.layout.design().in_drift.tolist() == [1]
     assert "5 drift terms" in str(model.summary())
     with pytest.raises(ValueError, match=r"'x1' are collinear.*part of the drift"):
         model.contrast("x1")
@@ -171,5 +186,5 @@ def test_bad_drift_is_refused(problem):
         WLSRegressor(drift="cosine").fit(*problem)
     with pytest.raises(ValueError, match="It is a period"):
         WLSRegressor(drift=HighPassFilter(0.01)).fit(*problem)
-    with pytest.raises(ValueError, match=r"2,000 terms.*longer cutoff"):
+    with pytest.raises(ValueError, match=r"2,002 terms.*longer cutoff"):
         WLSRegressor(drift=HighPassFilter()).fit(*make_regression(100_000, random_state=0))

@@ -20,6 +20,7 @@ from skwavelm import (
     WLSRegressor,
 )
 from skwavelm.datasets import make_design, make_regression
+from skwavelm.exceptions import DataWarning
 from skwavelm.model_selection import log_likelihood_scorer
 from skwavelm.noise import AR, FGN, White
 from tests.support import covariance, gls, with_ones
@@ -147,6 +148,15 @@ def test_a_constant_target_among_others(problem):
     assert_allclose(model.predict(X)[:, 1], 4)
     assert np.isnan(model.hurst_).tolist() == [False, True, False]
     assert np.isnan(model.log_likelihood(X, y)).tolist() == [False, True, False]
+
+
+def test_a_column_that_the_filter_removes():
+    X, y = make_regression(200, 3, random_state=0)
+    with pytest.warns(DataWarning, match=r"3 of 3 fits.*1 column.*column 1") as caught:
+        model = FilteredRegressor(HighPassFilter()).fit(np.column_stack([X, np.full(200, 0.1)]), y)
+    assert [found.filename for found in caught] == [__file__]
+    assert_allclose(model.coef_[:, 1:], 0, atol=1e-12)
+    assert_allclose(model.coef_[:, :1], model.fit(X[:, :1], y).coef_)
 
 
 def test_bad_input(problem):

@@ -192,8 +192,8 @@ def test_compare_with_holes_and_short_folds(problem):
 
 
 def test_compare_warns_once():
-    X, y = make_regression(400, noise=AR(0.8), random_state=0)
-    with pytest.warns(NoiseModelWarning, match="3 of 6 fits warned, of white") as caught:
+    X, y = make_regression(400, kinds="block", noise=AR(0.8), random_state=0)
+    with pytest.warns(NoiseModelWarning, match=r"3 of 6 fits \(white\)") as caught:
         compare({"white": WLSRegressor("white"), "ar": WLSRegressor("ar1")}, X, y, cv=3)
     assert len(caught) == 1
     with pytest.warns(NoiseModelWarning, match="differ in drift"):

@@ -18,7 +18,7 @@ def series(n, columns=3):
 
 
 def without(columns, X):
-    basis = linalg.orth(columns)
+    basis = linalg.orth(columns, 1e-10)
     return X - basis @ (basis.T @ X)
 
 
@@ -33,15 +33,18 @@ def test_cosines_are_nilearns(n, t_r, cutoff):
 
 @pytest.mark.parametrize("time", [np.arange(300), HOLED])
 @pytest.mark.parametrize("method", ["cosine", "polynomial", "wavelet"])
-def test_projections_against_least_squares(method, time):
+@pytest.mark.parametrize("detrend", [False, True])
+def test_projections_against_least_squares(method, detrend, time):
     grid, dwt = (np.arange(300) + 0.5) / 300, DWT(300, "sym8", level=5)
     columns = {
-        "cosine": np.cos(np.pi * np.outer(grid, np.arange(7))),
+        "cosine": np.hstack(
+            [np.cos(np.pi * np.outer(grid, np.arange(7))), np.vander(grid, 3 * detrend)]
+        ),
         "polynomial": np.vander(2 * grid - 1, 8),
-        "wavelet": dwt.inverse(np.eye(300)[:, dwt.bands[-1]]),
+        "wavelet": np.hstack([dwt.inverse(np.eye(300)[:, dwt.bands[-1]]), np.vander(grid, 4)]),
     }
     X = series(len(time))
-    found = HighPassFilter(method=method).fit_transform(X, time=time)
+    found = HighPassFilter(method=method, detrend=detrend).fit_transform(X, time=time)
     assert_allclose(found, without(columns[method][time], X), atol=1e-9)
 
 
@@ -76,8 +79,8 @@ def test_iterating_over_holes_equals_solving(method, monkeypatch):
 @given(st.integers(1, 400), st.floats(2.01, 1e5), st.sampled_from(METHODS))
 def test_a_level_goes_and_so_does_a_ramp(n, cutoff, method):
     X = np.column_stack([np.full(n, 1e3), 5 + np.arange(n)])
-    found = HighPassFilter(cutoff, method=method).fit_transform(X)
-    assert_allclose(found[:, : 1 if method == "cosine" else 2], 0, atol=1e-7)
+    found = HighPassFilter(cutoff, method=method, detrend=True).fit_transform(X)
+    assert_allclose(found, 0, atol=1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS)
