@@ -1,4 +1,8 @@
-"""The velocity of a GNSS station: offsets, seasonal terms, holes, and flicker plus white noise.
+"""
+GNSS: the velocity of a station
+===============================
+
+Daily positions with offsets, seasonal terms, holes, and flicker plus white noise.
 
 Pass a CSV file with the columns mjd and position_m, and then the dates of its offsets (MJD), to
 use a real station. Without them, ten years are simulated with a velocity of 3 mm a year.
@@ -11,6 +15,7 @@ import pandas as pd
 
 from skwavelm import WLSRegressor
 from skwavelm.noise import ARFIMA, White
+from skwavelm.plotting import ForecastDisplay
 
 
 def simulate(rng):
@@ -47,6 +52,7 @@ y = 1000 * station.position_m
 model = WLSRegressor("arfima+white").fit(X, y, time=station.mjd)
 print(model.summary())
 print(model.noise_model())
+ForecastDisplay.from_estimator(model, X, y, time=station.mjd)
 
 # With the offsets and seasons known, where was the station on its last five days?
 past, new = slice(None, -5), slice(-5, None)

@@ -1,4 +1,8 @@
-"""The rise of sea level at a tide gauge: a trend beside seasons and air pressure, with holes.
+"""
+Sea level: a trend beside seasons and air pressure
+==================================================
+
+The rise of sea level at a tide gauge, from a monthly record with holes.
 
 Pass a CSV file with the columns year, month, sea_level_mm and pressure_mbar to use a real gauge.
 Without one, a century is simulated with a rise of 1.5 mm a year and long-memory noise.
@@ -13,6 +17,7 @@ import pandas as pd
 from skwavelm import WLSRegressor
 from skwavelm.exceptions import NoiseModelWarning
 from skwavelm.noise import ARFIMA
+from skwavelm.plotting import LevelVarianceDisplay
 
 
 def simulate(rng):
@@ -45,3 +50,4 @@ for noise in ("white", "ar1", "arfima", "auto"):
 
 seasons = model.contrast(["cos1", "sin1", "cos2", "sin2"])
 print(f"\nSeasonal cycle: {seasons}\nMost probable noise: {model.noise_model()}")
+LevelVarianceDisplay.from_estimator(model, X, gauge.sea_level_mm, time=time)

@@ -1,7 +1,9 @@
-"""Is the eastern Pacific warming? A trend with an honest interval, from 66 years of real data.
+"""
+Temperature: is the eastern Pacific warming?
+============================================
 
-The record ships with PyWavelets: standardised quarterly sea-surface temperatures from 1950 to
-2015, from NOAA's ERSSTv4.
+A trend with an honest 95% interval, from 66 years of real data. The record ships with
+PyWavelets: standardised quarterly sea-surface temperatures from 1950 to 2015, from NOAA's ERSSTv4.
 """
 
 import warnings
@@ -12,6 +14,7 @@ import pywt.data
 
 from skwavelm import WLSRegressor
 from skwavelm.exceptions import NoiseModelWarning
+from skwavelm.plotting import ForecastDisplay
 
 year, temperature = pywt.data.nino()
 X = pd.DataFrame(
@@ -34,9 +37,9 @@ for name, model in (
 ):
     trend = model.contrast("per_decade")
     low, high = trend.conf_int()
-    print(
-        f"  {name:14} {trend.effect:.2f} per decade ({low:.2f} to {high:.2f}), p = {trend.p_value:.1g}"
-    )
+    print(f"  {name:14} {trend.effect:.2f} per decade ({low:.2f} to {high:.2f})", end=", ")
+    print(f"p = {trend.p_value:.1g}")
+ForecastDisplay.from_estimator(model, X, temperature, time=year)
 
 print("\nAnnual means. From one year to the next no long memory is left (H is near 1/2):")
 annual = X[["per_decade"]].assign(temperature=temperature).groupby(np.floor(year)).mean()

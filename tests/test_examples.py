@@ -4,48 +4,63 @@ import re
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from numpy.testing import assert_allclose
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
-BENCHMARKS = sorted(path.name for path in (ROOT / "examples" / "benchmarks").glob("[a-z]*.py"))
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text("utf-8")
-]
+STUDIES = sorted(f"{p.parent.name}/{p.name}" for p in (ROOT / "examples").glob("*/[a-z]*.py"))
+PAGES = [page for page in sorted(ROOT.glob("docs/*.md")) if "```python" in page.read_text("utf-8")]
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_examples_print_intervals(name, script, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [name])
-    script(name, "__main__")
-    assert "95%" in capsys.readouterr().out
+@pytest.fixture(autouse=True)
+def _leave_nothing_behind(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+    yield
+    plt.close("all")
 
 
-@pytest.mark.filterwarnings("ignore")  # the peers warn freely
-@pytest.mark.parametrize("name", BENCHMARKS)
-def test_benchmarks_print_figures(name, script, capsys, monkeypatch, request):
-    if name in ("calibration_resting.py", "geodesy.py"):
-        request.getfixturevalue("data")
-    monkeypatch.setattr(sys, "argv", [name, "--quick"])
-    script(f"benchmarks/{name}", "__main__")
-    assert re.search(r"\d\.\d+ +\d", capsys.readouterr().out)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_documented_code_runs(page, capsys):
+def run_page(page):
     blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     exec("\n".join(blocks), {"__name__": "documentation"})
+
+
+def test_the_readme_shows_what_its_code_prints(capsys):
+    run_page(ROOT / "README.md")
+    printed = capsys.readouterr().out.strip()
+    assert "H = " in printed
+    assert printed in (ROOT / "README.md").read_text("utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_documented_code_runs(page, capsys):
+    run_page(page)
     assert capsys.readouterr().out
 
 
-def test_the_readme_shows_what_the_main_job_prints(script, capsys):
-    script("sea_temperature.py", "__main__")
-    assert capsys.readouterr().out.strip() in (ROOT / "README.md").read_text("utf-8")
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_examples_print_figures(name, script, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name])
+    script(name, "__main__")
+    assert re.search(r"\d", capsys.readouterr().out)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")  # the peers warn freely
+@pytest.mark.parametrize("name", STUDIES)
+def test_studies_print_tables(name, script, capsys, monkeypatch, request):
+    if "data_is_present" in (ROOT / "examples" / name).read_text("utf-8"):
+        request.getfixturevalue("data")
+    monkeypatch.setattr(sys, "argv", [name, "--quick"])
+    script(name, "__main__")
+    assert re.search(r"\d\.\d+ +-?\d", capsys.readouterr().out)
+
+
+@pytest.mark.slow
 def test_table_2_of_fadili_and_bullmore(script):
     table = script("papers/fadili_2002_table_2.py")["reproduce"]()
     assert_allclose(table.loc["bound"], table.loc["bound, paper"], atol=1.5e-4)

@@ -2,14 +2,17 @@
 
 import argparse
 import time
+import tracemalloc
 import warnings
 from pathlib import Path
 
 import numpy as np
 from nilearn.glm import compute_contrast
 from nilearn.glm.first_level import run_glm
-from scipy import stats
+from scipy import special, stats
 
+from skwavelm.datasets import make_design
+from skwavelm.noise import FGN
 from skwavelm.noise._family import Family
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
@@ -36,12 +39,36 @@ def fit_quietly(model, X, y, **kwargs):
         return model.fit(X, y, **kwargs)
 
 
-def nilearn_p(X, y, noise_model="ar1"):
-    """Return nilearn's two-sided p-values for the first column. It has no notion of holes."""
+def nilearn_test(X, y, noise_model="ar1"):
+    """Return nilearn's effects and two-sided p-values for the first column. It knows no holes."""
     design = np.column_stack([X, np.ones(len(X))])
     labels, results = run_glm(y, design, noise_model=noise_model)
-    one_sided = compute_contrast(labels, results, np.eye(design.shape[1])[0]).p_value()
-    return 2 * np.minimum(one_sided, 1 - one_sided)
+    test = compute_contrast(labels, results, np.eye(design.shape[1])[0])
+    one_sided = test.p_value()
+    return np.ravel(test.effect), 2 * np.minimum(one_sided, 1 - one_sided)
+
+
+def nilearn_p(X, y, noise_model="ar1"):
+    return nilearn_test(X, y, noise_model)[1]
+
+
+def least_squares(X, y):
+    """Return the same by plain least squares, whose matrix products are the speed limit."""
+    basis, factor = np.linalg.qr(np.column_stack([np.ones(len(X)), X[:, ::-1]]))
+    coordinates, df = basis.T @ y, len(X) - basis.shape[1]
+    squares = np.einsum("ij,ij->j", y, y) - np.einsum("ij,ij->j", coordinates, coordinates)
+    t = coordinates[-1] / np.sqrt(squares / df)
+    return coordinates[-1] / factor[-1, -1], 2 * special.stdtr(df, -np.abs(t))
+
+
+def null_problem(n, targets, regressors):
+    """Make targets without an effect, whose H ranges from 0.5 to 0.9 in no order."""
+    rng = np.random.default_rng(0)
+    X = make_design(n, ("block", "event"), n_confounds=regressors - 3, random_state=rng)
+    y, order = np.empty((n, targets)), rng.permutation(targets)
+    for hurst, columns in zip(np.linspace(0.5, 0.9, 10), np.split(order, 10), strict=True):
+        y[:, columns] = FGN(hurst).sample(n, len(columns), rng)
+    return X, y
 
 
 def gls_operator(X, noise, time):
@@ -69,6 +96,15 @@ def timed(job):
     start = time.perf_counter()
     result = job()
     return time.perf_counter() - start, result
+
+
+def peak_bytes(job):
+    """Return the most memory that a call holds at once."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def show(title, frame, digits=2):

@@ -5,8 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from _common import quick, show, timed
-from speed import peak_bytes
+from _common import peak_bytes, quick, show, timed
 
 from skwavelm import WLSRegressor
 from skwavelm.datasets import make_regression

@@ -40,7 +40,8 @@ def test_false_positives_bias_and_efficiency(family, hurst, n, confounds, missin
         assert_rate(p, 0.001, 0, 1.5)
     assert_rate(model.contrast(["x0", "x1", "x2"]).p_value, 0.05, 0.7, 1.2)
     assert model.hurst_.mean() == pytest.approx(hurst, abs=0.02)
-    assert model.hurst_stderr_.mean() == pytest.approx(model.hurst_.std(), rel=0.2)
+    # Estimates pile up at a bound that is near, so their spread is no measure of the stderr.
+    assert 0.93 < np.mean(np.abs(model.hurst_ - hurst) < 1.96 * model.hurst_stderr_) < 0.985
     if not confounds:
         best = gls(with_ones(X), y, covariance(noise, np.arange(n)))[0][:3]
         assert (model.coef_.std(axis=0) < 1.08 * best.std(axis=1)).all()
@@ -72,9 +73,12 @@ def test_runs_and_the_intercept_and_a_spike():
         assert_rate(model.contrast(column).p_value, 0.05, 0.7, 1.2)
 
 
-@pytest.mark.parametrize(("make", "series"), [(WLSRegressor, 10_000), (GLSRegressor, 1000)])
+@pytest.mark.parametrize(
+    ("make", "series"),
+    [(WLSRegressor, 10_000), pytest.param(GLSRegressor, 1000, marks=pytest.mark.slow)],
+)
 def test_power_is_near_that_of_the_true_covariance(make, series):
-    n, noise = 128 if make is GLSRegressor else 256, FGN(0.8)
+    n, noise = 256, FGN(0.8)
     X, y = make_regression(n, series, kinds=KINDS[:2], coef=0, noise=noise, random_state=0)
     unit = gls(with_ones(X), y, covariance(noise, np.arange(n)))[1][:2, :2]
     null = make().fit(X, y)

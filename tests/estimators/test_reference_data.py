@@ -20,11 +20,11 @@ def test_band_passed_resting_data_is_refused(data):
 
 
 @pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
-@pytest.mark.parametrize("station", ["Cascais", "DOBS"])
+@pytest.mark.parametrize("station", ["Cascais", pytest.param("DOBS", marks=pytest.mark.slow)])
 def test_trends_agree_with_hector(data, script, station):
-    geodesy = script("benchmarks/geodesy.py")
-    noise, method, trend, stderr = geodesy["HECTOR"][station]
-    X, y, time = geodesy["load"](station)
+    study = script("benchmarks/reference_values.py")
+    noise, method, trend, stderr = study["HECTOR"][station]
+    X, y, time = study["load"](station)
     exact = GLSRegressor(noise, method=method).fit(X, y, time)
     assert exact.coef_[0] == pytest.approx(trend, abs=0.1 * stderr)
     assert exact.coef_stderr_[0] == pytest.approx(stderr, rel=0.1)

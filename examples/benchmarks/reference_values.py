@@ -1,7 +1,8 @@
-"""Trends of a tide gauge and a GNSS station, against the figures that Hector gives for them.
+"""H of the Nile minima, and the trends of a tide gauge and a GNSS station, beside published ones.
 
-Needs the reference data at ../shared/data. Cascais: PSMSL station 52, with HadSLP2 pressure.
-DOBS: Plate Boundary Observatory, from the R package gmwmx.
+Needs the reference data at ../shared/data. Nile: Tousson (1925), from the R package longmemo.
+Cascais: PSMSL station 52, with HadSLP2 pressure. DOBS: Plate Boundary Observatory, from the R
+package gmwmx. The published trends are Hector's.
 """
 
 import numpy as np
@@ -58,7 +59,17 @@ def compare(station, repeats):
     return table
 
 
+def nile():
+    y = pd.read_csv(DATA / "longmemo" / "NileMin.csv").iloc[:, -1]
+    rows = {"published (Whittle)": [0.837, np.nan]}
+    for make in (GLSRegressor, WLSRegressor):
+        model = make(fit_intercept=False).fit(np.ones((len(y), 1)), y)
+        rows[make.__name__] = [model.hurst_, model.hurst_stderr_]
+    return pd.DataFrame(rows, ["H", "stderr"]).T
+
+
 if __name__ == "__main__" and data_is_present():
     small = quick(__doc__)
+    show("Nile minima as fGn", nile(), 3)
     for station in ["Cascais"] if small else HECTOR:
         show(f"{station}, mm per year", compare(station, 1 if small else 3), 4)

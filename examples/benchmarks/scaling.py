@@ -1,0 +1,39 @@
+"""How many times as long a fit plus one contrast takes with ten times the targets, or the rows."""
+
+import pandas as pd
+from _common import null_problem, quick, show, timed
+from speed import MODELS, ours
+
+from skwavelm import BayesWaveletRegressor, WLSRegressor
+
+EVERY = MODELS | {"WLS fadili": WLSRegressor(method="fadili")}
+SAMPLER = BayesWaveletRegressor(method="mcmc", random_state=0)
+#: From a size (rows, targets) to a tenfold one.
+STEPS = {
+    "targets 10k to 100k": ((256, 10_000), (256, 100_000)),
+    "rows 500 to 5k": ((500, 2000), (5000, 2000)),
+    "rows 20k to 200k, one series": ((20_000, 1), (200_000, 1)),
+}
+
+
+def ratios(sizes):
+    problems = [null_problem(n, max(targets, 10), 12) for n, targets in sizes]
+    found = {}
+    for name, model in (EVERY | {"Bayes mcmc": SAMPLER}).items():
+        share = 100 if model is SAMPLER else 1  # the sampler gets a hundredth of the targets
+        small, large = (
+            min(
+                timed(lambda m=model, X=X, y=y[:, : max(size[1] // share, 1)]: ours(m, X, y))[0]
+                for _ in range(2)
+            )
+            for (X, y), size in zip(problems, sizes, strict=True)
+        )
+        found[name] = large / small
+    return found
+
+
+if __name__ == "__main__":
+    steps = (
+        {"targets": ((64, 10), (64, 100)), "rows": ((40, 1), (400, 1))} if quick(__doc__) else STEPS
+    )
+    show("Time ratios", pd.DataFrame({name: ratios(sizes) for name, sizes in steps.items()}), 1)
