@@ -55,7 +55,7 @@ class Clusters:
         graph = sparse.coo_array((np.ones(len(first)), (first, second)), (len(keys) + 1,) * 2)
         labels = csgraph.connected_components(graph, directed=False)[1][:-1]
         excess = self._statistic.evidence(self._statistic.to_z(scores)) - self.threshold
-        return labels, np.bincount(labels, excess)
+        return labels, np.bincount(labels, excess).astype(float)
 
     def largest(self, count: int, maps: Ints, targets: Ints, scores: Floats) -> Floats:
         """Return the largest mass in each of `count` maps; 0 where there is no cluster."""

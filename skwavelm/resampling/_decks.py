@@ -46,6 +46,7 @@ class Prepared(NamedTuple):
 
     stat: Floats
     score: Floats
+    status: Ints
     strata: Strata
     decks: list[Deck]
     cluster_decks: list[Deck] | None

@@ -85,7 +85,7 @@ class Resampler:
                 peaks.append(_peaks(clusters, targets, score, evidence))
         if self._order is not None:
             reached[self._order] = np.cumsum(reached[:0:-1])[::-1]
-        heaviest = np.zeros(count)
+        heaviest: Floats = np.zeros(count)
         if clusters is not None:
             own = self._maps(prepared.cluster_decks or [], order)
             peaks += [_peaks(clusters, *block) for block in own]

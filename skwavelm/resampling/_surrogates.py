@@ -86,7 +86,7 @@ def wavelet_surrogates(
     >>> bool(np.allclose(surrogates.var(axis=1), y.var()))
     True
     """
-    values = _inputs.check_targets(None, y, len(np.atleast_1d(y)))
+    values = _inputs.check_targets(None, y, np.shape(y)[0])
     targets = values.reshape(len(values), -1)
     holed = find_holes(targets, "y", missing == "gap")
     rows, timeline, _, _ = order_rows(len(targets), time, runs)

@@ -16,7 +16,7 @@ from .._problem._problem import Problem
 from .._problem._targets import find_holes
 from .._solvers._arls import ARLS
 from .._solvers._driver import fit_targets
-from .._solvers._fit import Method
+from .._solvers._fit import Method, Status
 from .._solvers._partials import Autoregressions
 from .._solvers._wavelet_reml import WaveletREML
 from ..exceptions import DataWarning
@@ -167,6 +167,13 @@ def permutation_test(
             problem, fit, contrasts, hypothesis, measure, clusters is not None
         )
     troubles = prepared.troubles
+    if (hidden := np.isnan(prepared.score) & (prepared.status == Status.OK)).any():
+        troubles.append(
+            DataWarning(
+                f"{_warnings._count(hidden)} do not determine the contrast, given their holes or a "
+                "level that wanders. Their statistics are NaN; leave them out."
+            )
+        )
     if not prepared.decks:
         raise ValueError(" ".join(["No target can be tested.", *map(str, troubles)]))
     if time is None and _inputs.index_is_irregular((X, y), runs):
@@ -214,10 +221,10 @@ def _read(
             "permuted. Test it with a regressor's contrast method."
         )
     levels = Strata.of_runs(design.timeline).means(hypothesis.directions)
-    if np.linalg.norm(levels, 2) > 1 - 1e-6:
+    if np.linalg.norm(levels, 2) ** 2 > 0.9:
         raise ValueError(
-            "The contrast tests the level of a run, which no permutation changes. Test it with a "
-            "regressor's contrast method."
+            "The contrast mostly tests the level of a run, which no permutation changes. Test "
+            "it with a regressor's contrast method."
         )
     return contrasts, hypothesis, Statistic(kind, hypothesis.directions.shape[1], alternative)
 

@@ -25,10 +25,11 @@ def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -
     decks, fixed_share = [], 0.0
     for case in cases(problem, contrasts, statistic.rank):
         if case.hypothesis is None:
+            status[case.targets] = Status.OK if case.design.residual_df > 1 else Status.NO_DF
             continue
         df, directions = case.design.residual_df, case.hypothesis.directions
         transformed = levels.transform(case.spread(directions, n))
-        fixed_share = fixed_share or np.mean(column_squares(levels.strata.means(transformed)))
+        fixed_share = fixed_share or float(column_squares(levels.strata.means(transformed)).mean())
         gain = _gain(case, levels, Strata.of_runs(problem.design.timeline), transformed)
         shuffled, read = single(transformed.T), BlockReader(problem.y, case.rows, case.design)
         along = directions.T @ case.design.basis
@@ -62,7 +63,7 @@ def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -
                 'wavelet levels, so the test has little power. Use scheme="whiten".'
             )
         )
-    return Prepared(stat, score, levels.strata, decks, None, troubles)
+    return Prepared(stat, score, status, levels.strata, decks, None, troubles)
 
 
 def _gain(case: Case, levels: Levels, runs: Strata, directions: Floats) -> Floats:

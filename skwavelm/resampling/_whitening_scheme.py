@@ -15,6 +15,7 @@ from .._problem._targets import read_block
 from .._problem._timeline import Timeline
 from .._solvers._bands import Bands
 from .._solvers._fit import Fit, Status
+from ..exceptions import NoiseModelWarning
 from ..inference import _tails
 from ..inference._contrast import _f_test, spread_of
 from ..noise._durbin import whiten_run
@@ -66,7 +67,9 @@ def prepare_whitened(
             tested[targets] = True
     stat[~tested] = score[~tested] = np.nan
     troubles = list(_warnings.troubles(fit, problem.y))
-    return Prepared(stat, score, strata, decks, cluster_decks or None, troubles)
+    if not fit.method.space.is_single_model:  # then these are only about H, which is not reported
+        troubles = [found for found in troubles if not isinstance(found, NoiseModelWarning)]
+    return Prepared(stat, score, fit.status, strata, decks, cluster_decks or None, troubles)
 
 
 def _observe(
