@@ -63,9 +63,9 @@ class Target:
         array = np.asarray(values)
         return array.reshape(len(array), -1)[:, self._index].astype(float)
 
-    def entry(self, values: Any) -> Any:
-        """Pick this target from a fitted attribute or a field of a result."""
-        return values if self.model._single else values[self._index]
+    def entry(self, values: ArrayLike) -> Floats:
+        """Pick this target's numbers from a fitted attribute or a field of a result."""
+        return np.asarray(values).reshape(len(self.model._fit.status), -1)[self._index]
 
     @property
     def residuals(self) -> Floats:
@@ -80,6 +80,11 @@ class Target:
     def timeline(self, values: Floats | None = None) -> Timeline:
         """Return the timeline of all rows, or of those where `values` is not NaN."""
         return self._timeline if values is None else self._timeline.subset(~np.isnan(values))
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the noise has a finite variance, so that the level is determined."""
+        return bool(np.isfinite(Family(self.noise, 1, False).variance(np.empty((1, 0)))[0]))
 
     def covariance(self, n: int) -> Floats:
         """Return the fitted autocovariance; the generalised one for non-stationary noise."""

@@ -79,12 +79,17 @@ class ForecastDisplay(Display):
         dated = stamps is not None and (stamps[1:] > stamps[:-1]).all()
         axis = stamps if stamps is not None and dated else timeline.position - timeline.position[0]
         observed = np.where(np.isnan(series.residuals), np.nan, series.column(y)[rows])
+        fitted = observed - series.residuals
+        if not series.is_stationary:  # its variance is given about the mean of the run
+            for run in timeline.runs:
+                if len(left := (own := series.residuals[run.rows])[~np.isnan(own)]):
+                    fitted[run.rows] += left.mean()
         breaks = 1 + np.flatnonzero((np.diff(timeline.position) > 1) | (np.diff(timeline.run) > 0))
         display = cls(
             np.insert(axis, breaks, axis[breaks - 1]),
             np.insert(observed, breaks, np.nan),
-            np.insert(observed - series.residuals, breaks, np.nan),
-            float(np.sqrt(series.entry(model.noise_var_))),
+            np.insert(fitted, breaks, np.nan),
+            float(np.sqrt(series.entry(model.noise_var_)[0])),
         )
         if X_future is not None:
             last = timeline.runs[-1].rows

@@ -4,12 +4,13 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 
-from skwavelm import GLSRegressor, WLSRegressor, plotting
+from skwavelm import ARLSRegressor, GLSRegressor, WLSRegressor, plotting
 from skwavelm._problem._timeline import order_rows
 from skwavelm.datasets import make_regression
 from skwavelm.noise import ARFIMA, FGN
@@ -35,7 +36,7 @@ def fitted():
 
 
 @pytest.mark.parametrize("name", [*CHECKS, "ForecastDisplay"])
-@pytest.mark.parametrize("regressor", [WLSRegressor, GLSRegressor])
+@pytest.mark.parametrize("regressor", [WLSRegressor, GLSRegressor, ARLSRegressor])
 def test_a_target_among_shuffled_rows_with_holes_looks_as_it_does_alone(name, regressor):
     X, y = make_regression(160, 2, missing=0.1, random_state=1)
     time, runs = np.arange(160) % 80, np.arange(160) // 80
@@ -125,6 +126,20 @@ def test_lines_break_at_holes_and_runs_and_the_last_run_is_forecast():
     display = show("ForecastDisplay", model, X, y, **order, **future)
     assert_array_equal(np.flatnonzero(np.isnan(display.observed)), [20, 51])
     assert_allclose(display.time_future, [110, 112])
+
+
+def test_the_fit_to_a_random_walk_goes_through_its_mean():
+    X, y = make_regression(200, noise=ARFIMA(1.0), random_state=0)
+    display = show("ForecastDisplay", WLSRegressor("arfima").fit(X, y), X, y)
+    assert display.fitted.mean() == pytest.approx(y.mean())
+
+
+@pytest.mark.parametrize("name", ["LevelVarianceDisplay", "ForecastDisplay"])
+def test_targets_on_a_labelled_grid_are_counted_row_by_row(name):
+    X, y = make_regression(100, 6, random_state=0)
+    grid = xr.DataArray(y.reshape(100, 2, 3), dims=("time", "a", "b"))
+    plain, labelled = (show(name, WLSRegressor().fit(X, a), X, a, target=4) for a in (y, grid))
+    assert_allclose(labelled.observed, plain.observed)
 
 
 @pytest.mark.filterwarnings("ignore:.*reject the noise model")
