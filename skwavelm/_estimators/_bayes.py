@@ -195,7 +195,8 @@ class BayesWaveletRegressor(PosteriorRegressor):
         if is_fgn and self.variance == "progression":
             raise ValueError('variance="progression" is a power law: use it with noise="arfima".')
         low, high = _pair("d_range", self.d_range)
-        if not -0.5 <= low < high <= (top := 0.5 if is_fgn else 1.5):
+        top = 0.5 if is_fgn else 1.5
+        if not -0.5 <= low < high <= top:
             raise ValueError(
                 f"d_range must be increasing and lie within (-0.5, {top}) for noise="
                 f'"{self.noise}"; got {self.d_range!r}. It is in terms of d = H - 0.5.'

@@ -14,21 +14,13 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, chunks
 from .._problem._design import Design
-from ._bayes_draws import (
-    Draws,
-    Gibbs,
-    Schedule,
-    effective_size,
-    independent_draws,
-    split_rhat,
-    streams,
-)
+from ._bayes_draws import SEGMENT, Draws, Gibbs, Schedule, independent_draws, streams
 from ._bayes_model import Model, Options, Statistics
 from ._explicit import Covariances, ExplicitSolver
 from ._fit import Estimates, Spread, satterthwaite
 
 _PIECE = 2**17  # numbers per piece, so that the passes over cells × targets stay in cache
-_TRACE = 2**24  # numbers in the chains that run together
+_CHAINS = 2**22  # numbers held by the chains that run together
 #: A likelihood that peaks this many standard errors beyond the range of d may be reported.
 LEAST_OVERSHOOT = 2.3
 
@@ -105,11 +97,11 @@ class BayesSolver(ExplicitSolver):
     ) -> tuple[Floats, Estimates]:
         """Return the step from the least-squares coordinates `start` to the posterior mean."""
         statistics = self.model.reduce(start, residuals, log_unit)
-        schedule = self._method.schedule if self._method.mcmc else None
+        count, mcmc, schedule = len(log_unit), self._method.mcmc, self._method.schedule
         steps, parts = [], []
-        for part in self._pieces(len(log_unit), schedule):
+        for part in self._batches(count, schedule, 1 / 4) if mcmc else self._pieces(count):
             posterior = Posterior(self.model, Statistics(*(a[part] for a in statistics)), None)
-            sampled = {} if schedule is None else self._sample(posterior, schedule)
+            sampled = self._sample(posterior, schedule) if mcmc else {}
             parts.append(self._estimates(posterior, sampled))
             steps.append(posterior.mean)
         return np.hstack(steps), Estimates.join(parts)
@@ -118,7 +110,10 @@ class BayesSolver(ExplicitSolver):
         self, estimates: Estimates, schedule: Schedule | None = None, extra: int = 0
     ) -> Iterator[tuple[slice, Posterior]]:
         """Yield the targets in pieces, with room for draws or for `extra` numbers for each."""
-        for part in self._pieces(len(estimates), schedule, extra):
+        parts = self._pieces(len(estimates), extra)
+        if schedule is not None:
+            parts = self._batches(len(estimates), schedule, self.design.transfer.shape[1] + 2)
+        for part in parts:
             own = estimates[part].extra
             statistics = Statistics(*(own[name] for name in Statistics._fields))
             yield part, Posterior(self.model, statistics, own.get("visits"))
@@ -167,7 +162,7 @@ class BayesSolver(ExplicitSolver):
         model, rngs = self.model, streams(schedule.seed, posterior.statistics)
         given = model, posterior.log_squares, posterior.means
         if self._method.mcmc:
-            position, scale, coordinates = Gibbs(*given, schedule, rngs).run()[0]
+            position, scale, coordinates = Gibbs(*given, schedule, rngs).draws()
         else:
             position, scale, coordinates = independent_draws(
                 *given, posterior.weights, schedule, rngs
@@ -178,33 +173,23 @@ class BayesSolver(ExplicitSolver):
         ordinary = coordinates - posterior.mean[:, :, None]
         return Draws(position, scale, np.concatenate([ordinary, spikes], axis=1))
 
-    def _pieces(self, count: int, schedule: Schedule | None, extra: int = 0) -> Iterator[slice]:
-        model = self.model
-        if schedule is None:
-            size = model.size_per_target + extra
-            return chunks(count, size, max(_PIECE, 64 * model.size_per_target))
-        width = self.design.transfer.shape[1] + 2
-        size = (max(schedule.n_draws, 200) + width) * schedule.n_chains + len(model.lattice)
-        return chunks(count, size * width, _TRACE)
+    def _pieces(self, count: int, extra: int = 0) -> Iterator[slice]:
+        size = self.model.size_per_target
+        return chunks(count, size + extra, max(_PIECE, 64 * size))
+
+    def _batches(self, count: int, schedule: Schedule, per_draw: float) -> Iterator[slice]:
+        """Cut the targets into batches whose chains run together."""
+        width = self.design.rank + 3
+        per_chain = (3 * SEGMENT + width) * width + int(schedule.n_draws * per_draw)
+        size = len(self.model.lattice) * width + schedule.n_chains * per_chain
+        return chunks(count, size, _CHAINS)
 
     def _sample(self, posterior: Posterior, schedule: Schedule) -> dict[str, NDArray[Any]]:
         """Run the chains, weigh the posterior by their visits, and return those and diagnostics."""
         model, rngs = self.model, streams(schedule.seed, posterior.statistics)
-        chains = Gibbs(model, posterior.log_squares, posterior.means, schedule, rngs)
-        draws, acceptance = chains.run()
-        cells = len(model.lattice)
-        places = draws.position.astype(np.intp)
-        places += cells * np.arange(len(rngs))[:, None]
-        visits = np.bincount(places.ravel(), minlength=cells * len(rngs)).reshape(-1, cells)
-        posterior.weigh_by(visits)
-        d = model.lattice.d_at(draws.position)
-        rhat = np.vstack([split_rhat(values) for values in (d, *draws[1:])]).max(axis=0)
-        return {
-            "visits": visits.astype(np.min_scalar_type(schedule.n_draws * schedule.n_chains)),
-            "acceptance_rate": acceptance,
-            "rhat": rhat,
-            "ess": effective_size(d),
-        }
+        report = Gibbs(model, posterior.log_squares, posterior.means, schedule, rngs).report()
+        posterior.weigh_by(report.visits)
+        return report._asdict()
 
     def _estimates(self, posterior: Posterior, sampled: dict[str, NDArray[Any]]) -> Estimates:
         model, nodes, twice = self.model, self.model.lattice.nodes, 2 * posterior.log_unit

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._arrays import Floats, chunks, column_squares
+from .._arrays import Floats, Ints, chunks, column_squares
 from ._bayes_model import Model, Statistics
 
-_SEGMENT = 50  # iterations between fetching random numbers, and between tuning the proposal
+SEGMENT = 100  # iterations between fetching random numbers, and between tuning the proposal
 _BEST_ACCEPTANCE = 0.44
 
 
@@ -31,6 +31,15 @@ class Draws(NamedTuple):
     position: Floats
     scale: Floats
     coordinates: Floats
+
+
+class Report(NamedTuple):
+    """What a fit keeps of the chains, one row per target."""
+
+    visits: Ints
+    acceptance_rate: Floats
+    rhat: Floats
+    ess: Floats
 
 
 def streams(seed: int, statistics: Statistics) -> list[np.random.Generator]:
@@ -88,10 +97,11 @@ class Gibbs:
         self._model, self._schedule, self._rngs = model, schedule, rngs
         self._cells, self._rank, chains = len(model.lattice), means.shape[1], schedule.n_chains
         factor = model.factor * np.exp(-model.log_size / 2)[:, None, None]
+        self._to_scale = np.exp(-model.log_size)
         self._factor = factor.transpose(1, 2, 0).copy()
         self._inverse = np.linalg.inv(factor).transpose(1, 2, 0).copy()
         log_weight = model.log_weight + model.df / 2 * model.log_size
-        self._log_weight = log_weight - np.linalg.slogdet(factor)[1]
+        self._deviance = 2 * (np.linalg.slogdet(factor)[1] - log_weight)
         # Tables with an entry for each target and cell; a chain reads at its offset plus its cell.
         self._squares = np.exp(log_squares.T + model.log_size).ravel()
         self._means = (means.transpose(1, 2, 0) @ model.bands.interpolation.T).reshape(
@@ -99,6 +109,8 @@ class Gibbs:
         )
         self._offset = np.repeat(np.arange(len(rngs)) * self._cells, chains)
         self._step = np.full(len(self._offset), 2.4 * model.step)
+        self._by_target = np.empty((len(rngs), self._rank + 3, SEGMENT, chains))
+        self._by_step = np.empty((SEGMENT, self._rank + 3, len(rngs), chains))
 
         # The first chain starts at the maximum likelihood, the others scattered about it.
         scatter = np.array([rng.standard_normal(chains) for rng in rngs]) * (np.arange(chains) > 0)
@@ -106,20 +118,48 @@ class Gibbs:
         self._position = np.clip(start, 0.5, self._cells - 0.5).ravel()
         self._tau2 = self._squares[self._offset + self._position.astype(np.intp)] / model.df
 
-    def run(self) -> tuple[Draws, Floats]:
-        """Return the draws after the burn-in, and each target's share of accepted proposals."""
+    def draws(self) -> Draws:
+        """Return every draw after the burn-in."""
+        n_draws, _, chains, _ = self._schedule
+        trace = np.empty((n_draws, 2 + self._rank, len(self._offset)))
+        for part, segment, _ in self._segments():
+            trace[part] = segment
+        shaped = trace.reshape(n_draws, 2 + self._rank, -1, chains)
+        return Draws(shaped[:, 0], shaped[:, 1], shaped[:, 2:])
+
+    def report(self) -> Report:
+        """Run the same chains, but keep only their visits and diagnostics."""
+        n_draws, _, chains, _ = self._schedule
+        half, count = n_draws // 2, len(self._rngs)
+        cells = np.empty((n_draws, count * chains), np.min_scalar_type(self._cells))
+        sums, squares = np.zeros((2, 2, 2 + self._rank, count * chains))
+        accepted = np.zeros(count * chains)
+        for part, segment, moves in self._segments():
+            cells[part] = segment[:, 0]
+            accepted += moves
+            ends = np.maximum([half - part.start, 2 * half - part.start], 0)
+            for which, own in enumerate(np.split(segment, ends)[:2]):
+                sums[which] += own.sum(axis=0)
+                squares[which] += np.einsum("spc,spc->pc", own, own)
+        shape = 2, 2 + self._rank, count, chains
+        within, pooled = _variances(sums.reshape(shape), squares.reshape(shape), half)
+        visits, ess = _count_visits(cells.reshape(n_draws, count, chains), self._cells)
+        rate = accepted.reshape(count, chains).mean(axis=1) / n_draws
+        return Report(visits, rate, np.sqrt((pooled / within).max(axis=0)), ess)
+
+    def _segments(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Tune the proposal in the burn-in, then yield draws (soon overwritten) and moves."""
         n_draws, n_burn, chains, _ = self._schedule
-        trace = np.empty((max(n_draws, _SEGMENT), 2 + self._rank, len(self._offset)))
-        for number, part in enumerate(chunks(n_burn, 1, _SEGMENT)):
+        trace = np.empty((SEGMENT, 2 + self._rank, len(self._offset)))
+        for number, part in enumerate(chunks(n_burn, 1, SEGMENT)):
             length = part.stop - part.start
             rate = self._advance(trace[:length]).reshape(-1, chains).mean(axis=1) / length
-            gain = 3 * length / _SEGMENT / np.sqrt(1 + number)
+            gain = 3 * length / SEGMENT / np.sqrt(1 + number)
             self._step *= np.repeat(np.exp(gain * (rate - _BEST_ACCEPTANCE)), chains)
             np.minimum(self._step, self._cells, out=self._step)
-        accepted = np.sum([self._advance(trace[part]) for part in chunks(n_draws, 1, _SEGMENT)], 0)
-        trace = trace[:n_draws].reshape(n_draws, 2 + self._rank, -1, chains)
-        draws = Draws(trace[:, 0], trace[:, 1], trace[:, 2:])
-        return draws, accepted.reshape(-1, chains).mean(axis=1) / n_draws
+        for part in chunks(n_draws, 1, SEGMENT):
+            segment = trace[: part.stop - part.start]
+            yield part, segment, self._advance(segment)
 
     def _advance(self, trace: Floats) -> Floats:
         """Fill the trace with one iteration per row; return each chain's count of moves."""
@@ -134,7 +174,7 @@ class Gibbs:
             theta *= np.sqrt(tau2)
             theta += self._means.take(index, axis=1, mode="clip")
             squares = self._squares.take(index, mode="clip") + tau2 * length
-            tau2 = np.divide(squares, chi_square, out=row[1])
+            tau2 = squares / chi_square
 
             proposal = top - np.abs(top - np.abs(position + jump))  # reflected at both ends
             new = proposal.astype(np.intp)
@@ -142,69 +182,72 @@ class Gibbs:
             away = theta - self._means.take(index, axis=1, mode="clip")
             rise = column_squares(_product(self._inverse, new, away))
             rise += self._squares.take(index, mode="clip") - squares
-            odds = self._log_weight.take(new, mode="clip") - self._log_weight.take(cell)
-            np.less(rise, 2 * tau2 * (odds + slack), out=moved)
+            room = self._deviance.take(cell, mode="clip") - self._deviance.take(new, mode="clip")
+            np.less(rise, tau2 * (room + slack), out=moved)  # slack is -2 log(uniform)
             row[0] = position = np.where(moved, proposal, position)
             cell = position.astype(np.intp)
-        self._position, self._tau2 = position, tau2.copy()
-        trace[:, 1] *= np.exp(-self._model.log_size).take(trace[:, 0].astype(np.intp))
+            np.multiply(tau2, self._to_scale.take(cell, mode="clip"), out=row[1])
+        self._position, self._tau2 = position, tau2
         return moves.sum(axis=0)
 
     def _random_numbers(self) -> Iterator[tuple[Floats, ...]]:
         """Return all that a segment needs, by iteration, each target's from its own stream."""
-        count, chains = len(self._rngs), self._schedule.n_chains
-        numbers = np.empty((count, self._rank + 3, _SEGMENT, chains))
-        for rng, own in zip(self._rngs, numbers, strict=True):
+        shape = (self._model.df + self._rank) / 2
+        for rng, own in zip(self._rngs, self._by_target, strict=True):
             rng.standard_normal(out=own[:-2])
-            rng.standard_gamma((self._model.df + self._rank) / 2, out=own[-2])
+            rng.standard_gamma(shape, out=own[-2])
             rng.standard_exponential(out=own[-1])
-        numbers = numbers.transpose(2, 1, 0, 3).reshape(_SEGMENT, self._rank + 3, -1)
-        normal = numbers[:, :-3]
-        jump = np.clip(numbers[:, -3] * self._step, -self._cells, self._cells)
+        self._by_step[:] = self._by_target.transpose(2, 1, 0, 3)
+        numbers = self._by_step.reshape(SEGMENT, self._rank + 3, -1)
+        normal, (jump, chi_square, slack) = numbers[:, :-3], numbers[:, -3:].swapaxes(0, 1)
+        jump *= self._step
+        np.clip(jump, -self._cells, self._cells, out=jump)
+        numbers[:, -2:] *= 2
         length = np.einsum("sic,sic->sc", normal, normal)
-        return zip(normal, length, 2 * numbers[:, -2], jump, numbers[:, -1], strict=True)
+        return zip(normal, length, chi_square, jump, slack, strict=True)
 
 
-def _product(table: Floats, cell: Floats, vectors: Floats, out: Floats | None = None) -> Floats:
+def _product(table: Floats, cell: Ints, vectors: Floats, out: Floats | None = None) -> Floats:
     """Multiply each chain's vector by the matrix of its cell."""
     return np.einsum("ijc,jc->ic", table.take(cell, axis=2, mode="clip"), vectors, out=out)
 
 
-def split_rhat(draws: Floats) -> Floats:
-    """Return the potential scale reduction over half chains; draws first and chains last."""
-    within, pooled = _variances(_halves(draws))[1:]
-    return np.sqrt(pooled / np.maximum(within, 1e-300))
+def _count_visits(trace: Ints, cells: int) -> tuple[Ints, Floats]:
+    """Return each target's visits to the cells, and their effective number."""
+    length, count, chains = trace.shape
+    visits, ess = np.empty((count, cells), np.min_scalar_type(length * chains)), np.empty(count)
+    for part in chunks(count, length * chains, 2**17):
+        own = trace[:, part].transpose(1, 2, 0).copy()
+        ess[part] = effective_size(own)
+        places = own + cells * np.arange(len(own))[:, None, None]
+        visits[part] = np.bincount(places.ravel(), minlength=cells * len(own)).reshape(-1, cells)
+    return visits, ess
 
 
-def effective_size(draws: Floats) -> Floats:
-    """Return the effective number of draws for the mean, by Geyer's initial monotone sequence.
+def effective_size(draws: Floats | Ints) -> Floats:
+    """Return the effective number of draws, by Geyer's initial monotone sequence on half chains.
 
-    `draws` has shape (draws, targets, chains).
+    `draws` has shape (targets, chains, draws).
     """
-    halves = _halves(draws)
-    means, within, pooled = _variances(halves)
-    length = halves.shape[1]
-    centred = np.moveaxis((halves - means[:, None]).astype(np.float32), 1, -1)
+    length = draws.shape[2] // 2
+    halves = np.stack([draws[:, :, :length], draws[:, :, length : 2 * length]], dtype=float)
+    sums = halves.sum(axis=3)
+    within, pooled = _variances(sums, np.einsum("htcs,htcs->htc", halves, halves), length)
+    halves -= sums[..., None] / length
     lags = 2 * max(length // 4, 1)
     circle = fft.next_fast_len(length + lags, real=True)
-    spectra = fft.rfft(centred, circle)
+    spectra = fft.rfft(halves.astype(np.float32), circle)
     power = (spectra.real**2 + spectra.imag**2).mean(axis=(0, 2))
     covariance = fft.irfft(power, circle)[:, :lags] / length
-    correlation = 1 - (within[:, None] - covariance) / np.maximum(pooled, 1e-300)[:, None]
+    correlation = 1 - (within[:, None] - covariance) / pooled[:, None]
     correlation[:, 0] = 1
     pairs = np.minimum.accumulate(correlation[:, ::2] + correlation[:, 1::2], axis=1)
     time = np.maximum(2 * np.maximum(pairs, 0).sum(axis=1) - 1, 1)
-    return 2 * length * draws.shape[-1] / time
+    return 2 * length * draws.shape[1] / time
 
 
-def _halves(draws: Floats) -> Floats:
-    length = len(draws) // 2
-    return draws[: 2 * length].reshape(2, length, *draws.shape[1:])
-
-
-def _variances(halves: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the half chains' means, the variance within them, and the pooled variance."""
-    length, means = halves.shape[1], halves.mean(axis=1)
-    squares = np.maximum(np.einsum("hs...,hs...->h...", halves, halves) - length * means**2, 0)
-    within = squares.mean(axis=(0, -1)) / (length - 1)
-    return means, within, within * (length - 1) / length + means.var(axis=(0, -1), ddof=1)
+def _variances(sums: Floats, squares: Floats, length: int) -> tuple[Floats, Floats]:
+    """Return the variance within half chains and the pooled one; halves first, chains last."""
+    means = sums / length
+    within = np.maximum((squares - sums * means).mean(axis=(0, -1)) / (length - 1), 1e-280)
+    return within, within * (length - 1) / length + means.var(axis=(0, -1), ddof=1)

@@ -115,17 +115,17 @@ class Lattice:
     Attributes
     ----------
     edges, nodes : ndarray of shapes (cells + 1,) and (cells,)
-        The cells' limits and middles.
+        The cells' limits and middles, evenly spaced in the angle whose cosine is linear in d.
     log_prior : ndarray of shape (cells,)
         The exact prior probability of each cell.
     """
 
     def __init__(self, space: MemoryRange, beta: tuple[float, float], n: int) -> None:
         self._low, self.width = space.low, space.high - space.low
-        needed = max(8 * self.width * np.sqrt(n), min(12 * np.sqrt(sum(beta)), 1024), 64)
-        share = np.sin(np.linspace(0, np.pi / 2, int(needed) + 1)) ** 2
-        self.edges = self._low + self.width * share
-        self.nodes = (self.edges[1:] + self.edges[:-1]) / 2
+        needed = max(8 * self.width * np.sqrt(n), min(12 * np.sqrt(sum(beta)), 1024), 128)
+        points = np.sin(np.linspace(0, np.pi / 2, 2 * int(needed) + 1)) ** 2
+        share = points[::2]
+        self.edges, self.nodes = (self._low + self.width * own for own in (share, points[1::2]))
         below = special.betainc(*beta, share)
         above = special.betainc(*beta[::-1], share[::-1])
         mass = np.where(below[:-1] < 0.5, np.diff(below), -np.diff(above))

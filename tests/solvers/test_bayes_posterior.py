@@ -1,0 +1,215 @@
+"""The Bayesian posterior against dense algebra on a fine grid of d."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import linalg, optimize, special, stats
+
+from skwavelm import BayesWaveletRegressor
+from skwavelm._solvers._bayes_draws import Gibbs, Schedule, effective_size
+from skwavelm._solvers._bayes_prior import Lattice
+from skwavelm.datasets import make_regression
+from skwavelm.inference._mixture import Mixture, student
+from skwavelm.noise import AR, ARFIMA, FGN
+from skwavelm.wavelet import DWT
+from tests.support import generalised_covariance, gls, with_ones
+
+pytestmark = pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
+
+
+def wavelet_covariance(V, W, bands):
+    """The covariance under which the coefficients are independent, with their band's variance."""
+    variances = np.diag(W @ V @ W.T).copy()
+    for band in bands:
+        variances[band] = variances[band].mean()
+    return W.T * variances @ W
+
+
+class Dense:
+    """The posterior by Gauss-Legendre over d, with every matrix written out."""
+
+    def __init__(self, X, y, time, options):
+        model = BayesWaveletRegressor(**options)
+        n, p = X.shape
+        design = with_ones(X) if model.fit_intercept else X
+        self.precision = np.zeros((design.shape[1],) * 2)
+        self.precision[:p, :p] = model.coef_precision * (
+            1 if np.ndim(model.coef_precision) == 2 else np.eye(p)
+        )
+        self.prior_mean = np.r_[model.coef_mean * np.ones(p), [0] * model.fit_intercept]
+        proper = np.count_nonzero(np.diag(self.precision))
+        self.df = n - design.shape[1] + proper + model.variance_prior[0]
+        low, high = np.clip(model.d_range, -0.499, 0.499)
+        nodes, weights = special.roots_legendre(80)
+        self.d = low + (high - low) * (nodes + 1) / 2
+        dwt = DWT(n)
+        self.W, self.bands = dwt.transform(np.eye(n)), dwt.bands
+        found = [self.given(d, design, y, time, model) for d in self.d]
+        logs, self.means, self.units, self.squares, self.gains = map(
+            np.array, zip(*found, strict=True)
+        )
+        prior = weights * stats.beta.pdf((nodes + 1) / 2, *model.d_prior)
+        self.weights = special.softmax(logs + np.log(prior))
+        self.mean = self.weights @ self.means
+
+    def given(self, d, design, y, time, model):
+        V = generalised_covariance(FGN(d + 0.5) if model.noise == "fgn" else ARFIMA(d), time)
+        nominal = wavelet_covariance(V, self.W, self.bands)
+        coef, unit, squares = gls(design, y, nominal)
+        log_weight = (np.linalg.slogdet(unit)[1] - np.linalg.slogdet(nominal)[1]) / 2
+        if not model.independent:
+            true = self.W @ V @ self.W.T
+            true[-1, :-1] = true[:-1, -1] = 0
+            operator = unit @ linalg.solve(nominal, design).T @ self.W.T
+            unit = operator @ true @ operator.T
+        data = linalg.inv(unit)
+        posterior = linalg.inv(data + self.precision)
+        mean = posterior @ (data @ coef + self.precision @ self.prior_mean)
+        squares += (mean - coef) @ data @ (mean - coef) + model.variance_prior[1]
+        squares += (mean - self.prior_mean) @ self.precision @ (mean - self.prior_mean)
+        log_weight += np.linalg.slogdet(posterior @ data)[1] / 2 - self.df / 2 * np.log(squares)
+        return log_weight, mean, posterior, squares, V[0, 0]
+
+    def cdf(self, c, x):
+        scales = np.sqrt(self.units @ c @ c * self.squares / self.df)
+        return self.weights @ stats.t.cdf(x, self.df, self.means @ c, scales)
+
+    def sd(self, c):
+        within = self.units @ c @ c * self.squares / (self.df - 2)
+        return np.sqrt(self.weights @ (within + ((self.means - self.mean) @ c) ** 2))
+
+
+PROPER = {"variance_prior": (4, 3), "d_prior": (2, 3), "coef_mean": [0.5, 2], "d_range": (0, 0.5)}
+OPTIONS = [
+    {},
+    {"independent": True},
+    {"noise": "fgn"},
+    {"fit_intercept": False},
+    {"coef_precision": [[30, 5], [5, 10]], **PROPER},
+    {"coef_precision": [0, 20], "independent": True, "noise": "fgn", **PROPER},
+]
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize("time", [np.arange(64), np.r_[:20, 29:50, 52:78]], ids=["whole", "holes"])
+def test_quadrature_matches_dense(options, time):
+    X, y = make_regression(78, noise=ARFIMA(0.2), random_state=0)
+    X, y = X[time] + 0.3, y[time]
+    model, dense = BayesWaveletRegressor(**options).fit(X, y, time), Dense(X, y, time, options)
+    d = dense.weights @ dense.d
+    assert model.hurst_ == pytest.approx(d + 0.5, abs=2e-4)
+    assert model.hurst_stderr_**2 == pytest.approx(dense.weights @ (dense.d - d) ** 2, 3e-3)
+    scales = dense.weights * dense.squares / (dense.df - 2)
+    assert model.noise_var_ == pytest.approx(scales @ dense.gains, 3e-3)
+
+    contrasts = {"x0": [1, 0, 0], "x0 - x1": [1, -1, 0], "intercept": [0, 0, 1]}
+    for name, weights in list(contrasts.items())[: len(dense.mean)]:
+        c, test = np.array(weights[: len(dense.mean)]), model.contrast(name, "greater")
+        assert test.effect == pytest.approx(dense.mean @ c, abs=1e-3 * dense.sd(c))
+        assert test.stderr == pytest.approx(dense.sd(c), 3e-3)
+        assert np.log(test.p_value) == pytest.approx(np.log(dense.cdf(c, 0)), 3e-3, abs=1e-3)
+        assert model.posterior_probability(name, 0.9) == pytest.approx(
+            1 - dense.cdf(c, 0.9), abs=5e-4
+        )
+        ends = model.contrast(name).conf_int(0.9)
+        assert_allclose([dense.cdf(c, end) for end in ends], [0.05, 0.95], atol=3e-4)
+    for end, share in zip(model.credible_interval("noise_var"), (0.025, 0.975), strict=True):
+        below = dense.weights @ stats.chi2.sf(dense.squares * dense.gains / end, dense.df)
+        assert below == pytest.approx(share, abs=5e-4)
+    row = np.array([2.0, -1.0, 1.0])
+    expected = np.sqrt(dense.sd(row[: len(dense.mean)]) ** 2 + scales @ dense.gains)
+    assert model.predict([row[:2]], return_std=True)[1] == pytest.approx([expected], 3e-3)
+
+
+def test_the_marginal_likelihood_is_a_mixture_of_multivariate_t():
+    X, y = make_regression(48, noise=ARFIMA(0.2), random_state=0)
+    model = BayesWaveletRegressor(independent=True, fit_intercept=False, coef_precision=2, **PROPER)
+    dwt, (nodes, weights) = DWT(48), special.roots_jacobi(40, 2, 1)
+    densities = []
+    for d in 0.499 * (nodes + 1) / 2:
+        V = linalg.toeplitz(ARFIMA(d).autocovariance(48))
+        shape = wavelet_covariance(V, dwt.transform(np.eye(48)), dwt.bands) + X @ X.T / 2
+        densities.append(stats.multivariate_t(X @ [0.5, 2], shape * 3 / 4, df=4).pdf(y))
+    expected = np.log(np.average(densities, weights=weights))
+    assert model.fit(X, y).log_marginal_likelihood_ == pytest.approx(expected, abs=2e-3)
+
+
+def test_with_flat_priors_it_is_the_density_of_the_residuals():
+    X, y = make_regression(48, noise=ARFIMA(0.0), random_state=0)
+    model = BayesWaveletRegressor(d_range=(-1e-9, 1e-9)).fit(X * [1e3, 1], y)
+    squares = gls(with_ones(X), y, np.eye(48))[2]
+    expected = special.gammaln(22.5) - 22.5 * np.log(np.pi * squares)
+    assert model.log_marginal_likelihood_ == pytest.approx(expected)
+
+
+def test_a_prior_on_collinear_or_spike_columns_is_integrated_out():
+    X, y = make_regression(90, noise=ARFIMA(0.2), random_state=0)
+    wide = np.column_stack([X, 3 * X[:, 1], np.eye(90)[:, 40], np.zeros(90)])
+    model = BayesWaveletRegressor(coef_mean=0.1, coef_precision=50).fit(wide, y)
+    rows = np.delete(np.arange(90), 40)
+    # x1 + 3 x2 has four times the mean and ten times the variance.
+    plain = BayesWaveletRegressor(coef_mean=[0.1, 0.4], coef_precision=[50, 5])
+    plain.fit(X[rows], y[rows], rows)
+    assert model.contrast("x1 + 3 * x2").z == pytest.approx(plain.contrast("x1").z)
+    assert model.log_marginal_likelihood_ == pytest.approx(plain.log_marginal_likelihood_)
+
+
+def test_the_start_is_the_maximum_likelihood_of_the_appendix():
+    X, y = make_regression(256, kinds="block", noise=ARFIMA(0.25), random_state=0)
+    dwt, level = DWT(256), np.repeat(np.arange(8), 2 ** np.arange(7, -1, -1))
+    x, z = dwt.transform(X[:, 0])[:-1], dwt.transform(y)[:-1]
+
+    def score(slope):
+        weights = 2 ** (-slope * level)
+        left = z - x * (weights * x @ z) / (weights * x @ x)
+        return (level - level.mean()) @ (weights * left**2)
+
+    fit = BayesWaveletRegressor(variance="progression").fit(X, y)._fit
+    _, estimates, solver = next(fit.solvers())
+    posterior = next(solver.posteriors(estimates))[1]
+    rngs, schedule = [np.random.default_rng(0)], Schedule(4, 0, 3, 0)
+    chains = Gibbs(solver.model, posterior.log_squares, posterior.means, schedule, rngs)
+    first, *others = solver.model.lattice.d_at(chains._position)
+    assert first == pytest.approx(optimize.brentq(score, -1, 1) / 2, abs=0.007)  # half a cell
+    assert first not in others
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "top"),
+    [(30, 0.4, 0.5), (2000, -0.45, 0.5), (2000, 0.45, 0.5), (2000, 1.3, 1.5), (2000, 0.0, 1.5)],
+)
+def test_there_are_enough_knots(n, d, top, monkeypatch):
+    X, y = make_regression(n, 5, noise=ARFIMA(d), random_state=0)
+    usual = BayesWaveletRegressor(d_range=(-0.5, top), independent=True).fit(X, y)
+    knots = Lattice.knots
+    monkeypatch.setattr(Lattice, "knots", lambda self, count: knots(self, 3 * count))
+    finer = BayesWaveletRegressor(d_range=(-0.5, top), independent=True).fit(X, y)
+    assert_allclose(usual.hurst_, finer.hurst_, atol=2e-5)
+    assert_allclose(usual.coef_ / usual.coef_stderr_, finer.coef_ / finer.coef_stderr_, 1e-4, 1e-4)
+    assert_allclose(usual.log_marginal_likelihood_, finer.log_marginal_likelihood_, atol=1e-3)
+
+
+@given(
+    df=st.sampled_from([3.0, 20.0, 1e4]),
+    spread=st.floats(0, 3),
+    probability=st.sampled_from([1e-4, 0.025, 0.5, 0.9, 0.9999]),
+    seed=st.integers(0, 1000),
+)
+def test_mixture_quantiles_and_tails(df, spread, probability, seed):
+    rng = np.random.default_rng(seed)
+    weights = rng.dirichlet(np.full(6, 0.3), 4).T
+    centres, scales = spread * rng.normal(size=(6, 4)), np.exp(spread * rng.normal(size=(6, 4)))
+    mixture = Mixture(student(df), weights, centres, scales)
+    x = mixture.quantile(probability)
+    below = (weights * stats.t.cdf(x, df, centres, scales)).sum(axis=0)
+    assert_allclose(special.ndtri(below), special.ndtri(probability), atol=3e-4)
+    assert_allclose(mixture.normal_score(x), -special.ndtri(below), atol=1e-4)
+
+
+def test_the_effective_size_of_an_autoregression():
+    draws = AR(0.8).sample(4000, 80, 0).T.reshape(20, 4, 4000)
+    assert effective_size(draws).mean() == pytest.approx(16_000 * 0.2 / 1.8, 0.06)
+    draws[:, 0] += 3
+    assert effective_size(draws).max() < 30
