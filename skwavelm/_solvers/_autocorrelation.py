@@ -153,8 +153,10 @@ class Autocorrelations:
         for k in range(n, n + p):
             longer[:, k] = -np.einsum("tj,tj->t", first[:, :0:-1], longer[:, k - p : k])
         diagonals, lags = lagged_products(first.T, p), np.arange(n)
-        left = sum(diagonals[:, [abs(j)]] * longer[:, np.abs(lags + j)] for j in range(-p, p + 1))
-        left = left / np.maximum(left[:, :1], np.prod(1 - rough**2, axis=1, keepdims=True))
+        left = np.zeros(rho.shape)
+        for j in range(-p, p + 1):
+            left += diagonals[:, [abs(j)]] * longer[:, np.abs(lags + j)]
+        left /= np.maximum(left[:, :1], np.prod(1 - rough**2, axis=1, keepdims=True))
         left[:, 0] = 1
         valid = _with_positive_spectrum(left * self.window, self.order)[:, : self.order + 1 - p]
         second = error_filter(partials_of(valid))

@@ -39,6 +39,8 @@ class Likelihood:
         self.line, self._restricted = Line(design, order), restricted
         self.lags = ResidualLags(design, order + _INFORMED_LAGS)
         self.n = design.residual_df if restricted else len(design.rows)
+        steps = np.concatenate([np.diff(run.positions) for run in design.timeline.runs])
+        self._steps, self._step_counts = np.unique(steps, return_counts=True)
 
     def __call__(self, angles: Floats, y: Products) -> Point:
         """Fit the coefficients under these models."""
@@ -73,7 +75,27 @@ class Likelihood:
         by_taps[:, 1:, 1:] += far * covariance_matrices(partials)
         to_taps = np.zeros(by_taps.shape)
         to_taps[:, 0, 0], to_taps[:, 1:, 1:] = 1, filter_slopes(partials)
+        if p and (self._steps > 1).any():
+            shear, boost = self._across_holes(partials[:, :1])
+            to_taps[:, 1] *= boost[:, None]
+            to_taps[:, 1, 0] = shear
         return to_taps @ by_taps @ to_taps.transpose(0, 2, 1) + np.diag(np.arange(p + 1) > 0) / 4
+
+    def _across_holes(self, phi: Floats) -> tuple[Floats, Floats]:
+        """Correct the information about the first angle by what is exact for an AR(1).
+
+        Persistent noise is predictable across a hole, if less well than over one step. Return how
+        the mean log prediction variance moves with the angle, and the root of the gain in
+        information over counting pairs of rows.
+        """
+        steps, counts, pairs = self._steps, self._step_counts, self.lags.pairs[1:]
+        slope, left = steps * phi ** (steps - 1), 1 - phi ** (2 * steps)
+        rise = 2 * phi / (1 - phi**2) - 2 * slope * phi**steps / left
+        mean = rise @ counts / counts.sum()
+        exact = (slope**2 / left + (rise - mean[:, None]) ** 2 / 2) @ counts
+        room = 1 - phi[:, 0] ** 2
+        counted = phi ** (2 * np.arange(len(pairs))) @ (pairs - pairs[-1]) + pairs[-1] / room
+        return mean * room, np.sqrt((exact + 1) / (counted + 1))
 
     def inverse_curvature_root(self, angles: Floats) -> Floats:
         """Return triangular W with W'W the inverse of the deviance's expected curvature."""

@@ -79,7 +79,8 @@ class Coloring:
         series, count = self.series(contrasts), len(gamma)
         runs = self._design.observed.runs
         spectra = [transform(series[:, run.rows], run.positions, self.circle) for run in runs]
-        density, mixing = self._spectrum(gamma)[:, None], np.empty((count, 0, 0))
+        density = self._spectrum(gamma)[:, None]
+        mixing: Floats = np.empty((count, 0, 0))
         if joint:
             parts = np.concatenate(spectra, axis=1).view(float)
             weights = np.tile(np.repeat(density * self._sides / self.circle, 2, 2), len(runs))

@@ -32,7 +32,8 @@ class Multitaper:
                     slepians[n] = _slepians(n, half_band)
                 tapers = slepians[n]
                 self._pieces.append((run.rows.start + rows, positions, tapers))
-                self.window += self._products(np.isin(np.arange(n), positions)[None], tapers)[0]
+                present = np.bincount(positions).astype(float)
+                self.window += self._products(present[None], tapers)[0]
                 self.full_window += self._products(np.ones((1, n)), tapers)[0]
         self._total = self.window[0]
         self.window, self.full_window = (w / w[0] for w in (self.window, self.full_window))

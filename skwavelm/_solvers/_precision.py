@@ -21,7 +21,7 @@ _NUDGE = 1e-6
 
 
 class Vectors(NamedTuple):
-    """Weights on the basis and on the holes, of shapes (targets, q, rank) and (targets, q, holes)."""
+    """Weights on the basis and on the holes; both have first axes (targets, q)."""
 
     basis: Floats
     holes: Floats
@@ -202,7 +202,7 @@ class Precision:
 
 
 def inverse_root(matrices: Floats) -> Floats:
-    """Return the inverse Cholesky factors of a stack; several times quicker than LAPACK if small."""
+    """Return the inverse Cholesky factors of a stack; for small ones, quicker than LAPACK."""
     stack = np.ascontiguousarray(matrices.transpose(1, 2, 0))
     root = np.zeros(stack.shape)
     for j, row in enumerate(stack):

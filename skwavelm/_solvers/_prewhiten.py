@@ -57,16 +57,14 @@ class _Solver(TimeDomainSolver):
         return solver
 
     def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
-        estimate, count = self._estimate, len(log_unit)
-        if self._smoothed is None:
+        estimate = self._estimate
+        if (smoothed := self._smoothed) is None:
             gamma = estimate.raw(residuals)
-            rho, share = gamma / gamma[:, :1], np.ones(count)
-        else:
-            rho, share = widened(self._smoothed.rho, len(estimate.window)), self._smoothed.share
-        partials, last = estimate.finish(rho)
+            smoothed = Smoothed(gamma / gamma[:, :1], np.ones(len(gamma)))
+        partials, last = estimate.finish(widened(smoothed.rho, estimate.lags + 1))
         step, scale = self._regress(residuals, partials)
         estimates = self._estimates(residuals, log_unit, partials, scale)
-        estimates.extra |= {"last": last, "share": share}
+        estimates.extra |= {"last": last, "share": smoothed.share}
         return step, estimates
 
     @abstractmethod

@@ -75,7 +75,7 @@ class ResidualLags:
         usual = products[:, :1] * (self._sides * self.pairs / self.pairs[0])[: lags + 1]
         products *= usual / np.maximum(loudness, 1e-9 * products[:, :1])
         least = products[:, 0] / self.pairs[0] / 2
-        assumed = products[:, :1] / self._df
+        assumed: Floats = products[:, :1] / self._df
         for round_ in range(_ROUNDS + 1):
             expected = assumed @ self.expectation[: assumed.shape[1], : lags + 1]
             gamma = widened(assumed, lags + 1) + (products - expected) @ inverse

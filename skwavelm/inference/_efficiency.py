@@ -105,7 +105,7 @@ def _whitened(design: Design, contrasts: Floats, gamma: Floats) -> Floats:
             raise ValueError(f"{reason} Use a shorter stretch of the design.")
         own = np.empty((1, len(run.positions), 0))
         white.append(whiten_run(gamma[None], run.positions, columns[run.rows], own).values[0])
-    triangle = np.linalg.qr(np.vstack(white), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.vstack(white), mode="r"))
     return (np.linalg.solve(triangle.T, contrasts.T) ** 2).sum(axis=0)
 
 
