@@ -50,7 +50,7 @@ def estimate_hurst(
     y : array-like of shape (n_samples,) or (n_samples, n_series)
         Time runs down the rows.
     method : str, default="reml"
-        - "reml": the restricted likelihood of wavelet band powers, as in `WLSRegressor`.
+        - "reml": the restricted likelihood of the power in frequency bands.
         - "wavelet": weighted, bias-corrected regression of log variance on level.
         - "whittle": Whittle's likelihood of the whole periodogram.
         - "local_whittle", "gph", "smoothed_gph": the lowest frequencies only, so that short
@@ -80,8 +80,9 @@ def estimate_hurst(
     noise : str or Noise, default="fgn"
         For "reml", any model with a free exponent, such as "arfima" (H up to 1.96),
         "fgn+white" or ``FGN() + AR()``. For "whittle", "fgn" or "arfima".
-    wavelet : str, default="db4"
-        For "reml" and "wavelet".
+    wavelet : str, optional
+        For "wavelet", where it is "db4" by default. For "reml", naming one gives the estimate
+        of `WLSRegressor`; by default it uses cosine bands, or "db4" if there are holes.
     min_level, max_level : int, optional
         For "wavelet". By default from 1, the finest, to the last with four coefficients.
     n_frequencies : int, optional

@@ -66,8 +66,8 @@ def estimate_mixture(
     kind : {"noise", "path"}, default="noise"
         Whether the components are fGn or fBm.
     white : bool, default=True
-        Whether white noise is added to `y`. It resembles a component with H = 1/2 in a noise
-        and H = 0 in a path, so leave it out if there is none.
+        Whether white noise may have been added to `y`. It resembles a component with H = 1/2 in
+        a noise and H = 0 in a path, so ruling it out makes the components easier to tell apart.
     wavelet : str, default="db4"
     time, runs, missing
         As in `estimate_hurst`.
@@ -90,7 +90,7 @@ def estimate_mixture(
     --------
     >>> from skwavelm.hurst import estimate_mixture
     >>> from skwavelm.noise import FGN
-    >>> y = (FGN(0.2, variance=4.0) + FGN(0.8)).sample(100_000, random_state=0)
+    >>> y = (FGN(0.2, variance=4.0) + FGN(0.8)).sample(30_000, random_state=0)
     >>> found = estimate_mixture(y, white=False)
     >>> found.hurst.round(1).tolist(), found.separable
     ([0.2, 0.8], True)

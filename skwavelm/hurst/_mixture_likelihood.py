@@ -13,13 +13,17 @@ from ._nonnegative import nonnegative_fit
 from ._series import TooShort
 
 _COARSE, _ZOOMS, _REWEIGHTINGS = 25, 7, 5
+_LOWEST, _HIGHEST = FGN.bounds["hurst"]
 _FEWEST_BANDS = 6
+_NEEDS_WHITE = 2.71  # the 5% point of the likelihood ratio for a variance of zero
 
 
 class MixtureLikelihood:
     """Profiles the variances out, and searches the exponents on a grid and then ever closer.
 
     The likelihood has long ridges and several peaks, on which a descent from one start is lost.
+    White noise can stand in for a component near its own exponent, so it is fitted only where the
+    data need it. The test and the standard errors allow for it all the same.
     """
 
     def __init__(self, design: Design, wavelet: str, path: bool, white: bool) -> None:
@@ -45,36 +49,40 @@ class MixtureLikelihood:
         return np.vstack([self._fit(power[part]) for part in parts])
 
     def _fit(self, power: Floats) -> Floats:
-        grid = np.linspace(*FGN.bounds["hurst"], _COARSE)
+        grid = np.linspace(_LOWEST, _HIGHEST, _COARSE)
         pairs = grid[np.column_stack(np.triu_indices(_COARSE, 1))]
-        one, one_cost, one_shares = self._search(power, grid[:, None])
-        hurst, cost, shares = self._search(power, pairs)
-        order = np.argsort(hurst, axis=1)
+        one, one_cost, one_shares = self._search(power, grid[:, None], self._white)
+        hurst, cost, shares = self._search(power, pairs, self._white)
+        gain = one_cost - cost
+        single = (gain < 1e-3) | (shares[:, :2].min(axis=1) == 0)
+        hurst[single], shares[single] = one[single], np.insert(one_shares[single], 0, 0, axis=1)
+        if len(self._white):
+            bare, bare_cost, bare_shares = self._search(power, pairs, self._white[:0])
+            enough = (bare_cost - cost < _NEEDS_WHITE) & (shares[:, 2] > 0)
+            enough &= bare_shares.min(axis=1) > 0
+            hurst[enough], shares[enough] = bare[enough], np.insert(bare_shares[enough], 2, 0, 1)
+        order = np.argsort(hurst, axis=1, kind="stable")
         hurst, shares[:, :2] = (np.take_along_axis(a, order, axis=1) for a in (hurst, shares))
-        single = (one_cost - cost < 1e-3) | (shares[:, :2].min(axis=1) == 0)
-        hurst[single] = one[single]
-        shares[single] = np.insert(one_shares[single], 0, 0, axis=1)
-        p_value = special.chdtrc(2, np.where(single, 0, one_cost - cost))
-        shares_out = np.pad(shares, ((0, 0), (0, 3 - shares.shape[1])))
-        shares_out /= shares_out.sum(axis=1, keepdims=True)
-        return np.column_stack([hurst, self._stderr(hurst, shares), shares_out, p_value])
+        stderr = self._stderr(hurst, shares)
+        shares = np.pad(shares / shares.sum(axis=1)[:, None], ((0, 0), (0, 3 - shares.shape[1])))
+        return np.column_stack([hurst, stderr, shares, special.chdtrc(2, np.maximum(gain, 0))])
 
-    def _search(self, power: Floats, start: Floats) -> tuple[Floats, Floats, Floats]:
+    def _search(self, power: Floats, start: Floats, white: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each series' best exponents, their cost and their variances."""
         k, series = start.shape[1], np.arange(len(power))
         offsets = np.indices((5,) * k).reshape(k, -1).T / 2 - 1
         reach, trials = 2 / _COARSE, start[None]
         for _ in range(_ZOOMS + 1):
-            cost, variances = self._profile(power[:, None], self._basis(trials))
+            cost, variances = self._profile(power[:, None], self._basis(trials, white))
             best = cost.argmin(axis=1)
             point = np.broadcast_to(trials, (*cost.shape, k))[series, best]
-            trials = np.clip(point[:, None] + reach * offsets, *FGN.bounds["hurst"])
+            trials = np.clip(point[:, None] + reach * offsets, _LOWEST, _HIGHEST)
             reach /= 2
         return point, cost[series, best], variances[series, best]
 
-    def _basis(self, hurst: Floats) -> Floats:
+    def _basis(self, hurst: Floats, white: Floats) -> Floats:
         """Return each component's expected band powers, relative to the finest band."""
-        white = np.broadcast_to(self._white, (*hurst.shape[:-1], *self._white.shape))
+        white = np.broadcast_to(white, (*hurst.shape[:-1], *white.shape))
         return np.concatenate([np.exp(self._log_power(hurst)), white], axis=-2)
 
     def _profile(self, power: Floats, basis: Floats) -> tuple[Floats, Floats]:
@@ -87,7 +95,7 @@ class MixtureLikelihood:
 
     def _stderr(self, hurst: Floats, variances: Floats) -> Floats:
         """Invert the Fisher information of the exponents, with all variances unknown."""
-        basis = self._basis(hurst)
+        basis = self._basis(hurst, self._white)
         scale = np.sqrt(self._counts / 2) / np.einsum("tk,tkb->tb", variances, basis)[:, None]
         slopes = scale * variances[:, :2, None] * basis[:, :2] * self._log_power(hurst, 1)
         nuisance = scale * basis

@@ -4,6 +4,7 @@ scipy's `nnls` takes one problem per call, and a mixture needs one per series an
 """
 
 import itertools
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def nonnegative_fit(basis: Floats, values: Floats, weights: Floats) -> Floats:
 
 
 def _solve(
-    gram: dict[tuple[int, int], Floats], moments: list[Floats], subset: tuple[int, ...]
+    gram: Mapping[tuple[int, int], Floats], moments: list[Floats], subset: tuple[int, ...]
 ) -> dict[int, Floats]:
     """Solve the normal equations of a subset by elimination, entry by entry across problems."""
     first, rest = subset[0], subset[1:]

@@ -13,7 +13,7 @@ from .._problem._timeline import Run, Timeline
 from ..noise import ARFIMA, Noise, _lags
 from ..noise._family import Family
 from ._method import Method, columns, slope_weights, unbias
-from ._series import Measure, TooShort, check_whole
+from ._series import Measure, TooShort, check_whole, has_holes
 
 #: Takes ordinates of shape (series, frequencies); returns H and its standard error, the latter as
 #: if the ordinates were independent and exponential.
@@ -43,7 +43,7 @@ class Periodogram:
         self.frequencies = np.concatenate(
             [np.arange(1, m + 1) / run.extent for run, m in self._runs]
         )
-        self.has_holes = any(len(run.positions) < run.extent for run, _ in self._runs)
+        self.has_holes = has_holes(timeline)
 
     def __call__(self, noise: Floats) -> Floats:
         """Return the ordinates of each column, shape (columns, frequencies)."""

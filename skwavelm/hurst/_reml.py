@@ -1,4 +1,4 @@
-"""H by the restricted likelihood of wavelet band powers, as in `WLSRegressor`."""
+"""H by the restricted likelihood of band powers."""
 
 from dataclasses import dataclass
 
@@ -6,24 +6,32 @@ import numpy as np
 
 from .._arrays import Floats
 from .._problem._design import Design
+from .._solvers._band_average import BandAverage
 from .._solvers._band_noise import BandNoise
+from .._solvers._band_search import BandSearch
 from ..noise import Noise
 from ..noise._family import Family
 from ..noise._names import NAMED, as_noise
 from ..wavelet._filters import filter_pair
+from ._cosine_bands import CosineBands
 from ._method import Method, columns
-from ._series import Measure, TooShort
+from ._series import Measure, TooShort, has_holes
 
 
 @dataclass(frozen=True)
 class REML(Method):
-    """Fits a noise model that has a free H, with a level for each run."""
+    """Fits a noise model that has a free H, with a level for each run.
+
+    The bands are `WLSRegressor`'s if a wavelet is named or there are holes. Otherwise they are
+    cosine bands, which for antipersistent noise have a sixth less error.
+    """
 
     noise: str | Noise = "fgn"
-    wavelet: str = "db4"
+    wavelet: str | None = None
 
     def __post_init__(self) -> None:
-        filter_pair(self.wavelet)
+        if self.wavelet is not None:
+            filter_pair(self.wavelet)
         known = isinstance(self.noise, Noise) or self.noise in list(NAMED)
         if not known or not self._family(64).profiled or np.ptp(self.limits) == 0:
             raise ValueError(
@@ -44,10 +52,16 @@ class REML(Method):
         family = self._family(design.timeline.span)
         if design.residual_df <= family.n_free + 1 or family.span < 3:
             raise TooShort
-        bands = BandNoise(family, design, self.wavelet, None)
+        bands: BandNoise | CosineBands
+        if self.wavelet is None and not has_holes(design.timeline):
+            bands = CosineBands(design.timeline)
+            search: BandSearch | BandAverage = BandSearch(family, bands.lag_sums)
+        else:
+            bands = BandNoise(family, design, self.wavelet or "db4", None)
+            search = bands.search
 
         def measure(noise: Floats) -> Floats:
-            found = bands.estimate(noise, np.zeros(noise.shape[1]))[0]
+            found = search.estimate(bands.power(noise), np.zeros(noise.shape[1]))[0]
             return columns(found.hurst, found.hurst_stderr, found.misfit)
 
         return measure

@@ -120,23 +120,28 @@ def read_series(
     """Check what the user passed to a public function, and put the rows in order."""
     check_choice("kind", kind, ("noise", "path"))
     check_choice("missing", missing, ("raise", "gap"))
-    if np.ndim(y) not in (1, 2):
+    if len(shape := np.shape(y)) not in (1, 2):
         raise ValueError(
-            f"y needs shape (n,) or (n, n_series), with time down the rows; got {np.shape(y)}."
+            f"y needs shape (n,) or (n, n_series), with time down the rows; got {shape}."
         )
-    values = _inputs.check_targets(None, y, len(y))
-    columns = values.reshape(len(values), -1)
+    values = _inputs.check_targets(None, y, shape[0])
+    columns = values[:, None] if len(shape) == 1 else values
     holed = find_holes(columns, "y", missing == "gap")
     rows, timeline, _, _ = order_rows(len(values), time, runs)
     if time is None and _inputs.index_is_irregular((y,), runs):
         warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
-    return Series(columns, rows, timeline, holed, kind == "path", values.ndim == 1)
+    return Series(columns, rows, timeline, holed, kind == "path", len(shape) == 1)
 
 
 def unbroken(timeline: Timeline, width: int) -> Bools:
     """Tell, for each row that has `width - 1` more after it, whether they span no hole or join."""
     place = timeline.position + timeline.run
     return place[width - 1 :] - place[: max(len(place) - width + 1, 0)] == width - 1
+
+
+def has_holes(timeline: Timeline) -> bool:
+    """Tell whether any run lacks a row between its first and its last."""
+    return any(len(run.positions) < run.extent for run in timeline.runs)
 
 
 def warn_of_status(status: Ints, noun: str = "series", stacklevel: int = 3) -> None:

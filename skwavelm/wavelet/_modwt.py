@@ -51,7 +51,8 @@ class MODWT:
     def __init__(self, n: int, wavelet: str = "db4", *, level: int | None = None) -> None:
         if not isinstance(n, Integral) or n < 2:
             raise ValueError(f"The MODWT needs a whole number of at least 2 samples; got {n!r}.")
-        self.n, self._taps = int(n), filter_pair(wavelet) / np.sqrt(2)
+        self.n: int = int(n)
+        self._taps: Floats = filter_pair(wavelet) / np.sqrt(2)
         widths = [(self._taps.shape[1] - 1) * (2 ** (j + 1) - 1) + 1 for j in range(max_level(n))]
         if level is None:
             level = max(1, sum(width <= n for width in widths))
