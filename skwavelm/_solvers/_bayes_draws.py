@@ -83,7 +83,7 @@ class Gibbs:
 
     The proposal keeps the noise's typical wavelet variance fixed in place of σ². For ARFIMA the
     two are nearly the same, and for fGn this undoes their strong dependence. So the chains work
-    with that variance, τ².
+    with that variance, τ². The more a prior pins σ² down, the closer τ² is taken to σ² itself.
     """
 
     def __init__(
@@ -96,14 +96,15 @@ class Gibbs:
     ) -> None:
         self._model, self._schedule, self._rngs = model, schedule, rngs
         self._cells, self._rank, chains = len(model.lattice), means.shape[1], schedule.n_chains
-        factor = model.factor * np.exp(-model.log_size / 2)[:, None, None]
-        self._to_scale = np.exp(-model.log_size)
+        log_size = model.log_size * model.data_share
+        factor = model.factor * np.exp(-log_size / 2)[:, None, None]
+        self._to_scale = np.exp(-log_size)
         self._factor = factor.transpose(1, 2, 0).copy()
         self._inverse = np.linalg.inv(factor).transpose(1, 2, 0).copy()
-        log_weight = model.log_weight + model.df / 2 * model.log_size
+        log_weight = model.log_weight + model.df / 2 * log_size
         self._deviance = 2 * (np.linalg.slogdet(factor)[1] - log_weight)
         # Tables with an entry for each target and cell; a chain reads at its offset plus its cell.
-        self._squares = np.exp(log_squares.T + model.log_size).ravel()
+        self._squares = np.exp(log_squares.T + log_size).ravel()
         self._means = (means.transpose(1, 2, 0) @ model.bands.interpolation.T).reshape(
             self._rank, len(self._squares)
         )

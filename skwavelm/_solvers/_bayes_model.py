@@ -54,8 +54,8 @@ class Model:
 
     Attributes
     ----------
-    df : float
-        The degrees of freedom of σ² given d.
+    df, data_share : float
+        The degrees of freedom of σ² given d, and the share of them that is not its prior's.
     factor : ndarray of shape (cells, rank, rank)
         F.
     log_weight : ndarray of shape (cells,)
@@ -85,7 +85,8 @@ class Model:
         whiten, _, shrink = self._update(self.factor)
         self.factor = self.factor @ shrink
 
-        observed = self.df - priors.df
+        observed = design.residual_df + len(self._prior_rows)
+        self.data_share = observed / self.df
         self._log_likelihood = (
             np.linalg.slogdet(whiten)[1]
             + np.log(np.linalg.svd(self._prior_rows, compute_uv=False)).sum()
@@ -110,7 +111,7 @@ class Model:
     @property
     def size_per_target(self) -> int:
         """The count of numbers that `conditionals` returns for one target."""
-        return len(self.lattice) + self._knots.root[:, 0:1].size
+        return len(self.lattice) + len(self.bands.knots) * self.factor.shape[1]
 
     def reduce(self, start: Floats, residuals: Floats, log_unit: Floats) -> Statistics:
         """Summarise targets from their least-squares coordinates and residuals."""
@@ -133,11 +134,10 @@ class Model:
             white = self._prior_whiten @ (statistics.surprise.T - self._prior_rows @ means)
             squares += _squares(white)
             means += self._prior_gain @ white
-        logs = np.log(squares)
+        logs = self.bands.interpolation @ (np.log(squares) + knots.log_size[:, None])
+        logs -= self.log_size[:, None]
         if prior := self._options.priors.squares:
             logs = np.logaddexp(logs, np.log(prior) - 2 * statistics.log_unit)
-        logs = self.bands.interpolation @ (logs + knots.log_size[:, None])
-        logs -= self.log_size[:, None]
         return logs, means
 
     def integrate(self, log_squares: Floats, log_unit: Floats) -> tuple[Floats, Floats]:
@@ -153,9 +153,10 @@ class Model:
         """Return the cell of the joint maximum-likelihood estimate of θ, σ² and d.
 
         The appendix of Jeong et al. reaches it by turns; on a lattice it can be read off. As
-        there, a scaling coefficient that a level absorbs is left out.
+        there, a scaling coefficient that a level absorbs is left out. Proper priors on θ and σ²
+        count as observations.
         """
-        return (log_squares + self._mean_log_variance[:, None]).argmin(axis=0)
+        return (log_squares + self.data_share * self._mean_log_variance[:, None]).argmin(axis=0)
 
     def overshoot(self, log_squares: Floats) -> Floats:
         """Return by about how many standard errors the likelihood peaks beyond the range.

@@ -90,6 +90,7 @@ def test_the_draws_are_the_chains_of_the_fit(problem):
     assert model.sample_posterior(7, targets=[True, False, True]).hurst.shape == (7, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_arviz_gets_names_and_agrees_on_the_diagnostics(problem):
     arviz = pytest.importorskip("arviz")
@@ -111,6 +112,14 @@ def test_arviz_is_named_if_missing(problem, monkeypatch):
     monkeypatch.setitem(sys.modules, "arviz", None)
     with pytest.raises(ModuleNotFoundError, match='"bayes" extra'):
         QUADRATURE().fit(*problem).to_arviz()
+
+
+@pytest.mark.parametrize(
+    "options", [{"d_prior": (1e5, 3e5)}, {"variance_prior": (1e8, 1e8), "noise": "fgn"}], ids=str
+)
+def test_chains_find_their_way_under_sharp_priors(problem, options):
+    exact, sampled = QUADRATURE(**options).fit(*problem), MCMC(**options, n_burn=1000).fit(*problem)
+    assert_allclose((sampled.hurst_ - exact.hurst_) / exact.hurst_stderr_, 0, atol=0.35)
 
 
 def test_short_chains_get_a_warning(problem):
@@ -323,3 +332,18 @@ def test_bad_requests(problem, call, message):
         call(QUADRATURE())
     with pytest.raises(ValueError, match=message):
         call(QUADRATURE().fit(problem[0], problem[1][:, 0]))
+
+
+@pytest.mark.slow
+def test_table_1_of_jeong(script):
+    table = script("papers/jeong_2013_table_1.py")["reproduce"](2000, 2)
+    assert (table["WB", "ours"] < 1.25 * table["WB", "paper"]).all()
+    for method in ("GPH", "SR"):  # three standard errors of the paper's figures
+        assert_allclose(table[method, "ours"], table[method, "paper"], rtol=0.45)
+
+
+@pytest.mark.slow
+def test_table_2_of_jeong(script):
+    table = script("papers/jeong_2013_table_2.py")["reproduce"]()
+    assert table["d", "mse ratio"].max() < 1.25
+    assert table["beta", "z"].abs().max() < 3
