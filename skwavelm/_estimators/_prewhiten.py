@@ -164,9 +164,7 @@ class PrewhitenRegressor(BaseRegressor):
             )
         taps = {"whiten": None, "color": lowpass_taps(self.lowpass), "correct": np.ones(1)}
         shared = None if self.smoother is None else smoothed(problem, recipe, self.smoother)
-        # The tests of whiteness lose about this many degrees of freedom to the estimate.
-        window = recipe.window(span)[1:]
-        fitted = float(window @ (2 - window)) if self.autocorr in ("tukey", "multitaper") else None
+        fitted = recipe.n_fitted(span)
         if shared is not None:
             fitted = (fitted or 0) * float(shared.share.mean())
         space = Autoregressions(recipe.order(span), problem.layout.timeline.span, 1, fitted)

@@ -76,6 +76,13 @@ class Recipe:
             return np.sinc(2 * min(self.half_band(span), 0.5) * lags)
         return 1 - lags / span * (self.kind == "raw")
 
+    def n_fitted(self, span: int) -> float | None:
+        """Return about how many df the tests of whiteness lose; None for each model's order."""
+        if self.kind == "ar":
+            return None
+        window = self.window(span)[1:]
+        return 1.0 if self.kind == "pava" else float(window @ (2 - window))
+
 
 class Autocorrelations:
     """A recipe prepared for one design.

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
+from statsmodels.regression.linear_model import GLSAR
+
+from skwavelm import ARLSRegressor, GLSRegressor
+from skwavelm._solvers import _cochrane_orcutt
+from skwavelm.datasets import make_regression
+from skwavelm.exceptions import DataWarning
+from skwavelm.noise import AR
+from tests.support import with_ones
+
+
+@pytest.mark.parametrize("coef", [[0.7], [0.5, 0.2, -0.3]])
+def test_agrees_with_statsmodels_on_a_long_series(coef):
+    X, y = make_regression(10_000, kinds=("block", "event"), noise=AR(coef), random_state=0)
+    ours = ARLSRegressor(len(coef), bias_correction=False).fit(X, y)
+    theirs = GLSAR(y, with_ones(X), rho=len(coef)).iterative_fit(maxiter=10)
+    assert_allclose(ours.ar_coef_, theirs.model.rho, atol=1e-3)
+    assert_allclose(ours.coef_stderr_, theirs.bse[:2], rtol=3e-3)
+    assert (np.abs(ours.coef_ - theirs.params[:2]) < 0.05 * ours.coef_stderr_).all()
+
+
+@pytest.mark.parametrize("method", ["reml", "ml"])
+def test_it_maximises_the_exact_likelihood(method):
+    X, y = make_regression(150, n_confounds=8, noise=AR([0.5, 0.2]), missing=0.2, random_state=0)
+    ours = ARLSRegressor(2, bias_correction=method == "reml", missing="gap").fit(X, y)
+    exact = GLSRegressor(AR(order=2), method=method, missing="gap").fit(X, y)
+    assert_allclose(ours.ar_coef_, exact.noise_model().coef, atol=3e-3)
+    if method == "reml":
+        assert ours.contrast("x0").df == pytest.approx(exact.contrast("x0").df, rel=0.25)
+
+
+@pytest.mark.parametrize(("rule", "share"), [("bic", 0.93), ("pacf", 0.85), ("aic", 0.6)])
+def test_each_target_gets_its_own_order(rule, share):
+    rng, coefs = np.random.default_rng(0), [[], [0.5], [0.5, -0.3], [0.3, 0.3, -0.3]]
+    X = rng.normal(size=(600, 2))
+    model = ARLSRegressor(rule).fit(X, np.hstack([AR(c).sample(600, 100, rng) for c in coefs]))
+    assert ((np.arange(4) == model.order_.reshape(4, 100).T).mean(axis=0) > share).all()
+    assert_array_equal(model.ar_coef_ != 0, np.arange(6) < model.order_[:, None])
+    assert_allclose(model.ar_coef_[300:].mean(axis=0), [0.3, 0.3, -0.3, 0, 0, 0], atol=0.02)
+
+
+def test_the_criterion_is_minimised_over_all_orders():
+    X, y = make_regression(200, 40, noise=AR([0.3, 0, 0, 0.2]), random_state=0)
+    deviance = []
+    for order in range(7):
+        model = ARLSRegressor(order, bias_correction=False).fit(X, y)
+        deviance.append(-2 * model.log_likelihood(X, y) + order * np.log(200))
+    chosen = ARLSRegressor(bias_correction=False).fit(X, y).order_
+    assert len(set(chosen)) > 2
+    assert_array_equal(chosen, np.argmin(deviance, axis=0))
+
+
+def test_pacf_stops_at_a_gap_and_max_order_is_kept():
+    X, y = make_regression(1000, noise=AR([0.3, 0, 0, 0.5]), random_state=0)
+    assert ARLSRegressor().fit(X, y).order_ == 4
+    assert ARLSRegressor(max_order=2).fit(X, y).ar_coef_.shape == (2,)
+    X, y = make_regression(1000, 20, noise=AR([0, 0, 0.5]), random_state=0)
+    assert np.median(ARLSRegressor("pacf").fit(X, y).order_) == 0
+    assert np.median(ARLSRegressor("bic").fit(X, y).order_) == 3
+
+
+@pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
+@pytest.mark.parametrize("order", [1, 20])
+def test_tiny_values_near_a_unit_root(order):
+    X, y = make_regression(400, 5, noise=AR(0.999), random_state=0)
+    plain, tiny, again = (ARLSRegressor(order).fit(X, y * s) for s in (1, 1e-7, 1e-7))
+    assert all(np.abs(np.roots(np.r_[1, -coef])).max() < 1 for coef in tiny.ar_coef_)
+    assert_array_equal(tiny.ar_coef_, again.ar_coef_)
+    assert_allclose(tiny.ar_coef_, plain.ar_coef_, atol=1e-5)
+
+
+def test_a_target_without_noise_has_no_order(problem):
+    X, y = problem
+    y[:, 0] = 1
+    with pytest.warns(DataWarning, match="fitted exactly"):
+        model = ARLSRegressor(1).fit(X, y)
+    assert model.order_.tolist() == [-1, 1, 1]
+    assert np.isnan(model.ar_coef_[:, 0]).tolist() == [True, False, False]
+
+
+def test_running_out_of_rounds_is_reported(monkeypatch):
+    monkeypatch.setattr(_cochrane_orcutt, "_MOST_ROUNDS", 1)
+    X, y = make_regression(100, 5, n_confounds=20, noise=AR([0.5, 0.3]), random_state=0)
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        assert not ARLSRegressor(3).fit(X, y).converged_.all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"order": "hqc"}, "'bic'"), ({"order": 131}, "131 steps"), ({"max_order": 0}, "max_order")],
+)
+def test_bad_options(problem, options, message):
+    with pytest.raises(ValueError, match=message):
+        ARLSRegressor(**options).fit(*problem)

@@ -1,0 +1,69 @@
+"""The autoregressive algebra, against dense matrices."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from skwavelm._problem._layout import Layout
+from skwavelm._solvers import _partials
+from skwavelm._solvers._cochrane_orcutt import Likelihood
+from skwavelm._solvers._residual_lags import ResidualLags
+from skwavelm.noise import AR
+from tests.support import covariance, gls
+
+
+def awkward_design(rng, holes):
+    """Three runs, the last shorter than most orders, with holes anywhere."""
+    time = np.arange(60)
+    runs = np.searchsorted([35, 58], time, side="right")
+    X = rng.normal(size=(60, 2))
+    X[rng.permutation(60)[:holes]] = np.nan
+    layout = Layout(X, time, runs, True)
+    return layout.design(), time[layout.rows], runs[layout.rows]
+
+
+def model(partials):
+    return AR(-_partials.error_filter(partials[None])[0, 1:])
+
+
+@given(st.integers(0, 10**6), st.integers(1, 7), st.sampled_from([0, 3, 25]), st.booleans())
+def test_likelihood_and_its_slopes(seed, order, holes, restricted):
+    rng = np.random.default_rng(seed)
+    design, time, runs = awkward_design(rng, holes)
+    y, angles = rng.normal(size=(len(time), 2)), rng.normal(scale=0.5, size=(2, order))
+    likelihood = Likelihood(design, order + 1, restricted)
+    found = likelihood(angles, likelihood.line.products(y).select(slice(None), order))
+
+    def dense(angles):
+        V = covariance(model(np.tanh(angles)), time, runs)
+        coef, unit, squares = gls(design.basis, y[:, 1], V)
+        log_det = np.linalg.slogdet(V)[1] - restricted * np.linalg.slogdet(unit)[1]
+        return log_det + (len(y) - restricted * design.rank) * np.log(squares), coef
+
+    assert_allclose(found.deviance[1], dense(angles[1])[0], rtol=1e-8)
+    assert_allclose(found.step[1], dense(angles[1])[1], atol=1e-7)
+    slopes = [
+        (dense(angles[1] + h)[0] - dense(angles[1] - h)[0]) / 2e-4 for h in 1e-4 * np.eye(order)
+    ]
+    assert_allclose(found.gradient[1], slopes, atol=2e-3)
+
+
+@given(st.lists(st.floats(-0.8, 0.8), min_size=1, max_size=6))
+def test_partials_taps_and_autocovariances_are_one_model(values):
+    partials = np.array([values])
+    gamma = _partials.autocovariance(partials, 150)
+    assert_allclose(gamma[0], model(partials[0]).autocovariance(150), atol=1e-8 * gamma[0, 0])
+    assert_allclose(_partials.partials_of(gamma[:, : len(values) + 1]), partials, atol=1e-8)
+    taps = _partials.error_filter(partials)
+    assert_allclose(_partials.partials_of_filter(taps), partials, atol=1e-8)
+
+
+@pytest.mark.parametrize("holes", [0, 15])
+def test_expected_lagged_products_of_residuals(holes):
+    design, time, runs = awkward_design(np.random.default_rng(0), holes)
+    R = np.eye(len(time)) - design.basis @ design.basis.T
+    T = [(np.abs(time[:, None] - time) == k) * np.equal.outer(runs, runs) for k in range(9)]
+    dense = [[np.trace(first @ R @ second @ R) for second in T] for first in T]
+    assert_allclose(ResidualLags(design, 8).expectation, dense, atol=1e-10)
