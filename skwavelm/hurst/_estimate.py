@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._solvers._fit import Status
+from .._solvers._fit import MISFIT_LEVEL, Status
 from ..exceptions import DataWarning, NoiseModelWarning
 from ._gph import GPH, SmoothedGPH
 from ._log_linear import FEXP, LocalWhittle
@@ -30,7 +30,6 @@ METHODS: dict[str, Any] = {
     "fexp": FEXP,
     "variations": Variations,
 }
-_MISFIT_LEVEL = 1e-3
 
 
 def estimate_hurst(
@@ -177,9 +176,9 @@ def warn_of_troubles(found: Measured, method: Method, path: bool, noun: str = "s
             remedy = 'For a stationary series, pass kind="noise"'
         findings.append(f"{tally(below, noun)} have H at or below {low:.2f}. {remedy}.")
     # Among many series some are rejected by chance, and the test is approximate.
-    rejected, tested = misfit < _MISFIT_LEVEL, usable.sum()
-    by_chance = special.bdtrc(rejected.sum() - 1, tested, 10 * _MISFIT_LEVEL)
-    if rejected.any() and (rejected.sum() == tested or by_chance < _MISFIT_LEVEL):
+    rejected, tested = misfit < MISFIT_LEVEL, usable.sum()
+    by_chance = special.bdtrc(rejected.sum() - 1, tested, 10 * MISFIT_LEVEL)
+    if rejected.any() and (rejected.sum() == tested or by_chance < MISFIT_LEVEL):
         findings.append(
             f"{tally(rejected, noun)} have band powers that reject the noise model, so H may be "
             'biased. Try noise="fgn+white", or method="local_whittle".'

@@ -145,8 +145,5 @@ def low_frequencies(asked: int | None, n: int, exponent: float) -> int:
         return int(n**exponent + 1e-9)
     check_whole("n_frequencies", asked, 3)
     if asked > (n - 1) // 2:
-        raise ValueError(
-            f"n_frequencies={asked} is more than the {(n - 1) // 2} Fourier frequencies of {n} "
-            "steps. Use fewer, or None."
-        )
+        raise TooShort
     return asked

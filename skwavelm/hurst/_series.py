@@ -108,9 +108,10 @@ class Series(NamedTuple):
         """Raise if nothing at all could be measured."""
         if (status == Status.NO_DF).all():
             raise ValueError(
-                f"Too few rows for this method, or too few between holes: {what or len(self.rows)} "
-                f"row(s), with NaN in {len(self.holed)} of {self.y.shape[1]} series. Time must run "
-                'down the rows. Use more of them; the method "reml" needs the fewest.'
+                "Too few rows for this method and its options, or too few between holes: "
+                f"{what or len(self.rows)} row(s), with NaN in {len(self.holed)} of "
+                f"{self.y.shape[1]} series. Time must run down the rows. Use more of them; the "
+                'method "reml" needs the fewest.'
             )
 
 

@@ -67,6 +67,13 @@ def test_bad_series_leave_the_others_alone(options):
     assert_same(found[:, 1:4], both(Y, **options))
 
 
+def test_a_series_too_short_for_an_option_leaves_the_others_alone():
+    y = np.where(np.arange(663)[:, None] < [663, 60, 663], Y, np.nan)
+    with pytest.warns(DataWarning, match="1 of 3 series.*too few rows"):
+        found = estimate_hurst(y, "gph", n_frequencies=50, missing="gap")
+    assert np.isnan(found.hurst).tolist() == [False, True, False]
+
+
 def test_a_straight_path_has_no_estimate():
     with pytest.warns(DataWarning, match="straight lines"):
         assert np.isnan(estimate_hurst(1e4 + 0.1 * np.arange(500), kind="path").hurst)
@@ -151,7 +158,7 @@ def test_short_broken_series_give_an_estimate_or_a_clear_refusal(n, n_runs, hole
     [
         ({"y": np.ones((5, 5, 5))}, "time down the rows"),
         ({"y": Y.T}, "3 row.*down the rows"),
-        ({"y": np.where(Y == Y[7, 2], np.inf, Y)}, "row 7, column 2"),
+        ({"y": np.where(np.equal(Y, Y[7, 2]), np.inf, Y)}, "row 7, column 2"),
         ({"time": np.zeros(663)}, "Rows 0 and 1"),
         ({"method": "dfa"}, "local_whittle"),
         ({"kind": "fbm"}, "path"),
@@ -162,7 +169,7 @@ def test_short_broken_series_give_an_estimate_or_a_clear_refusal(n, n_runs, hole
         ({"noise": FGN(variance=1.0)}, "free"),
         ({"wavelet": "bior2.2"}, "not orthogonal"),
         ({"method": "wavelet", "min_level": 3, "max_level": 3}, "at least 4"),
-        ({"method": "gph", "n_frequencies": 400}, "331 Fourier"),
+        ({"method": "gph", "n_frequencies": 400}, "Too few rows.*options"),
         ({"method": "gph", "n_frequencies": 0.5}, "whole number"),
         ({"method": "variations", "trim": 0.5}, "between 0 and 0.5"),
         ({"method": "variations", "added": "brownian"}, 'added="white"'),

@@ -23,7 +23,8 @@ def test_it_matches_the_pyramid_algorithm(shape, wavelet):
     x = np.random.default_rng(0).normal(size=shape)
     x.flags.writeable = False
     found = MODWT(len(x), wavelet, level=3).transform(x)
-    assert_allclose(found, pyramid(x, wavelet, 3), atol=1e-10, strict=True)
+    assert found.shape == (4, *shape)
+    assert_allclose(found, pyramid(x, wavelet, 3), atol=1e-10)
 
 
 def test_level_energies_match_pywavelets():
