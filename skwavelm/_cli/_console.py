@@ -69,7 +69,7 @@ def collected_warnings(show: bool = False) -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always")
-        warnings.showwarning = record  # type: ignore[assignment]
+        warnings.showwarning = record
         yield found
 
 
@@ -81,6 +81,8 @@ def in_command_terms(targets: Sequence[str]) -> Iterator[None]:
         text = re.sub(r"\b1 of 1 (?:target\(s\)|series)", "The data", text)
         text = re.sub(r"(\d) (?:target\(s\)|series)", r"\1 columns", text).replace("hurst_", "H")
         text = re.sub(r'WLSRegressor\((noise="\w+")\)', r"--method wls \1", text)
+        text = re.sub(r'(noise="arfima"), d_range=\(.*?\)', r"--method wls \1", text)
+        text = text.replace("WLSRegressor", "--method wls")
         text = text.replace(', with method="reml" and an intercept', "")
         text = re.sub(r'\b(noise|kind|method)="([\w+]+)"', r"--\1 \2", text)
         return re.sub(r"first: \w+ (\d+)", lambda m: f"first: {targets[int(m[1])]!r}", text)

@@ -100,7 +100,7 @@ def analyse(model: Any, terms: Terms, level: float) -> Regression:
         model.fit(X, y, time=time)
         ours, theirs = (fit.summary(level=level).to_frame() for fit in (model, naive))
     labels = [(f"x{i}", term.name, term.kind) for i, term in enumerate(terms.regressors)]
-    rows = []
+    rows: list[dict[str, Any]] = []
     for label, name, kind in [*labels, ("intercept", "intercept", "intercept")]:
         row, plain = ({f: float(table.loc[label, f]) for f in _FIELDS} for table in (ours, theirs))
         ratio = (row["upper"] - row["lower"]) / (plain["upper"] - plain["lower"])

@@ -13,6 +13,7 @@ from ._report import Report, literal, new_figure
 
 _MOST_INTERVALS = 12
 _DOUBTFUL = 0.001
+_CHECKED_STEPS = 8192  # exact whitening takes time that grows as the square
 
 
 def write_report(path: Path, result: Regression, warned: list[str], preface: str = "") -> None:
@@ -93,9 +94,13 @@ def _intervals(rows: list[dict[str, Any]]) -> Any:
 
 def _diagnose(report: Report, result: Regression) -> None:
     model, terms = result.model, result.terms
-    data, time = (terms.X, terms.y), terms.axis.position
+    position = terms.axis.position
+    recent = position > position[terms.used][-1] - _CHECKED_STEPS
+    data, time = (terms.X[recent], terms.y[recent]), position[recent]
+    if not recent.all():
+        report.text(f"These checks use the last {_CHECKED_STEPS:,} steps; the fit used them all.")
     figure = new_figure(height=6)
-    displays = (
+    displays: tuple[Any, ...] = (
         plotting.AutocorrelationDisplay,
         plotting.QQDisplay,
         plotting.LevelVarianceDisplay,

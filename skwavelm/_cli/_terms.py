@@ -108,6 +108,8 @@ def build_terms(
         )
     if values[used].min() == values[used].max():
         raise ValueError(f"{quoted(target)} is constant, so there is nothing to explain.")
+    if not 1e-100 < np.abs(values[used]).max() < 1e100:
+        raise ValueError(f"{quoted(target)} is too large or too small to square. Change its unit.")
     if trend:
         middle = axis.position[used][[0, -1]].mean()
         terms.insert(0, Term("trend", "trend", "", (axis.position - middle) * axis.step))

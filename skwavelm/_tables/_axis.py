@@ -133,7 +133,7 @@ def find_axis(
     """
     columns = _usual_columns(table, taken) if names is None else [table.find(n) for n in names]
     if not columns:
-        rows = np.arange(len(table))
+        rows: Ints = np.arange(len(table))
         return Axis([], rows, rows, 1.0, ("row 1", f"row {len(rows)}"), "plain", rows + 1.0)
     if len(columns) == 1 and len(set(table.cells(columns[0]))) < len(table):
         parts = _calendar_parts(table)
@@ -189,7 +189,7 @@ def _read(table: Table, columns: list[str], written: list[str], order: str | Non
     if len(columns) > 1 and ":" not in written[0]:
         return _from_dates(to_dates(_joined(table, columns), order))
     key = name_key(columns[0])
-    is_number = re.fullmatch(r"[-+\u2212]?[\d ']*[.,]?\d*(?:[eE][-+]?\d+)?", written[0])
+    is_number = re.fullmatch(r"[-+\u2212]?[\d ']*(?:[.,]\d*)?(?:[eE][-+]?\d+)?", written[0])
     digits = len(set(written)) > 1 and all(map(_DIGIT_DATE.fullmatch, written))
     if not is_number or (digits and key not in ("mjd", "jd")):
         return _from_dates(to_dates(written, order))

@@ -1,6 +1,7 @@
 """What one cell can be: missing, a number or a date."""
 
 import re
+from typing import SupportsInt
 
 #: In lower case. Cells of nothing but stars, dashes, dots or question marks are missing too.
 _MISSING_WORDS = "na|n/a|n\\.a\\.|nan|-nan|nat|<na>|null|none|missing|nd|n\\.d\\.|\\\\n"
@@ -62,6 +63,6 @@ def quoted(text: str) -> str:
 class CellError(ValueError):
     """A cell cannot be read. The table adds the file, line and column to the message."""
 
-    def __init__(self, row: int, problem: str) -> None:
+    def __init__(self, row: SupportsInt, problem: str) -> None:
         super().__init__(problem)
         self.row = int(row)

@@ -9,7 +9,7 @@ from ._cells import SPREADSHEET_ERROR, is_text, is_value, quoted
 from ._split import MAX_COLUMNS, SPACES, Row, find_delimiter, split, split_aligned, usual_width
 
 _COMMENT = re.compile(rf'\s*(?!{SPREADSHEET_ERROR})(?:"?#|%|//)', re.IGNORECASE)
-_RULE = re.compile(r"(?=.*(?:----|====|\|\s*:?---))[-=+|:\s]+")
+_RULE = re.compile(r"(?=[-=+|:\s]+$).*(?:----|====|\| ?:?---).*")
 _UNIT = re.compile(
     r"[\[(].*[\])]|-*|[mckµn]?[msgv]|°.*|deg.*|%|k|hpa|mbar|pp[mb]|yr|utc|yyyy.*|(?!n/a)\w+/\w+",
     re.IGNORECASE,
@@ -37,15 +37,17 @@ def find_layout(text: list[str], source: str) -> Layout:
         delimiter, lines = hint[1], lines[1:]
     else:
         delimiter = find_delimiter(lines)
-    if any(line.count(delimiter) >= MAX_COLUMNS for _, line in lines if delimiter != SPACES):
-        raise _too_wide()
+    mark = None if delimiter == SPACES else delimiter
+    long = (line for _, line in lines if len(line) > MAX_COLUMNS)
+    if any(len(line.split(mark, MAX_COLUMNS)) > MAX_COLUMNS for line in long):
+        raise ValueError(
+            f"It has more than the limit of {MAX_COLUMNS:,} columns. Time must run down the rows."
+        )
     rows = list(split(lines, delimiter))
     if delimiter == "," and _is_one_column_with_commas(rows):
         rows = list(split(lines, delimiter := ";"))
     if not rows:
         raise ValueError("It is empty. A table needs rows of numbers.")
-    if max(len(row.cells) for row in rows) > MAX_COLUMNS:
-        raise _too_wide()
 
     shape = _Shape(rows)
     first = shape.first_row(rows)
@@ -58,12 +60,6 @@ def find_layout(text: list[str], source: str) -> Layout:
     if delimiter == SPACES and any(len(row.cells) != shape.width for row in body):
         body = _realigned(body, text, len(header or range(shape.width)))
     return Layout(header, shape.squared(body, header), [line for _, line in comments])
-
-
-def _too_wide() -> ValueError:
-    return ValueError(
-        f"It has more than the limit of {MAX_COLUMNS:,} columns. Time must run down the rows."
-    )
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -17,6 +17,7 @@ _WRITTEN_WITH = {
     for mark, group in (".,", ",.")
 }
 _UNGROUPED = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
+_USUALLY_MISSING = frozenset({"", "NA", "NaN", "n/a"})
 _NINES = re.compile(r"-?9{2,}(?:\.9+)?|-9\.99+")
 _OTHER_FILLS = 32767, 32768, 65535, 8888, 7777
 
@@ -26,6 +27,8 @@ def to_numbers(cells: Sequence[str], decimal: str | None, hint: Callable[[], str
 
     Without a `decimal` mark, it is found from the cells, and failing that from `hint`.
     """
+    if decimal != "," and (values := _simple(cells)) is not None:
+        return values
     plain = ["" if is_missing(cell) else cell.translate(_PLAIN) for cell in cells]
     mark = decimal or _find_mark(plain, hint)
     fits, ungrouped = _WRITTEN_WITH[mark].fullmatch, _UNGROUPED[mark]
@@ -42,6 +45,18 @@ def to_numbers(cells: Sequence[str], decimal: str | None, hint: Callable[[], str
     if len(huge := np.flatnonzero(np.isinf(values))):
         raise CellError(huge[0], f"{quoted(cells[huge[0]])} is too large a number. Correct it.")
     return values
+
+
+def _simple(cells: Sequence[str]) -> Floats | None:
+    """Convert the usual column at once: plain numbers whose points must be decimal marks."""
+    cells = ["nan" if cell in _USUALLY_MISSING else cell for cell in cells]
+    if re.search(r"[^-+.0-9eEna]", "".join(cells)) or evident_mark(cells[:100]) != ".":
+        return None
+    try:
+        values = np.array(cells, float)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
 
 
 def evident_mark(cells: Sequence[str]) -> str | None:

@@ -11,6 +11,7 @@ from ._cells import DATE, is_missing, is_value
 MAX_COLUMNS = 10_000
 SPACES = " "
 _WORD = re.compile(rf'"([^"]*)"(?!\S)|({DATE}(?!\S)|\S+)', re.IGNORECASE)
+_NOT_ONLY_NUMBERS = re.compile(r"[^-+.,\deE\s]")
 _SAMPLE_CHARACTERS = 50_000
 
 
@@ -25,7 +26,10 @@ def split(lines: Sequence[tuple[int, str]], delimiter: str, strict: bool = True)
     """Yield the rows of these numbered lines that have any content."""
     if delimiter == SPACES:
         for number, line in lines:
-            yield Row(number, [inside or bare for inside, bare in _WORD.findall(line)])
+            if _NOT_ONLY_NUMBERS.search(line):
+                yield Row(number, [inside or bare for inside, bare in _WORD.findall(line)])
+            else:
+                yield Row(number, line.split())
         return
     reader = csv.reader(
         (f"{line}\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True
@@ -55,7 +59,8 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
 def find_delimiter(lines: Sequence[tuple[int, str]]) -> str:
     """Choose the delimiter that cuts the lines into equally many numbers and dates."""
     middle = lines[len(lines) // 2 :][:60] if len(lines) > 60 else lines
-    sample, room = [], _SAMPLE_CHARACTERS
+    sample: list[tuple[int, str]] = []
+    room = _SAMPLE_CHARACTERS
     for number, line in middle:
         if room > 0 or len(sample) < 3:
             sample.append((number, line[: 30 * MAX_COLUMNS]))

@@ -147,7 +147,12 @@ def test_mistakes_give_one_line(run, frame, words, code, message):
 
 @pytest.mark.parametrize(
     ("values", "message"),
-    [([1.5] * 30, "constant"), (np.arange(30) / 2, "exactly"), ([1.5, 2.5, 0.5], "3 complete row")],
+    [
+        ([1.5] * 30, "constant"),
+        (np.arange(30) / 2, "exactly"),
+        ([1.5, 2.5, 0.5], "3 complete row"),
+        (np.sin(range(30)) * 1e200, "Change its unit"),
+    ],
 )
 def test_series_without_noise_or_length_are_refused(run, values, message):
     pd.DataFrame({"y": values}).to_csv("t.csv", index=False)
@@ -198,6 +203,7 @@ def test_hurst_names_a_constant_column_and_keeps_the_others(run, frame):
     assert run("hurst", "t.csv", "--y", "flat").code == 1
 
 
+@pytest.mark.slow
 def test_cascais_matches_hector_and_is_the_same_in_three_formats(run, data):
     folder, terms = data / "sealevel_cascais", ("--trend", "--seasonal", "1y", "6mo", "--json")
     csv = folder / "cascais.csv", "--y", "sea_level_mm"

@@ -57,6 +57,14 @@ def test_every_method_has_a_full_report(run, method):
     assert write_report(run, "--method", method)[1].count("<img ") == 3
 
 
+@pytest.mark.slow
+def test_a_long_record_is_checked_on_its_end(run, monkeypatch):
+    monkeypatch.setattr("skwavelm._cli._regression_report._CHECKED_STEPS", 128)
+    page = write_report(run, "--step", "20")[1]
+    assert "the last 128 steps" in page
+    assert page.count("<img ") == 3
+
+
 def test_demo(run):
     outcome = run("demo")
     assert (outcome.code, outcome.err) == (0, "")

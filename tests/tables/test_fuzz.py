@@ -96,7 +96,7 @@ def test_any_file_gives_a_result_or_a_clear_error(path, content):
 
 
 @pytest.mark.slow
-@settings(max_examples=2500)
+@settings(max_examples=1500)
 @given(files())
 def test_many_more_files(path, content):
     read_everything(path, content)

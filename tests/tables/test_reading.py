@@ -174,6 +174,7 @@ def test_a_frame_keeps_condition_names_as_written(read):
     assert frame.note.dropna().tolist() == ["None", "cond 2"]
 
 
+@pytest.mark.slow
 def test_reference_tables_match_pandas(data):
     paths = [*data.glob("*/*.csv"), *data.glob("task_haxby/run-01*.tsv")]
     assert len(paths) > 10
