@@ -41,3 +41,14 @@ def as_generator(random_state: RandomState) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
     return np.random.default_rng(random_state)
+
+
+def unmask(values: Any) -> Any:
+    """Turn masked entries into NaN, and leave anything without them as it is."""
+    masked = isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values)
+    return nan_filled(values) if masked else values
+
+
+def nan_filled(values: NDArray[Any]) -> Floats:
+    """Return a plain array of floats, with NaN where `values` is masked."""
+    return np.where(np.ma.getmaskarray(values), np.float32("nan"), np.ma.getdata(values))

@@ -7,16 +7,18 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from ._arrays import Floats
+from ._arrays import Floats, nan_filled, unmask
 from ._problem._stored import StoredTargets, is_stored
 from ._problem._targets import find_holes
 from ._problem._timeline import order_rows
+
+_unmask = unmask
 
 
 def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
     """Return X as floats, recording or checking its column names."""
     values = validate_data(
-        estimator, _unmask(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+        estimator, unmask(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
     )
     find_holes(values, "X", estimator.missing == "gap")
     return values
@@ -31,6 +33,8 @@ def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     values: Any
+    if isinstance(getattr(y, "_meta", None), np.ma.MaskedArray):  # a masked Dask array
+        y = y.map_blocks(nan_filled, meta=nan_filled(y._meta))
     if is_stored(y) and not hasattr(y, "dims") and len(y.shape) > 1:
         if np.isnan(y.shape).any():
             raise ValueError("The shape of y is unknown. Call y.compute_chunk_sizes() first.")
@@ -39,13 +43,18 @@ def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
         values = StoredTargets(y)
     else:
         values = check_array(
-            _unmask(y[:] if is_stored(y) and y.shape else y),
+            unmask(y[:] if is_stored(y) and y.shape else y),
             ensure_2d=False,
             allow_nd=True,
             ensure_all_finite=False,
             input_name="y",
         )
-    if len(values.shape) not in (1, 2) or len(values) != n:
+    if len(values.shape) > 2:
+        raise ValueError(
+            f"y has {len(values.shape)} dimensions. Reshape it to ({n}, n_targets), or pass an "
+            "xarray DataArray with a time dimension."
+        )
+    if not values.shape or len(values) != n:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: y needs shape ({n},) or "
             f"({n}, n_targets), with time down the rows; got {values.shape}."
@@ -67,9 +76,3 @@ def index_is_irregular(tables: tuple[Any, ...], runs: ArrayLike | None) -> bool:
             within = np.diff(timeline.run) == 0
             return bool((within & ((np.diff(rows) < 0) | (np.diff(timeline.position) > 1))).any())
     return False
-
-
-def _unmask(values: Any) -> Any:
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        return np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
-    return values

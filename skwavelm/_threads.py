@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from joblib import effective_n_jobs
+from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
@@ -46,8 +46,10 @@ one_blas_thread = _OneBlasThread()
 
 def thread_count(n_jobs: int | None) -> int:
     """Return the threads to use: by default those that BLAS is allowed, as it then gets one."""
+    if n_jobs == 0:
+        raise ValueError("n_jobs=0 has no meaning. Pass a number of threads, -1 for all, or None.")
     if n_jobs is not None:
-        return int(effective_n_jobs(n_jobs))
+        return max(n_jobs if n_jobs > 0 else int(cpu_count()) + 1 + n_jobs, 1)
     allowed = min((library.num_threads for library in _blas().lib_controllers), default=1)
     return int(min(allowed, _MOST_BY_DEFAULT))
 
@@ -56,7 +58,7 @@ def in_threads(
     work: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None = None
 ) -> Iterator[_Result]:
     """Yield the result for each item, in order."""
-    if len(items) < 2 or (count := thread_count(n_jobs)) < 2:
+    if (count := thread_count(n_jobs)) < 2 or len(items) < 2:
         yield from map(work, items)
         return
     with one_blas_thread, ThreadPoolExecutor(count) as pool:

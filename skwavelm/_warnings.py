@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
-from ._arrays import Bools, Floats
+from ._arrays import Bools, Floats, chunks
 from ._problem._layout import Layout
 from ._problem._stored import with_targets
 from ._problem._timeline import Run
@@ -43,6 +43,28 @@ def troubles(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
             f"The noise variance differs {ratio:.1f}-fold among the {fit.layout.timeline.n_runs} "
             "runs, but they share one noise model. Divide each run's X and y by its noise level, "
             "or fit the runs apart."
+        )
+
+
+def lost_to_drift(layout: Layout, names: list[str]) -> Iterator[Warning]:
+    """Yield a warning if the drift takes up whole columns of X."""
+    if layout.drift is not None and len(lost := layout.design().in_drift):
+        yield DataWarning(
+            f"{len(lost)} column(s) of X (first: {names[lost[0]]!r}) are nothing but drift, and "
+            "their coefficients are 0. To estimate a trend, leave drift= out."
+        )
+
+
+def forgotten(layout: Layout, X: Floats, no_time: bool, no_runs: bool) -> Iterator[Warning]:
+    """Yield a warning if the training rows come back without the times or runs that they had."""
+    same_run = np.diff(layout.timeline.run) == 0
+    out_of_step = same_run & (np.diff(layout.rows) != np.diff(layout.timeline.position))
+    names = ["runs="] * (no_runs and layout.timeline.n_runs > 1)
+    names += ["time="] * bool(no_time and layout.step is not None and out_of_step.any())
+    if names and len(X) == layout.n_input and np.array_equal(X[layout.rows], layout.X):
+        yield DataWarning(
+            f"These rows were fitted with {' and '.join(names)}, but are now taken without. "
+            "Pass the same here."
         )
 
 
@@ -85,8 +107,10 @@ def _wandering(fit: Fit) -> Bools:
     found = (fit.gather("hurst") > 0.9899) & (space.hurst(space.nodes[:1]) is None)
     if found.any():
         params = fit.gather("params")[found]
-        variance, lag_one = space.covariance(params, 2).T
-        found[found] = space.variance(params) > max(space.span / 20, 10) * (variance - lag_one)
+        lag, decayed = max(space.span // 20, 10), np.empty(len(params))
+        for part in chunks(len(params), lag):
+            decayed[part] = np.subtract(*space.covariance(params[part], lag + 1).T[[0, -1]])
+        found[found] = decayed < (1 - 1 / np.e) * space.variance(params)
     return found
 
 

@@ -16,20 +16,16 @@ STEPS = {
 }
 
 
+def seconds(model, X, y, targets):
+    """Return the best of two times. The sampler gets a hundredth of the targets."""
+    some = y[:, : max(targets // 100, 1) if model is SAMPLER else targets]
+    return min(timed(lambda: ours(model, X, some))[0] for _ in range(2))
+
+
 def ratios(sizes):
-    problems = [null_problem(n, max(targets, 10), 12) for n, targets in sizes]
-    found = {}
-    for name, model in (EVERY | {"Bayes mcmc": SAMPLER}).items():
-        share = 100 if model is SAMPLER else 1  # the sampler gets a hundredth of the targets
-        small, large = (
-            min(
-                timed(lambda m=model, X=X, y=y[:, : max(size[1] // share, 1)]: ours(m, X, y))[0]
-                for _ in range(2)
-            )
-            for (X, y), size in zip(problems, sizes, strict=True)
-        )
-        found[name] = large / small
-    return found
+    small, large = ((*null_problem(n, max(targets, 10), 12), targets) for n, targets in sizes)
+    models = EVERY | {"Bayes mcmc": SAMPLER}
+    return {name: seconds(m, *large) / seconds(m, *small) for name, m in models.items()}
 
 
 if __name__ == "__main__":

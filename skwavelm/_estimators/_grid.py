@@ -53,6 +53,8 @@ class Grid:
 
     def label(self, values: Any, axis: str = "row", labels: Sequence[Any] | None = None) -> Any:
         """Turn values with a first axis over targets into a map; `axis` names a second one."""
+        while axis in self.dims or axis in self._coords:
+            axis += "_"
         extra = [axis, *(f"{axis}_{i}" for i in range(1, values.ndim - 1))][: values.ndim - 1]
         result = sys.modules["xarray"].DataArray(
             values.reshape(self._shape + values.shape[1:]), self._coords, [*self.dims, *extra]

@@ -112,7 +112,9 @@ class InferenceMixin:
         if whiten:
             values = whitened_residuals(self._sample(X, y, time, runs))
         elif self._fit_or_refuse().layout.drift is None:
-            values = raw_residuals(self._fit, *self._arrays(X, y)[:2], runs)
+            regressors, targets, _ = self._arrays(X, y)
+            self._remind(regressors, False, runs is None)
+            values = raw_residuals(self._fit, regressors, targets, runs)
         else:
             values = self._sample(X, y, time, runs, with_noise=False).without_drift()
         return self._by_row(values, y)
@@ -189,7 +191,8 @@ class InferenceMixin:
         mean : ndarray of shape (n_new,) or (n_new, n_targets)
             A target without a noise model, or without a past, gets the value of `predict`.
         std : ndarray of the same shape
-            Only with `return_std`. NaN for such targets.
+            Only with `return_std`. NaN for such targets, and infinite for a row that needs a
+            coefficient which the training rows did not determine.
         """
         time_past = self._unlabelled(y_past, time_past)[1]
         past = self._sample(X_past, y_past, time_past, None)
@@ -210,10 +213,17 @@ class InferenceMixin:
         if with_noise:
             require_noise(self._fit_or_refuse())
         time = self._unlabelled(y, time)[1]
-        sample = Sample(self._fit, *self._arrays(X, y), time, runs)
+        regressors, targets, holed = self._arrays(X, y)
+        sample = Sample(self._fit, regressors, targets, holed, time, runs)
         if time is None and _inputs.index_is_irregular((X, y), runs):
             warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
+        else:
+            self._remind(regressors, time is None, runs is None)
         return sample
+
+    def _remind(self, X: Floats, no_time: bool, no_runs: bool) -> None:
+        for trouble in _warnings.forgotten(self._fit.layout, X, no_time, no_runs):
+            warnings.warn(trouble, stacklevel=4)
 
     def _fit_or_refuse(self) -> Fit:
         check_is_fitted(self)

@@ -48,14 +48,18 @@ def read_times(time: ArrayLike, n: int) -> NDArray[Any]:
         raise ValueError(f"time is {values[bad[0]]} in row {bad[0]}. Give it a time or drop it.")
     if values.dtype.kind in "iuf" and _are_date_digits(values):
         raise ValueError(
-            f"time looks like dates written as digits ({values[0]:.0f}), which are not evenly "
+            f"time looks like dates written as digits ({values[0]:.10g}), which are not evenly "
             "spaced as numbers. Convert them to dates, for instance with pandas.to_datetime."
         )
     return values
 
 
 def _are_date_digits(values: NDArray[Any]) -> bool:
-    """Recognise YYYYMM over more than a year, and YYYYMMDD over more than a month."""
+    """Recognise YYYYMM and YYYY.MM over more than a year, and YYYYMMDD over more than a month."""
+    if len(values) and 1000 < values.min() <= values.max() < 3000:
+        hundredths = np.round(100.0 * values)
+        if len(np.unique(hundredths % 100)) > 2 and np.allclose(hundredths, 100.0 * values, 0):
+            values = hundredths
     if len(values) < 12 or not 100_000 < values.min() <= values.max() < 30_000_000:
         return False
     upper, last = np.divmod(values, 100)

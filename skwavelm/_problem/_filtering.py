@@ -19,9 +19,11 @@ class FilterProbes:
     Wavelet bands overlap too much to show that one is empty. At the fast end the probe is a
     difference of high order, taken in windows that have no hole. At the slow end it is the first
     few cosines over the longest run, which show drift regression only if that run has no holes.
+    The fast end is not probed if the noise is declared to be `smooth`.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, smooth: bool) -> None:
+        self._smooth = smooth
         for order in _ORDERS:
             self._windows = _unbroken_windows(design.timeline, order + 1)
             if len(self._windows) >= 2 * _FEWEST_WINDOWS:
@@ -40,7 +42,7 @@ class FilterProbes:
     def filtered(self, y: Floats, residuals: Floats, squares: Floats) -> Bools:
         """Tell which columns of y have no power at one end; `squares` are the residuals' sums."""
         found, n, windows = np.zeros(y.shape[1], bool), len(y), self._windows
-        if len(windows) >= _FEWEST_WINDOWS:
+        if len(windows) >= _FEWEST_WINDOWS and not self._smooth:
             few = windows[:: len(windows) // _SCREENING_WINDOWS][:_SCREENING_WINDOWS]
             found = self._fast_power(y, few) < 2e-3 * squares / n
         if found.any():

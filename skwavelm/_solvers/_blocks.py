@@ -30,10 +30,10 @@ class Block(NamedTuple):
 class BlockReader:
     """Reads blocks of targets that share a design, and projects that design out."""
 
-    def __init__(self, y: NDArray[Any], rows: Ints, design: Design) -> None:
+    def __init__(self, y: NDArray[Any], rows: Ints, design: Design, smooth: bool = False) -> None:
         self._y, self._design = y, design
         self._rows, self._spike_rows = rows[design.rows], rows[design.spike_rows]
-        self._probes = FilterProbes(design)
+        self._probes = FilterProbes(design, smooth)
         self._rounding = max(1e-13, float(np.finfo(y.dtype).eps) if y.dtype.kind == "f" else 0)
 
     def __call__(self, columns: Ints) -> Block:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from .._arrays import unmask
 from .._extras import require
 from .._problem._layout import Layout
 from .._problem._problem import Problem
@@ -38,7 +39,7 @@ class _Task:
 
     def run(self, chunk: NDArray[Any], start: int) -> tuple[Fit, int]:
         """Fit the targets from column `start` on. Dask supplies the threads."""
-        chunk = np.ma.filled(chunk.astype(float), np.nan) if np.ma.is_masked(chunk) else chunk
+        chunk = unmask(chunk)  # Dask does not always know that its chunks are masked
         holed = find_holes(chunk, "y", self._allow_nan, start)
         with one_blas_thread:
             fit, most_rows = fit_parts(Problem(self._layout, chunk, holed), self._method, 1, False)

@@ -11,7 +11,7 @@ from .._problem._problem import Problem
 from .._problem._targets import Pattern
 from .._threads import in_threads
 from ._blocks import BlockReader
-from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, Method, SharesNoise, Solver, Status
+from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, HasPrior, Method, SharesNoise, Solver, Status
 
 #: Numbers in a block: small enough to stay in cache, large enough to hide Python's overhead.
 #: Not a power of two, as rows of such a length would all compete for the same cache lines.
@@ -38,7 +38,7 @@ def fit_parts(
             if n < 2 or (design.residual_df == 0 and n < layout.n_input):
                 bar.update(len(pattern.targets))
             else:
-                read = BlockReader(problem.y, rows, design)
+                read = BlockReader(problem.y, rows, design, method.space.may_be_smooth)
                 _fit_pattern(fit, pattern, read, design, n_jobs, bar)
     return fit, most_rows
 
@@ -86,7 +86,11 @@ def _fit_block(
     if solver is not None and len(good):
         if isinstance(solver, SharesNoise):
             solver = solver.for_targets(columns[good])
-        step, estimates = solver.fit(residuals, log_unit)
+        if isinstance(solver, HasPrior):
+            start = block.coordinates[: design.rank, good] / block.unit[good]
+            step, estimates = solver.fit_from(start, residuals, log_unit)
+        else:
+            step, estimates = solver.fit(residuals, log_unit)
         block.coordinates[: len(step), good] += step * block.unit[good]
     fit.outputs[columns] = block.coordinates.T @ design.transfer.T
     fit.outputs[np.ix_(columns, fit.layout.X.shape[1] + 1 + design.empty_runs)] = np.nan

@@ -109,6 +109,16 @@ class SharesNoise(Protocol):
         """Return the solver for these columns of y."""
 
 
+@runtime_checkable
+class HasPrior(Protocol):
+    """A solver with a prior on the coefficients, which must know where least squares put them."""
+
+    def fit_from(
+        self, start: Floats, residuals: Floats, log_unit: Floats
+    ) -> tuple[Floats, Estimates]:
+        """Do as `Solver.fit`, given the least-squares coordinates in the residuals' units."""
+
+
 class Method(Protocol):
     """A way of fitting with its options, not yet tied to a design."""
 

@@ -28,7 +28,7 @@ def pooled(method: WaveletREML, problem: Problem) -> WaveletREML:
     for (_, columns), design, rows in problem.parts(picks):
         if design.residual_df <= method.space.n_free:
             continue
-        read = BlockReader(problem.y, rows, design)
+        read = BlockReader(problem.y, rows, design, method.space.may_be_smooth)
         noise = BandNoise(method.space, design, method.wavelet, method.level, start)
         assert isinstance(noise.search, BandAverage)
         for part in chunks(len(columns), len(design.rows), 2**22):

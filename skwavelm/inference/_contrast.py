@@ -19,7 +19,8 @@ CAUSES = {
     "Use more rows or fewer regressors",
     Status.FILTERED: "have empty frequency bands, as after band-pass filtering or regressing out "
     "drift, and no noise model describes those. Fit the unfiltered data, with "
-    "drift=HighPassFilter(...)",
+    "drift=HighPassFilter(...). If they are unfiltered, add the strong smooth signal that X "
+    "lacks, or pass noise=Matern()",
     Status.UNFITTED: "have too few rows left after holes, and NaN coefficients too. "
     "Leave them out or use fewer regressors",
 }

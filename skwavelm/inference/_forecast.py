@@ -53,7 +53,7 @@ def forecast(
             found = _krige(past, batch, lags, X, nuisance, carried)
             mean[:, batch.targets] += found.noise.T
             if with_std:
-                from_coef = _variance_of(fit, batch.targets, found.reach)
+                from_coef = _variance_of(fit, batch.targets, X, found.reach)
                 variance[:, batch.targets] = (found.unexplained + from_coef).T
     return mean, np.sqrt(variance)
 
@@ -110,16 +110,19 @@ def _krige(
     return _Prediction(root * predicted[:, :, -1], root**2 * np.maximum(unexplained, 0), reach)
 
 
-def _variance_of(fit: Fit, targets: Ints, reach: Floats) -> Floats:
-    """Return the variance of contrasts that differ from target to target."""
+def _variance_of(fit: Fit, targets: Ints, X: Floats, reach: Floats) -> Floats:
+    """Return the variance of contrasts that differ by target; infinite if X is not estimable."""
     variance = np.zeros(reach.shape[:2])
+    new = np.pad(np.nan_to_num(X), ((0, 0), (0, fit.outputs.shape[1] - X.shape[1])))
+    new[:, X.shape[1]] = 1
     for members, estimates, solver in fit.solvers(targets):
         design, place = solver.design, np.searchsorted(targets, members)
         unbounded = np.isinf(fit.method.space.variance(estimates.params))
+        variance[np.ix_(place, ~design.estimable(new))] = np.inf
         for rows, basis in ((~unbounded, design.axes(True)), (unbounded, design.axes(False))):
             if rows.any() and len(basis):
                 mixing, spread = solver.decorrelate(estimates[np.flatnonzero(rows)], basis)
                 weights = reach[place[rows]] @ (design.transfer[: reach.shape[2]] @ basis.T)
                 parts = weights @ np.linalg.inv(mixing) * spread.stderr[:, None]
-                variance[place[rows]] = (parts**2).sum(axis=2)
+                variance[place[rows]] += (parts**2).sum(axis=2)
     return variance

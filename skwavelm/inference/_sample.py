@@ -76,9 +76,12 @@ class Sample:
     ) -> None:
         self.fit, self._holed = fit, holed
         # A row that a spike column of the fit has absorbed is a hole here too.
-        censored = X[:, find_spikes(fit.layout.X)[0]].any(axis=1)
+        censored, (columns, rows) = np.zeros((len(X), 1), bool), find_spikes(np.nan_to_num(X))
+        for column, row in zip(*find_spikes(fit.layout.X), strict=True):
+            own = rows[columns == column]
+            censored[own, 0] = np.isclose(X[own], fit.layout.X[row], atol=0).all(axis=1)
         self.layout = Layout(
-            np.where(censored[:, None], np.nan, X),
+            np.where(censored, np.nan, X),
             time,
             runs,
             fit.layout.fit_intercept,

@@ -17,6 +17,7 @@ class _Rational(Noise):
     """A model whose spectrum is a ratio of polynomials."""
 
     _amplitude_name = "innovation_var"
+    _may_be_smooth = False
 
     def _orders(self) -> dict[str, object]:
         """Give the order that was asked for each polynomial, the autoregressive one first."""

@@ -48,12 +48,13 @@ class Noise(BaseEstimator):
 
     bounds: ClassVar[dict[str, tuple[Any, ...]]] = {}
     _amplitude_name: ClassVar[str] = "variance"
+    _may_be_smooth: ClassVar[bool] = True
 
     def correlation(self, lags: Floats) -> Floats:
         """Return the autocorrelation at the given whole, non-negative lags."""
         if type(self)._kernel is Noise._kernel and not isinstance(self, Sum):
             raise NotImplementedError(f"{type(self).__name__} must define correlation(lags).")
-        index = np.asarray(lags).astype(np.intp)
+        index = np.abs(lags).astype(np.intp)
         gamma = self.autocovariance(int(index.max()) + 1)
         return gamma[index] / gamma[0]
 

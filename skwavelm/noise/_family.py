@@ -39,6 +39,7 @@ class Family(ModelSpace):
         self._parts = noise.components
         for part in self._parts:
             part._validate()
+        self.may_be_smooth = all(part._may_be_smooth for part in self._parts)
         edges = np.cumsum([0] + [len(part._free()) for part in self._parts])
         self._axes = [slice(*pair) for pair in itertools.pairwise(edges)]
         fixed = [part._amplitude for part in self._parts if part._amplitude is not None]

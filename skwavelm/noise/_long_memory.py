@@ -32,6 +32,7 @@ class FGN(Noise):
     """
 
     bounds: ClassVar[dict[str, tuple[Any, ...]]] = {"hurst": (0.02, 0.99)}
+    _may_be_smooth = False
 
     def __init__(self, hurst: float | None = None, *, variance: float | None = None) -> None:
         self.hurst = hurst
@@ -99,6 +100,7 @@ class ARFIMA(Noise):
     """
 
     bounds: ClassVar[dict[str, tuple[Any, ...]]] = {"d": (-0.48, 1.46)}
+    _may_be_smooth = False
     _amplitude_name = "innovation_var"
 
     def __init__(self, d: float | None = None, *, innovation_var: float | None = None) -> None:

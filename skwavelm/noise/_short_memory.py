@@ -18,6 +18,8 @@ class White(Noise):
         Estimated if None.
     """
 
+    _may_be_smooth = False
+
     def __init__(self, variance: float | None = None) -> None:
         self.variance = variance
 

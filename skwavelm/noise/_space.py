@@ -26,6 +26,8 @@ class ModelSpace(ABC):
         How many parameters, beside the scale, the data must determine.
     profiled : bool
         Whether the scale is estimated. If not, it is 1.
+    may_be_smooth : bool
+        Whether the models can have as little power at high frequencies as filtered data.
     """
 
     span: int
@@ -34,6 +36,7 @@ class ModelSpace(ABC):
     is_single_model: bool
     n_free: int
     profiled: bool
+    may_be_smooth = False
 
     @abstractmethod
     def covariance(self, params: Floats, n: int) -> Floats:

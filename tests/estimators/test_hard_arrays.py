@@ -1,5 +1,7 @@
 """Awkward arrays and designs, for every regressor."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -11,7 +13,7 @@ from skwavelm import WLSRegressor
 from skwavelm._solvers import _driver
 from skwavelm.datasets import make_regression
 from skwavelm.exceptions import DataWarning, NoiseModelWarning
-from skwavelm.noise import AR, ARFIMA, FGN
+from skwavelm.noise import AR, ARFIMA, FGN, Matern
 from tests.support import assert_same_test
 
 CLOSE = 1e-5  # the exact likelihood is differentiated numerically
@@ -146,7 +148,7 @@ def test_progress_bar(problem, capsys):
 @pytest.mark.parametrize("noise", [ARFIMA(1.0), AR(0.999)], ids=repr)
 def test_a_random_walk_is_never_a_silent_099(make, noise):
     X, y = make_regression(300, noise=noise, random_state=0)
-    if make().get_params().get("noise") == "arfima":
+    if make().get_params().get("noise") == "arfima" and "d_range" not in make().get_params():
         assert make().fit(X, y).hurst_ == pytest.approx(1.5, abs=0.15)
         return
     with pytest.warns(NoiseModelWarning, match='noise="arfima"') as caught:
@@ -245,3 +247,13 @@ def test_a_random_walk_is_pointed_out_under_other_models(noise):
     with pytest.warns(NoiseModelWarning, match='random walk.*noise="arfima"'):
         WLSRegressor(noise).fit(*make_regression(300, noise=ARFIMA(1.0), random_state=0))
     WLSRegressor(noise).fit(*make_regression(300, noise=AR(0.75), random_state=0))
+
+
+def test_smooth_stationary_noise_is_neither_filtered_nor_wandering():
+    X, y = make_regression(240, 50, noise=Matern(20.0, nu=2.5), random_state=0)
+    with pytest.warns(UserWarning, match=r"empty frequency bands.*noise=Matern\(\)"):
+        WLSRegressor(FGN(0.9)).fit(X, y[:, 0])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NoiseModelWarning)
+        assert np.isfinite(WLSRegressor(Matern(nu=2.5)).fit(X, y).contrast("x0").p_value).all()
+    WLSRegressor(AR(order=2)).fit(*make_regression(600, noise=AR([1.8, -0.9]), random_state=0))

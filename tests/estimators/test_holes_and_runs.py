@@ -155,3 +155,30 @@ def test_a_run_without_rows_has_no_level(problem):
     assert_allclose(model.contrast("intercept").effect, 100, atol=1)
     known, new = (model.log_likelihood(X[:44], y[:44], runs=[label] * 44) for label in (0, 9))
     assert_allclose(known, new)
+
+
+def test_a_column_with_one_training_row_censors_no_new_rows():
+    X, y = make_regression(240, random_state=0)
+    X = np.column_stack([X, np.arange(240) >= 199])
+    model = WLSRegressor().fit(X[:200], y[:200])
+    for rows in (slice(200, None), slice(200, 201)):
+        assert model.log_likelihood(X[rows], y[rows] + 100) < -1000
+
+
+def test_training_rows_without_their_runs_or_times_get_a_reminder(problem):
+    X, y = problem
+    runs, time = np.arange(131) // 66, np.random.default_rng(0).permutation(131)
+    model = WLSRegressor().fit(X, y, runs=runs)
+    for call in (model.residuals, model.log_likelihood):
+        with pytest.warns(DataWarning, match="fitted with runs="):
+            call(X, y)
+        call(X[:50], y[:50])
+    with pytest.warns(DataWarning, match="fitted with time="):
+        model.fit(X[time], y[time], time=time).diagnostics(X[time], y[time])
+    model.fit(X, y, time=np.arange(131) / 4).diagnostics(X, y)
+
+
+def test_years_with_months_as_decimals_are_refused(problem):
+    year, month = np.divmod(np.arange(131), 12)
+    with pytest.raises(ValueError, match=r"written as digits \(1990.01\)"):
+        WLSRegressor().fit(*problem, time=1990 + year + (month + 1) / 100)

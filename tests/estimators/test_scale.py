@@ -211,3 +211,19 @@ def test_grids_that_cannot_be_used(climate):
         WLSRegressor().fit(X, grid.to_dataset(name="sst"))
     with pytest.raises(ValueError, match="not on the grid"):
         WLSRegressor().fit(X, grid).residuals(X, grid.sortby("lat", ascending=False))
+
+
+def test_a_grid_may_use_the_names_of_added_dimensions(climate):
+    X, _, _, grid = climate
+    model = WLSRegressor().fit(X, grid.rename(lat="run", lon="feature"))
+    assert model.coef_.dims == ("run", "feature", "feature_")
+
+
+@pytest.mark.parametrize("columns", [slice(None), 1])
+def test_masked_values_on_dask_are_holes(columns):
+    X, y = holed(7)
+    masked = np.ma.masked_equal(np.nan_to_num(y, nan=-999), -999)[:, columns]
+    lazy, y = da.from_array(masked, asarray=False), y[:, columns]
+    found, expected = (WLSRegressor(pool=True, missing="gap").fit(X, a) for a in (lazy, y))
+    assert_same_fit(found, expected)
+    assert_allclose(found.log_likelihood(X, lazy), expected.log_likelihood(X, y))

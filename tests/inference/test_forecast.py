@@ -125,3 +125,11 @@ def test_bad_times(fitted, times, message):
     model, X, y = fitted
     with pytest.raises(ValueError, match=message):
         model.forecast(X[:1], X_past=X[:90], y_past=y[:90], **times)
+
+
+def test_a_row_that_needs_an_undetermined_coefficient_has_no_error_bar():
+    X, y = make_regression(203, random_state=0)
+    X = np.column_stack([X, np.arange(203) >= 202])
+    model = WLSRegressor().fit(X[:200], y[:200])
+    std = model.forecast(X[200:], X_past=X[:200], y_past=y[:200], return_std=True)[1]
+    assert np.isinf(std).tolist() == [False, False, True]

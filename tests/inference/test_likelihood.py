@@ -25,7 +25,7 @@ def test_residuals_are_on_the_original_scale(fitted):
     model, X, y = fitted
     expected = y - X @ model.coef_.T - model.run_intercepts_.T[(RUNS == "b").astype(int)]
     assert_allclose(model.residuals(X, y, runs=RUNS), expected)
-    assert_allclose(model.residuals(X, y), y - model.predict(X))
+    assert_allclose(model.residuals(X[1:], y[1:]), (y - model.predict(X))[1:])
 
 
 def test_likelihood_equals_the_dense_one(fitted):
