@@ -57,7 +57,7 @@ class Analysis:
 
 
 #: The columns of `Finding.clusters`.
-CLUSTER_COLUMNS = "cluster", "voxels", "peak_z", "peak_p_adjusted", "x", "y", "z"
+CLUSTER_COLUMNS = "cluster", "voxels", "peak_z", "peak_p_adjusted", "x_mm", "y_mm", "z_mm"
 
 
 def analyse(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from ..fmri._bids import shared_entities
+from ..fmri._bids import entities, shared_entities
 from ..fmri._scans import Volumes
 from ._console import progress
 from ._fmri_analysis import CLUSTER_COLUMNS, Analysis, Finding
@@ -20,26 +20,34 @@ _NOISE_NAMES = {"hurst": "hurst", "noise_variance": "noiseVariance", "whiteness"
 def write_files(folder: Path, analysis: Analysis, warned: list[str], notes: list[str]) -> None:
     """Write everything but the report."""
     model = analysis.model
-    shared = shared_entities(analysis.inputs.files.bold)
-    prefix = "".join(f"{key}-{value}_" for key, value in shared.items() if key != "desc")
+    prefix = _joined(shared_entities(analysis.inputs.files.bold))
     scan = model._runs[0].scan
     for name, values, fill in progress(list(_maps(analysis)), "Writing"):
         # P-values stay in double precision, as they underflow in single.
         image = model._image(values if fill else values.astype(np.float32), name, fill)
         image.to_filename(folder / f"{prefix}{name}_statmap{scan.extension}")
     model.mask_img_.to_filename(folder / f"{prefix}mask{scan.extension}")
-    for number, design in enumerate(model.design_matrices_, 1):
-        run = f"run-{number}_" * (len(model.design_matrices_) > 1)
-        rows = zip(model._runs[number - 1].kept.tolist(), design.to_numpy().tolist(), strict=True)
-        write_table(
-            folder / f"{prefix}{run}design.tsv", ["volume", *design], ([k, *row] for k, row in rows)
-        )
+    for run, name in zip(model._runs, _run_names(analysis.inputs.files.bold), strict=True):
+        rows = zip(run.kept.tolist(), run.design.to_numpy().tolist(), strict=True)
+        path = folder / f"{prefix}{name}design.tsv"
+        write_table(path, ["volume", *run.design], ([volume, *row] for volume, row in rows))
     for found in analysis.findings if isinstance(scan, Volumes) else ():
         path = folder / f"{prefix}contrast-{found.label}_clusters.tsv"
         write_table(path, CLUSTER_COLUMNS, found.clusters)
     record = _record(analysis) | {"warnings": warned, "notes": notes}
     record["outputs"] = sorted([*(path.name for path in folder.iterdir()), "report.html"])
     (folder / "settings.json").write_text(to_json(record) + "\n", "utf-8")
+
+
+def _joined(pairs: dict[str, str]) -> str:
+    return "".join(f"{key}-{value}_" for key, value in pairs.items() if key != "desc")
+
+
+def _run_names(bold: list[Path]) -> list[str]:
+    """Name runs by what sets their file names apart, or failing that by their place."""
+    shared = shared_entities(bold)
+    names = [_joined({k: v for k, v in entities(path).items() if k not in shared}) for path in bold]
+    return names if len(set(names)) == len(bold) else [f"run-{n + 1}_" for n in range(len(bold))]
 
 
 def _maps(analysis: Analysis) -> Iterator[tuple[str, Floats, float]]:

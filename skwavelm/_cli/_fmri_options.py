@@ -50,7 +50,8 @@ class Design:
         The response: glover or spm (also as in "glover + derivative"), poisson, gamma or
         glover1999.
     drift
-        The model of slow drift. The polynomial is a straight line.
+        The model of slow drift. cosine is nilearn's, and leaves a little of a steep ramp, which
+        the others remove. The polynomial is a straight line.
     high_pass
         The frequency in hertz below which changes are drift.
     slice_time_ref
@@ -68,7 +69,7 @@ class Design:
     """
 
     hrf: str = "glover"
-    drift: Literal["cosine", "polynomial", "gaussian", "wavelet", "none"] = "cosine"
+    drift: Literal["cosine", "cosine+trend", "polynomial", "gaussian", "wavelet", "none"] = "cosine"
     high_pass: _Positive = 0.01
     slice_time_ref: float | None = None
     confound_columns: Several = ()

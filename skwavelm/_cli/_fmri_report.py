@@ -74,7 +74,7 @@ def _results(report: Report, model: FirstLevelModel, found: Finding) -> None:
         _slices(report, model, result.z, "z", "No voxel is significant. All z", signed=True)
     if found.clusters:
         rows = found.clusters[:_MOST_CLUSTERS]
-        caption = f"The {len(rows)} strongest of {len(found.clusters)} cluster(s); peaks in mm."
+        caption = f"The {len(rows)} strongest of {len(found.clusters)} cluster(s), and their peaks."
         report.table([name.replace("_", " ") for name in CLUSTER_COLUMNS], rows, caption)
     figure = new_figure(height=2.2)
     ax, z = figure.subplots(), result.z[np.isfinite(result.z)]

@@ -108,7 +108,7 @@ def make_fmri(
         As in `make_events`. Each run draws its own events.
     effect : float, default=1.0
         The coefficient of a condition in its ball, in percent of the baseline. It is the height
-        of a long block's response; a 0.1 s event needs some 30 times as much to be seen as well.
+        of a long block's response; a 0.1 s event needs tens of times as much to be seen as well.
     hurst : float or pair of float, default=(0.5, 0.9)
         H at the back and at the front of the grid. It changes linearly in between.
     noise_std : float or array-like of shape (n_runs,), default=1.0

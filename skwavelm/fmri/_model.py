@@ -1,5 +1,6 @@
 """The first-level model: runs, events and confounds in, maps out."""
 
+import inspect
 import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
@@ -19,7 +20,7 @@ from ._messages import RunMessages
 from ._run import Run
 from ._scans import Surfaces, Volumes, open_scan
 from ._series import check_grids, choose_mask
-from ._settings import choose_estimator, per_run, plan_run
+from ._settings import FILTERS, choose_estimator, per_run, plan_run
 
 
 class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
@@ -41,8 +42,9 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         The time that a volume stands for, as a share of the repetition time.
     hrf_model : str, callable, list of callables or None, default="glover"
         Any of nilearn's, or "poisson", "gamma" or "glover1999" (see `poisson_hrf`).
-    drift_model : {"cosine", "polynomial", "gaussian", "wavelet", None}, default="cosine"
-        The first two are nilearn's columns of the design; the others are a `HighPassFilter`.
+    drift_model : str or None, default="cosine"
+        "cosine" and "polynomial" are nilearn's columns of the design. "cosine+trend", "gaussian"
+        and "wavelet" are a `HighPassFilter`; unlike cosines alone, they remove a steep ramp.
     high_pass : float, default=0.01
         The frequency in hertz below which changes are drift, for all but "polynomial".
     drift_order : int, default=1
@@ -96,7 +98,7 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         "t_r": [Interval(Real, 0, None, closed="neither"), None],
         "noise_model": [str, None],
         "slice_time_ref": [Interval(Real, 0, 1, closed="both")],
-        "drift_model": [StrOptions({"cosine", "polynomial", "gaussian", "wavelet"}), None],
+        "drift_model": [StrOptions({"cosine", "polynomial", *FILTERS}), None],
         "high_pass": [Interval(Real, 0, None, closed="neither")],
         "drift_order": [Interval(Integral, 0, None, closed="left")],
         "min_onset": [Interval(Real, None, 0, closed="right")],
@@ -259,6 +261,12 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
             "nilearn's report cannot describe this model. Run the command skwavelm fmri for a "
             "report, or pass the maps to nilearn.plotting and nilearn.reporting.get_clusters_table."
         )
+
+    def __dir__(self) -> list[str]:
+        # scikit-learn evaluates all that is listed, as for a notebook. Some properties would read
+        # every run, and nilearn's rely on its own fit.
+        found = {name: inspect.getattr_static(self, name) for name in object.__dir__(self)}
+        return [name for name, item in found.items() if callable(item) or name in vars(self)]
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_runs")

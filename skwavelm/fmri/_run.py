@@ -1,5 +1,6 @@
 """One run: its design, its fit, and whatever needs its series again."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from sklearn.base import clone
 
 from .._arrays import Bools, Floats, Ints
 from .._solvers._fit import Status
+from ..exceptions import DataWarning
 from ..inference._contrast import CAUSES
 from ._scans import Scan
 from ._series import prepare_series, read_series
@@ -29,15 +31,17 @@ class Run:
     fwhm: Any
     percent: bool
 
-    def series(self, elements: Ints) -> Floats:
+    def series(self, elements: Ints, warn: bool = False) -> Floats:
         """Read, smooth and scale the series of these elements. An unusable one is zero."""
         series = read_series(self.scan, elements, self.kept, self.fwhm)
-        prepare_series(series, self.percent)
+        for trouble in prepare_series(series, self.percent):
+            if warn:
+                warnings.warn(trouble, DataWarning, stacklevel=2)
         return series
 
     def fit(self, elements: Ints) -> None:
         """Fit the regressor, with the censored volumes as holes."""
-        self.estimator.fit(self.design, self.series(elements), time=self.kept)
+        self.estimator.fit(self.design, self.series(elements, warn=True), time=self.kept)
         if not self.modelled.any():
             status = Status(int(np.bincount(self.estimator._fit.status).argmax()))
             raise ValueError(

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks
-from ..exceptions import DataWarning
 from ._scans import Scan, open_scan
 
 
@@ -66,29 +65,26 @@ def read_series(scan: Scan, elements: Ints, kept: Ints, fwhm: Any) -> Floats:
     return series
 
 
-def prepare_series(series: Floats, percent: bool) -> None:
-    """Scale to percent of the mean, and zero the series that are constant or not finite."""
+def prepare_series(series: Floats, percent: bool) -> list[str]:
+    """Scale to percent of the mean and zero the unusable series, in place; return the troubles."""
     with np.errstate(invalid="ignore"):
         low, high, mean = series.min(axis=0), series.max(axis=0), series.mean(axis=0, dtype=float)
-    finite = np.isfinite(mean)
+    finite, troubles = np.isfinite(mean), []
     if n_broken := int(np.isfinite(series[:, ~finite]).any(axis=0).sum()):
-        warnings.warn(
+        troubles.append(
             f"{n_broken} voxel(s) have NaN or infinity in some volumes and are left out of the "
-            "run. To keep them, censor those volumes.",
-            DataWarning,
-            stacklevel=2,
+            "run. To keep them, censor those volumes."
         )
     usable = finite & (high > low)
     series[:, ~usable], mean[~usable] = 0, 0
     if percent:
         if n_centred := int((usable & (mean < 1)).sum()):
-            warnings.warn(
+            troubles.append(
                 f"{n_centred} voxel(s) have a mean under 1, so their effects are not in percent. "
-                "Use a tighter mask or, for centred data, turn signal scaling off.",
-                DataWarning,
-                stacklevel=2,
+                "Use a tighter mask or, for centred data, turn signal scaling off."
             )
         mean[usable] = np.maximum(mean[usable], 1)
         factor = 100 / np.maximum(mean, 1)
         for part in chunks(len(series), series.shape[1]):
             series[part] = (series[part] - mean) * factor
+    return troubles

@@ -21,7 +21,7 @@ from ._scans import Scan
 from ._timing import repetition_time
 
 #: The drift models that are fitted by the regressor; nilearn's are columns of the design.
-_FILTERS = "gaussian", "wavelet"
+FILTERS = {"cosine+trend": "cosine", "gaussian": "gaussian", "wavelet": "wavelet"}
 
 
 def per_run(value: Any, n_runs: int, name: str) -> list[Any]:
@@ -79,9 +79,9 @@ def plan_run(
     else:
         t_r = repetition_time(model.t_r, scan)
         design = _build_design(model, scan.n_volumes, t_r, kept, events, confounds)
-        if model.drift_model in _FILTERS:
-            period = 1 / model.high_pass
-            drift = HighPassFilter(period, method=model.drift_model, sampling_interval=t_r)
+        if model.drift_model in FILTERS:
+            method = FILTERS[model.drift_model]
+            drift = HighPassFilter(1 / model.high_pass, method=method, sampling_interval=t_r)
             estimator.set_params(drift=drift)
     if len(kept) <= design.shape[1]:
         raise ValueError(
@@ -106,6 +106,6 @@ def _build_design(
             f"high_pass={model.high_pass:g} would remove everything at t_r={t_r:g} s. It is in "
             "hertz: for a cutoff of 128 s, give 0.0078."
         )
-    drift = None if model.drift_model in _FILTERS else model.drift_model
+    drift = None if model.drift_model in FILTERS else model.drift_model
     columns += drift_columns(times, drift, model.high_pass, model.drift_order)
     return assemble(columns, times, kept)

@@ -1,0 +1,243 @@
+import json
+import re
+from glob import glob
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+from nilearn.glm import first_level
+from numpy.testing import assert_allclose
+
+from skwavelm._cli import _fmri_report
+from skwavelm.datasets import make_fmri
+from skwavelm.fmri import FirstLevelModel
+
+SIMPLE = "fmri", "bold.nii.gz", "--events", "events.tsv", "--out", "out", "--noise", "fgn"
+
+
+@pytest.fixture(scope="module")
+def study():
+    return make_fmri((8, 8, 6), 120, n_runs=2, conditions=["a", "b"], effect=3, random_state=0)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Skip the report, which takes most of the time."""
+    monkeypatch.setattr(_fmri_report, "write_report", lambda path, *_: path.touch())
+
+
+def save(table, path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    table.to_csv(path, sep="\t", na_rep="n/a", index=False)
+
+
+@pytest.fixture
+def files(study, tmp_path):
+    study.imgs[0].to_filename(tmp_path / "bold.nii.gz")
+    save(study.events[0], tmp_path / "events.tsv")
+    return tmp_path
+
+
+@pytest.fixture
+def dataset(study, tmp_path):
+    """A raw dataset with fMRIPrep's output inside, in two spaces; returns the confounds."""
+    func, tables = tmp_path / "raw/derivatives/fmriprep/sub-01/func", []
+    save(study.events[0], tmp_path / "raw/task-see_events.tsv")
+    save(
+        study.events[1].assign(onset=lambda e: e.onset + 1),
+        tmp_path / "raw/sub-01/func/sub-01_task-see_run-10_events.tsv",
+    )
+    for number, img in zip((2, 10), study.imgs, strict=True):
+        stem = f"sub-01_task-see_run-{number}"
+        table = pd.DataFrame(np.random.default_rng(number).normal(size=(120, 3)))
+        table.columns = ["global_signal", "trans_x", "rot_x"]
+        table["framewise_displacement"] = np.r_[np.nan, np.arange(1, 120) % 50 == 0]
+        save(table, func / f"{stem}_desc-confounds_timeseries.tsv")
+        tables.append(table)
+        for space in ("MNI", "T1w"):
+            img.to_filename(func / f"{stem}_space-{space}_desc-preproc_bold.nii.gz")
+            study.mask_img.to_filename(func / f"{stem}_space-{space}_desc-brain_mask.nii.gz")
+            fields = json.dumps({"RepetitionTime": 2, "StartTime": 1})
+            (func / f"{stem}_space-{space}_desc-preproc_bold.json").write_text(fields)
+    return tables
+
+
+def values(path):
+    return nib.load(path).get_fdata()
+
+
+def test_a_derivatives_folder_gives_the_maps_of_the_model(
+    run, dataset, study, tmp_path, no_figures
+):
+    command = "fmri", "raw/derivatives/fmriprep", "--contrast", "a - b", "any=a; b", "--out", "out"
+    assert "--subject" in run(*command).err
+    assert "Its subjects are: 01" in run(*command, "--subject", "2").err
+    assert "differ in space (MNI, T1w)" in run(*command, "--subject", "01").err
+    more = "--space", "MNI", "--max-fd", "0.5", "--posterior", "1", "--whiteness"
+    outcome = run(*command, "--subject", "01", *more)
+    assert outcome.code == 0, outcome.err
+    assert re.match(r"a - b: \d+ of 160 voxels are significant", outcome.out)
+
+    events = [study.events[0], study.events[1].assign(onset=lambda e: e.onset + 1)]
+    model = FirstLevelModel(slice_time_ref=0.5, confound_columns=["trans_x", "rot_x"])
+    model.fit(study.imgs, events, dataset, [np.r_[:50, 51:100, 101:120]] * 2)
+    expected = {
+        "contrast-aMinusB_stat-z": model.compute_contrast("a - b"),
+        "contrast-aMinusB_stat-posterior": model.posterior_probability("a - b", 1),
+        "contrast-any_stat-F": model.compute_contrast("a; b", output_type="stat"),
+        "contrast-any_stat-p_desc-fdr": model.threshold_contrast("a; b").p_adjusted,
+        "stat-hurst": model.noise_map(),
+        "stat-whiteness": model.noise_map("whiteness"),
+    }
+    for name, img in expected.items():
+        found = values(f"out/sub-01_task-see_space-MNI_{name}_statmap.nii.gz")
+        assert_allclose(found, img.get_fdata(), rtol=1e-5, atol=1e-6)
+    record = json.loads((tmp_path / "out/settings.json").read_text())
+    assert [one["censored"] for one in record["runs"]] == [[50, 100]] * 2
+    assert "sub-01_task-see_space-MNI_run-10_design.tsv" in record["outputs"]
+    assert record["versions"]["nibabel"] == nib.__version__
+    assert {*record["outputs"], "settings.json"} == {p.name for p in (tmp_path / "out").iterdir()}
+
+    clusters = pd.read_table("out/sub-01_task-see_space-MNI_contrast-aMinusB_clusters.tsv")
+    z = expected["contrast-aMinusB_stat-z"]
+    peaks = nib.affines.apply_affine(np.linalg.inv(z.affine), clusters[["x_mm", "y_mm", "z_mm"]])
+    assert_allclose(z.get_fdata()[tuple(peaks.round().astype(int).T)], clusters.peak_z, rtol=1e-5)
+    assert clusters.voxels.sum() == record["contrasts"][0]["significant_voxels"]
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (["--contrast", "c"], "no column 'c'"),
+        (["--contrast", "a", "--t-r", "2000"], "not milliseconds"),
+        (["--contrast", "a", "--mask", "none.nii"], "no image file none.nii"),
+        (["--contrast", "a", "--mask", "events.tsv"], "Cannot read events.tsv"),
+        (["--contrast", "a", "--confounds", "events.tsv"], "shape (4, 3), but the run has 120"),
+        (["--contrast", "a", "--keep", "x", "y"], "2 file(s) for --keep"),
+        (["--contrast", "a", "--max-fd", "1"], "Pass --confounds"),
+        (["--contrast", "a", "--hrf", "canonical"], "poisson"),
+        (["--contrast", "a", "--high-pass", "128"], "in hertz"),
+        (["--contrast", "a", "--subject", "1"], "bold.nii.gz is not one"),
+    ],
+)
+def test_an_error_is_one_line_and_leaves_nothing(more, message, run, files):
+    outcome = run(*SIMPLE, *more)
+    [line] = [line for line in outcome.err.splitlines() if not line.startswith("note:")]
+    assert outcome.code == 1
+    assert message in line
+    assert {path.name for path in files.iterdir()} == {"bold.nii.gz", "events.tsv"}
+
+
+def test_files_in_another_order_are_refused(run):
+    runs, events = (["run-1_bold.nii", "run-2_bold.nii"], ["run-2_events.tsv", "run-1_events.tsv"])
+    outcome = run("fmri", *runs, "--events", *events, "--contrast", "a", "--out", "out")
+    assert "run-1_bold.nii would be paired with run-2_events.tsv" in outcome.err
+
+
+def test_nothing_is_replaced_without_force_or_after_an_interruption(
+    run, files, no_figures, monkeypatch
+):
+    def contents():
+        return {path: path.read_bytes() for path in files.rglob("*") if path.is_file()}
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    assert run(*SIMPLE, "--contrast", "x=a").code == 0
+    before = contents()
+    assert "--force" in run(*SIMPLE, "--contrast", "x=b").err
+    with monkeypatch.context() as patch:
+        patch.setattr(_fmri_report, "write_report", interrupt)
+        assert run(*SIMPLE, "--contrast", "x=b", "--force").code == 130
+    assert contents() == before
+    assert run(*SIMPLE, "--contrast", "x=b", "--force").code == 0
+    assert contents() != before
+
+
+@pytest.mark.slow
+def test_names_stay_text_in_the_report_the_file_names_and_the_tables(run, files, study, chromium):
+    markup, formula = "<b id=bold>$x^$ & ../a", "=1+1"
+    events = study.events[0].replace({"a": markup, "b": formula})
+    save(events, files / "events.tsv")
+    outcome = run(*SIMPLE, "--contrast", markup, formula, "--threshold", "cluster", "--t-r", "2.01")
+    assert outcome.code == 0, outcome.err
+    assert all(re.fullmatch(r"[\w.-]+", path.name) for path in (files / "out").iterdir())
+    assert "'=1+1" in pd.read_table("out/design.tsv")
+    page = chromium(files / "out/report.html", "--dump-dom")
+    assert "Contrast: &lt;b id=bold&gt;$x^$ &amp; ../a" in page
+    assert "<b id" not in page
+    assert page.count('src="data:image/png') == page.count("src=") == 7
+    for text in ("the header gives 2.0", "not white", "mass of clusters"):
+        assert text in page
+
+
+@pytest.mark.slow
+def test_surface_runs_give_surface_maps_and_a_report(run, files, study):
+    series = np.asarray(study.imgs[0].dataobj)[study.mask_img.get_fdata() > 0]
+    nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(series)]).to_filename("bold.func.gii")
+    outcome = run("fmri", "bold.func.gii", *SIMPLE[2:], "--contrast", "a", "--t-r", "2")
+    assert outcome.code == 0, outcome.err
+    assert nib.load("out/contrast-a_stat-z_statmap.func.gii").agg_data().max() > 4
+    assert "in the order of the file" in (files / "out/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_houses_activate_haxbys_slice_alike_in_odd_and_even_runs(run, data, no_figures):
+    maps = {}
+    for name, part in {"all": slice(None), "odd": slice(0, 12, 2), "even": slice(1, 12, 2)}.items():
+        bold, events, confounds = (
+            sorted(data.glob(f"task_haxby/run-*_{kind}*"))[part]
+            for kind in ("bold", "events", "confounds")
+        )
+        tables = "--events", *events, "--confounds", *confounds
+        mask = "--mask", data / "task_haxby/mask.nii.gz"
+        assert (
+            run("fmri", *bold, *tables, *mask, "--contrast", "x=house - face", "--out", name).code
+            == 0
+        )
+        maps[name] = values(f"{name}/contrast-x_stat-z_statmap.nii.gz")
+    found = values("all/contrast-x_stat-z_desc-fdr_statmap.nii.gz")
+    assert (found[:20] > 0).sum() >= 3  # the place areas of both hemispheres
+    assert (found[20:] > 0).sum() >= 3
+    inside = maps["all"] != 0
+    assert np.corrcoef(maps["odd"][inside], maps["even"][inside])[0, 1] > 0.3
+
+
+@pytest.mark.slow
+def test_sight_activates_the_back_of_the_brain_and_sound_its_sides(run, data, no_figures):
+    folder = data / "task_fsl_av"
+    files = folder / "filtered_func_data.nii.gz", "--events", folder / "events.tsv"
+    options = "--t-r", "3", "--threshold", "cluster", "--out", "out"
+    assert run("fmri", *files, *options, "--contrast", "visual", "auditory").code == 0
+    x, y, _ = np.nonzero(values("out/mask.nii.gz"))
+    seen, heard = (
+        np.argwhere(values(f"out/contrast-{name}_stat-z_desc-cluster_statmap.nii.gz") > 0)
+        for name in ("visual", "auditory")
+    )
+    assert len(seen) > 50
+    assert len(heard) > 10
+    assert np.median(seen[:, 1]) < np.percentile(y, 10)
+    assert np.median(np.abs(heard[:, 0] - x.mean())) > np.percentile(np.abs(x - x.mean()), 80)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*Generation of a mask")
+@pytest.mark.parametrize(
+    ("bold", "events", "t_r", "contrast"),
+    [
+        ("task_haxby/run-01_bold.nii.gz", "task_haxby/run-01_events.tsv", 2.5, "house - face"),
+        ("task_fsl_av/filtered_func_data.nii.gz", "task_fsl_av/events.tsv", 3, "visual"),
+    ],
+)
+def test_white_noise_gives_nilearns_effects(bold, events, t_r, contrast, run, data, no_figures):
+    options = "--t-r", t_r, "--noise", "white", "--contrast", f"x={contrast}", "--out", "out"
+    assert run("fmri", data / bold, "--events", data / events, *options).code == 0
+    img, [mask], [effect] = nib.load(data / bold), glob("out/*mask.*"), glob("out/*stat-effect*")
+    # On integers nilearn works in single precision, which alone costs it 3e-6.
+    model = first_level.FirstLevelModel(t_r, noise_model="ols", mask_img=mask)
+    model.fit(nib.Nifti1Image(img.get_fdata(), img.affine), data / events)
+    expected = model.compute_contrast(contrast, output_type="effect_size").get_fdata()
+    found = values(effect)
+    assert np.count_nonzero(found) > 400
+    assert_allclose(found, expected, rtol=0, atol=1e-6)
