@@ -110,7 +110,7 @@ def recording(name, kind, count):
         for scheme in ("whiten", "wavelet", "ar1", "ar3"):
             null, power = run(scheme, X, y[:, some], rng, n_resamples=499), np.nan
             p = null.p_value[~np.isnan(null.p_value)]
-            if i % 10 == 0:
+            if i % 5 == 0:
                 active = y[:, some] + X[:, :1] * heights[some]
                 power = np.mean(run(scheme, X, active, rng, n_resamples=199).p_value <= 0.05)
             figures = [np.mean(p <= level) / level for level in (0.05, 0.01)]
@@ -120,7 +120,7 @@ def recording(name, kind, count):
 def resting(small):
     if not data_is_present():
         return
-    names, count = (["nitime"], 1) if small else (RECORDINGS, 30)
+    names, count = (["nitime"], 1) if small else (RECORDINGS, 15)
     rows = [row for name in names for kind in KINDS for row in recording(name, kind, count)]
     columns = ["recording", "design", "scheme", 0.05, 0.01, "FWE", "power"]
     cells = pd.DataFrame(rows, columns=columns).groupby(columns[:3], sort=False).mean()

@@ -41,10 +41,11 @@ def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -
                 continue
             targets, weights = columns[good], None
             effects = along @ (block.coordinates[: case.design.rank, good] / block.unit[good])
-            length = np.sqrt(column_squares(residuals) + column_squares(effects))
+            squares = column_squares(residuals)
+            length = np.sqrt(squares + column_squares(effects))
             if statistic.kind == "sum_of_squares":
                 weights = np.repeat(case.hypothesis.weights[:, None], len(good), axis=1)
-            odds = statistic.odds(effects / length, weights)
+            odds = (effects**2 * (1 if weights is None else weights)).sum(axis=0) / squares
             stat[targets] = _least_squares(statistic, df * odds, effects[0])
             score[targets] = statistic.score(odds, effects[0], df)
             reduced = case.spread((residuals + directions @ effects) / length, n)

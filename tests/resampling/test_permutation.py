@@ -98,6 +98,11 @@ def test_nuisance_regressors_enter_the_least_squares_statistic(problem, kind):
     assert_allclose(found.stat, least_squares(*problem, kind, q))
 
 
+def test_a_huge_least_squares_statistic_keeps_its_digits(problem):
+    X, y = problem[0], problem[0][:, :1] + 1e-9 * problem[1]
+    assert_allclose(run(X, y, scheme="wavelet").stat, least_squares(X, y, "t", 1), rtol=1e-5)
+
+
 def test_the_whitening_scheme_permutes_exactly_whitened_residuals(orders):
     X, y = make_regression(80, 6, kinds="block", noise=AR(0.6), random_state=0)
     found = run(X, y, noise=AR(0.6), n_jobs=1)
@@ -213,6 +218,17 @@ def test_bad_targets_leave_the_others_alone(problem, scheme):
     for name in ("stat", "z", "p_value", "p_fwe", "p_fdr", "p_cluster"):
         assert_array_equal(np.flatnonzero(np.isnan(getattr(found, name))), [0, 2])
     assert_array_equal(found.p_value[3:], run(X, y, scheme=scheme).p_value[3:])
+
+
+@pytest.mark.parametrize("statistic", ["F", "sum_of_squares"])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_joint_tests_of_constant_and_nearly_noiseless_targets(problem, scheme, statistic):
+    X, y = problem[0], problem[1].copy()
+    y[:, 0], y[:, 1] = 0, X[:, 0] + 1e-9 * y[:, 1]
+    with pytest.warns(DataWarning, match="constant"):
+        found = run(X, y, ["x0", "x1", "x0 + x1"], scheme=scheme, statistic=statistic)
+    assert_array_equal(np.flatnonzero(~np.isfinite(found.z)), [0])
+    assert found.p_fwe[1] == 0.01
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
