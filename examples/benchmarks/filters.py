@@ -64,7 +64,7 @@ def response():
 def calibration(count):
     """Test a true null, with and without holes, in designs of each kind."""
     rng, rows = np.random.default_rng(0), []
-    for size in (0, 2, 20):
+    for size in (0, 2, 5, 20):
         for hurst, kind, missing in [
             (h, k, m) for h in (0.5, 0.8) for k in ("block", "event") for m in (0, 0.15)
         ]:

@@ -38,7 +38,7 @@ class _Rows(NamedTuple):
     runs: NDArray[Any] | None
 
     def take(self, rows: Ints) -> "_Rows":
-        return _Rows(*(None if part is None else _safe_indexing(part, rows) for part in self))
+        return self._make(None if part is None else _safe_indexing(part, rows) for part in self)
 
     @property
     def when(self) -> dict[str, Any]:
@@ -188,10 +188,8 @@ def _score_fold(estimator: Any, train: _Rows, test: _Rows) -> _Fold:
             model = WLSRegressor("white", missing="gap")
             model.fit(np.zeros((len(left), 1)), left, **train.when)
     hurst, unknown = np.atleast_1d(model.hurst_), np.full(errors.shape[1], np.nan)
-    seen = errors[~np.isnan(errors)]
-    fold = _Fold(
-        len(seen), np.nan, seen @ seen, unknown, unknown, 0, hurst, seconds, model._fit.layout.drift
-    )
+    seen, drift = errors[~np.isnan(errors)], model._fit.layout.drift
+    fold = _Fold(len(seen), np.nan, float(seen @ seen), unknown, unknown, 0, hurst, seconds, drift)
     if not len(seen) or not model._fit.groups:
         return fold
     fold = fold._replace(log_likelihood=log_likelihood_scorer(model, X, y, **test.when))

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._arrays import Ints
-from .._inputs import _unmask
+from .._arrays import Ints, unmask
 from ._routing import unwrap
 
 
@@ -69,7 +68,7 @@ log_likelihood_scorer = _LogLikelihoodScorer()
 
 def as_columns(values: Any) -> Any:
     """Return numbers in two dimensions, with NaN for what is missing."""
-    array = check_array(_unmask(values), ensure_2d=False, ensure_all_finite=False)
+    array = check_array(unmask(values), ensure_2d=False, ensure_all_finite=False)
     return array.reshape(len(array), -1)
 
 

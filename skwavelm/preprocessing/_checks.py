@@ -7,14 +7,13 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._arrays import Floats
-from .._inputs import _unmask
+from .._arrays import Floats, unmask
 
 
 def check_complete(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
     """Return X as finite floats, recording or checking its column names."""
     values = validate_data(
-        estimator, _unmask(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+        estimator, unmask(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
     )
     require_finite(values, "X")
     return values

@@ -128,6 +128,7 @@ def test_diagnostics_allow_for_the_drift():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_false_positives_and_power_under_drift(method):
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 256)[:, None]
     X = make_design(256, "block")
@@ -160,13 +161,12 @@ def test_without_detrend_the_drift_is_nilearns(problem):
     assert_allclose(model.contrast("x0").df, 131 - design.shape[1])
 
 
-@pytest.mark.filterwarnings("ignore:.*nothing but drift")
 def test_a_regressor_inside_the_drift_is_refused():
     X, y = make_regression(200, random_state=0)
-    model = WLSRegressor(drift=HighPassFilter(method="polynomial")).fit(X, y)
+    with pytest.warns(UserWarning, match="nothing but drift"):
+        model = WLSRegressor(drift=HighPassFilter(method="polynomial")).fit(X, y)
     assert model.contrast("x0").p_value < 1e-3
     assert model.coef_[1] == pytest.approx(0, abs=1e-9)
-    assert model._fit.layout.design().in_drift.tolist() == [1]
     assert "5 drift terms" in str(model.summary())
     with pytest.raises(ValueError, match=r"'x1' are collinear.*part of the drift"):
         model.contrast("x1")

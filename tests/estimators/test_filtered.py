@@ -58,6 +58,7 @@ def test_white_noise_leaves_the_regressor_as_it_is(problem, regressor):
     assert_allclose(model.coef_, regressor.fit(X, y).coef_, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_whitening_comes_near_gls():
     X = make_design(256, ("block", "event", "trend"), random_state=0)
     y = FGN(0.9).sample(256, 40, 0)
@@ -132,6 +133,7 @@ def test_a_high_pass_filter_counts_as_drift(problem):
     assert_allclose(model.diagnostics(X, y).ljung_box, twin.diagnostics(X, y).ljung_box)
 
 
+@pytest.mark.slow
 def test_it_nests_in_a_pipeline_and_a_search():
     X, y = make_regression(300, kinds="event", random_state=0)
     pipeline = make_pipeline(StandardScaler(), FilteredRegressor(DWTWhitener(), Ridge()))

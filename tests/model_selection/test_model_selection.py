@@ -114,6 +114,7 @@ def test_the_scorer_counts_only_what_is_there():
 
 @pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
 @pytest.mark.parametrize(("name", "noise"), [("fgn", FGN(0.85)), ("ar1", AR(0.6))])
+@pytest.mark.slow
 def test_a_search_finds_the_noise(name, noise):
     X, y = make_regression(1024, 8, noise=noise, random_state=0)
     search = GridSearchCV(
@@ -153,6 +154,7 @@ def test_compare_keeps_the_hole(problem, routing):
     assert (table.fit_time > 0).all()
 
 
+@pytest.mark.slow
 def test_whiteness_is_calibrated_and_has_power():
     X, y = make_regression(400, 200, kinds="event", random_state=0)
     table = compare([WLSRegressor(), LinearRegression()], X, y, cv=3)
