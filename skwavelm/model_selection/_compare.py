@@ -38,7 +38,8 @@ class _Rows(NamedTuple):
     runs: NDArray[Any] | None
 
     def take(self, rows: Ints) -> "_Rows":
-        return self._make(None if part is None else _safe_indexing(part, rows) for part in self)
+        parts: list[Any] = [None if part is None else _safe_indexing(part, rows) for part in self]
+        return _Rows(*parts)
 
     @property
     def when(self) -> dict[str, Any]:
