@@ -5,7 +5,7 @@ import warnings
 from typing import NamedTuple
 
 from ..exceptions import DataWarning
-from ._cells import SPREADSHEET_ERROR, is_text, is_value, quoted
+from ._cells import SPREADSHEET_ERROR, is_date, is_text, is_value, quoted
 from ._split import MAX_COLUMNS, SPACES, Row, find_delimiter, split, split_aligned, usual_width
 
 _COMMENT = re.compile(rf'\s*(?!{SPREADSHEET_ERROR})(?:"?#|%|//)', re.IGNORECASE)
@@ -15,6 +15,8 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b.*", re.IGNORECASE)
+#: Where a date comes apart under several names: before its time of day, or between all words.
+_DATE_JOINTS = re.compile(r",? (?=\d\d?:)"), re.compile(",? ")
 _SAMPLE_CELLS = 20_000
 
 
@@ -48,18 +50,56 @@ def find_layout(text: list[str], source: str) -> Layout:
         rows = list(split(lines, delimiter := ";"))
     if not rows:
         raise ValueError("It is empty. A table needs rows of numbers.")
+    rows = _with_dates_apart(rows, comments, text) if delimiter == SPACES else rows
 
     shape = _Shape(rows)
     first = shape.first_row(rows)
     above, body = rows[:first], shape.without_footer(rows[first:], source)
     remarks = [(n, line.lstrip("#%/ \t")) for n, line in comments if n < body[0].line]
-    header = shape.header(above, text, delimiter) or shape.commented_header(remarks, delimiter)
+    header = shape.header(above, body, text, delimiter)
+    header = header or shape.commented_header(remarks, delimiter)
     if header is None and len(body) > 1 and shape.is_numbered_header(*body[:2]):
         header = body.pop(0).cells
+    if header is None and delimiter != SPACES:
+        _warn_of_lost_header(above, shape.width, source)
     body = [row for row in body if row.cells != header]  # as in files that were joined
     if delimiter == SPACES and any(len(row.cells) != shape.width for row in body):
         body = _realigned(body, text, len(header or range(shape.width)))
     return Layout(header, shape.squared(body, header), [line for _, line in comments])
+
+
+def _with_dates_apart(
+    rows: list[Row], comments: list[tuple[int, str]], text: list[str]
+) -> list[Row]:
+    """Cut "1990-01-31 12:00" or "1990 Jan" into cells, if the header has a name for each."""
+    first = _Shape(rows).first_row(rows)
+    line, cells = rows[first]
+    headings = [text[row.line - 1] for row in rows[:first]][-2:]
+    headings += [remark.lstrip("#%/ \t") for number, remark in comments if number < line][-1:]
+    words = {len(heading.split()) for heading in headings}
+    phrases = {len(re.split(r"\s{2,}", heading.strip())) for heading in headings}
+    if len(cells) in words | phrases:
+        return rows
+
+    def cut(cells: list[str], joint: re.Pattern[str]) -> list[str]:
+        return [p for c in cells for p in (joint.split(c) if " " in c and is_date(c) else [c])]
+
+    for joint in _DATE_JOINTS:
+        if len(cut(cells, joint)) in words | phrases:
+            return rows[:first] + [Row(row.line, cut(row.cells, joint)) for row in rows[first:]]
+    return rows
+
+
+def _warn_of_lost_header(above: list[Row], width: int, source: str) -> None:
+    """Say so if what was skipped as a title may be a header, of rows that are cut wrongly."""
+    if above and 1 < len((row := above[-1]).cells) < width and all(map(is_text, row.cells)):
+        warnings.warn(
+            f"{source}: line {row.line} has {len(row.cells)} cells and the rows have {width}, so "
+            "it was not taken as their header. If it is, name every column, or if numbers have "
+            "decimal commas, separate the columns with semicolons.",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -151,14 +191,21 @@ class _Shape:
         odd = len(row.cells) != self.width and is_text(label)
         return 0 in self.valued and bool(odd or _TOTAL.fullmatch(label))
 
-    def header(self, above: list[Row], text: list[str], delimiter: str) -> list[str] | None:
+    def header(
+        self, above: list[Row], body: list[Row], text: list[str], delimiter: str
+    ) -> list[str] | None:
         """Pick the header from the rows above the data."""
+        # Row names as R writes them without quotes. After commas, the extra cell may be decimals.
+        counted = delimiter in (SPACES, "\t") and all(
+            row.cells[0] == str(number) and row.cells[-1] and len(row.cells) == self.width
+            for number, row in enumerate(body[:20], 1)
+        )
         candidates = []
         for row in above:
             cells, line = row.cells, text[row.line - 1]
             if delimiter == SPACES and len(cells) > self.width:
                 cells = re.split(r"\s{2,}", line.strip())
-            elif len(cells) == self.width - 1 and line.startswith('"') and len(cells) > 1:
+            elif 1 < len(cells) == self.width - 1 and (counted or line.startswith('"')):
                 cells = ["", *cells]  # R gives its row names no heading
             enough = len(cells) >= self.width or len(cells) > max(self.valued[-1], 1)
             if enough and 2 * sum(bool(cell) for cell in cells) >= min(

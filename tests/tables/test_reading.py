@@ -92,6 +92,19 @@ def test_footers_are_left_out_with_a_warning(read, footer):
         (",0,1\n0,0.5,1.5\n1,0.2,2.5\n", ["column1", "0", "1"], [1.5, 2.5]),
         ("year,1,2\n1990,5,6\n1991,7,8\n", ["year", "1", "2"], [6, 8]),
         ('"a" "b"\n"1" 0.5 6\n"2" 0.7 8\n', ["column1", "a", "b"], [6, 8]),
+        ("a b\n1 0.5 6\n2 0.7 8\n", ["column1", "a", "b"], [6, 8]),
+        (
+            "date        time   b\n1990-01-31 12:00  1\n1990-01-31 13:00  2\n",
+            ["date", "time", "b"],
+            [1, 2],
+        ),
+        (
+            "# day hour b\n31 Jan 1990 1:00 PM 1\n31 Jan 1990 2:00 PM 2\n",
+            ["day", "hour", "b"],
+            [1, 2],
+        ),
+        ("year month b\n1990 Jan 1.5\n1990 Feb 2.5\n", ["year", "month", "b"], [1.5, 2.5]),
+        ("when      sea level\nJan 1990  1\nFeb 1990  2\n", ["when", "sea level"], [1, 2]),
         ("a\tb\nn/a\tn/a\n1\t2\n", ["a", "b"], [np.nan, 2]),
         ("when      b\nJan 1990  1\nFeb 1990  2\n", ["when", "b"], [1, 2]),
         ("x,y\nm,s\n1,2\n3,4\n", ["x", "y"], [2, 4]),
@@ -181,3 +194,13 @@ def test_reference_tables_match_pandas(data):
     for path in paths:
         expected = pd.read_csv(path, sep="\t" if path.suffix == ".tsv" else ",")
         pd.testing.assert_frame_equal(read_table(path).to_frame(), expected, check_dtype=False)
+
+
+def test_unquoted_row_names_do_not_shift_the_names(read):
+    table = read("year\tlevel\tsite\n1\t1990\t0.5\tpier\n2\t1991\t0.7\tpier\n")
+    assert_array_equal(table.numbers("level"), [0.5, 0.7])
+
+
+def test_a_header_that_does_not_fit_is_not_dropped_in_silence(read):
+    with pytest.warns(DataWarning, match="line 1 has 2 cells and the rows have 3.*decimal commas"):
+        read("step,level\n1,0,53\n2,1,25\n")
