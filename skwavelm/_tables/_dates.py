@@ -1,16 +1,24 @@
 """From a column of cells to dates, never guessing between day and month."""
 
+import calendar
 import itertools
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 
 from ..exceptions import DataWarning
 from ._cells import CALENDAR, CLOCK, MONTHS, CellError, quoted
 
 _PARTS = re.compile(rf"({CALENDAR}|\d{{8}}|\d{{6}})(?:(?:t|,? )({CLOCK}))?")
-_TIME = re.compile(r"(\d+):(\d+)(?::([\d.]+))? ?([ap]m)? ?(?:([+-])(\d\d):?(\d\d)?)?")
+_TIME = re.compile(r"(\d+):(\d+)(?::([\d.]+))? ?([ap]m)? ?(?:([-+zug])(\d\d)?:?(\d\d)?)?")
+_MONTH_DAY = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_WITH_HOUR = re.compile(rf"((?:19|20)\d\d{_MONTH_DAY})([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?")
+_WITH_DAY_OF_YEAR = re.compile(r"((?:19|20)\d\d)(?!000)([0-2]\d\d|3[0-5]\d|36[0-6])")
+#: Dates that would pass for numbers: 199001, 19900131, 1990013112 and so on, and 1990031.
+DIGIT_DATE = re.compile(
+    rf"[12]\d{{3}}(?:0[1-9]|1[0-2]|{_MONTH_DAY})|{_WITH_HOUR.pattern}|{_WITH_DAY_OF_YEAR.pattern}"
+)
 _NAMED_MONTH = re.compile("|".join(MONTHS))
 _EXAMPLES = "Write it like 1990-01-31, 1990-01 or Jan 1990."
 
@@ -19,27 +27,44 @@ _Day = tuple[str, int, int]
 
 
 def to_dates(cells: Sequence[str], order: str | None) -> list[datetime]:
-    """Read dates, in UTC if they have a zone. `order` is "dmy", "mdy" or "ymd", if known."""
+    """Read dates, each with its zone if it has one. `order` is "dmy", "mdy" or "ymd", if known."""
     days, clocks = [], []
     for row, cell in enumerate(cells):
-        if not (parts := _PARTS.fullmatch(" ".join(cell.lower().split()))):
+        if not (parts := _PARTS.fullmatch(_spelled_out(cell))):
             raise CellError(row, f"{quoted(cell)} is not a date. {_EXAMPLES}")
         days.append(parts[1])
         clocks.append(parts[2])
     order = order or _find_order(days)
     known: dict[str, _Day] = {day: _fields(day, order) for day in set(days)}
-    offsets: dict[str | None, timedelta] = {None: timedelta()}
+    offsets: dict[str | None, tuple[timedelta, timezone | None]] = {None: (timedelta(), None)}
     years = _full_years([known[day][0] for day in days])
     dates = []
     for row, (day, clock, year) in enumerate(zip(days, clocks, years, strict=True)):
         try:
             if clock not in offsets:
                 offsets[clock] = _since_midnight(clock)
-            dates.append(datetime(year, *known[day][1:]) + offsets[clock])
+            offset, zone = offsets[clock]
+            dates.append(datetime(year, *known[day][1:], tzinfo=zone) + offset)
         except (ValueError, OverflowError):
             problem = f"{quoted(cells[row])} is not a date of the calendar. {_EXAMPLES}"
             raise CellError(row, problem) from None
     return dates
+
+
+def month_and_day(year: int, day_of_year: int) -> tuple[int, int]:
+    """Place a day of the year, from 1, in its month. One that the year lacks gives no date."""
+    if not 1 <= day_of_year <= 365 + calendar.isleap(year):
+        return 0, 0
+    found = datetime(max(year, 1), 1, 1) + timedelta(day_of_year - 1)
+    return found.month, found.day
+
+
+def _spelled_out(cell: str) -> str:
+    if found := _WITH_HOUR.fullmatch(cell):
+        return "{} {}:{}:{}".format(*found.groups("00"))
+    if found := _WITH_DAY_OF_YEAR.fullmatch(cell):
+        return "{}-{}-{}".format(found[1], *month_and_day(int(found[1]), int(found[2])))
+    return " ".join(cell.lower().split())
 
 
 def _find_order(days: list[str]) -> str:
@@ -106,7 +131,7 @@ def _full_years(written: list[str]) -> list[int]:
     return [year + shift for year in years]
 
 
-def _since_midnight(clock: str) -> timedelta:
+def _since_midnight(clock: str) -> tuple[timedelta, timezone | None]:
     found = _TIME.match(clock.replace(",", "."))
     assert found is not None  # CLOCK has matched
     hour, minute, second, half, sign, *zone = found.groups("")
@@ -114,4 +139,5 @@ def _since_midnight(clock: str) -> timedelta:
         raise ValueError(clock)
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
     east = (60 * int(zone[0] or 0) + int(zone[1] or 0)) * (-1 if sign == "-" else 1)
-    return timedelta(hours=hours, minutes=int(minute) - east, seconds=float(second or 0))
+    offset = timedelta(hours=hours, minutes=int(minute), seconds=float(second or 0))
+    return offset, timezone(timedelta(minutes=east)) if sign else None

@@ -31,6 +31,9 @@ MONTHLY = {
     "year and month": ("Year;Month", MONTHS.strftime("%Y;%m")),
     "month names": ("month;year", MONTHS.strftime("%b;%Y")),
     "unnamed dates": ("when", MONTHS.strftime("%Y-%m")),
+    "unnamed years": ("", [f"{1997 + p / 12:.4f}" for p in POSITION]),
+    "years of an era": ("Year (CE)", [f"{1997 + p / 12:.4f}" for p in POSITION]),
+    "local midnights": ("date", MONTHS.tz_localize("Asia/Tokyo")),
     "mjd": ("MJD", MJD),
     "jd": ("jd", MJD + 2_400_000.5),
 }
@@ -50,6 +53,10 @@ def test_months_in_any_notation_land_on_one_grid(read, kind):
     ("header", "pattern"),
     [
         ("date", "%Y%m%d"),
+        ("date", "%Y%j"),
+        ("date", "%Y%m%d06"),
+        ("year;doy", "%Y;%j"),
+        ("site;observed", "pier;%Y-%m-%d"),
         ("date", "%d.%m.%Y"),
         ("date", "%m/%d/%Y 6:30 PM"),
         ("date", "%d-%b-%Y"),
@@ -132,3 +139,50 @@ def test_plain_numbers_keep_their_unit_and_no_time_means_consecutive(read):
 def test_naming_the_year_brings_in_the_month(read):
     table = read(table_of(*MONTHLY["year and month"]))
     assert find_axis(table, ["year"]).columns == ["Year", "Month"]
+
+
+def test_parts_of_a_date_may_be_named_in_any_order(read):
+    table = read(table_of(*MONTHLY["year and month"]))
+    assert_array_equal(find_axis(table, ["month", "year"]).position, POSITION)
+
+
+@pytest.mark.parametrize("names", [None, ["year", "quarter"]])
+@pytest.mark.parametrize("prefix", ["", "Q"])
+def test_quarters_are_not_taken_for_months(read, names, prefix):
+    cells = [f"{1990 + p // 4};{prefix}{p % 4 + 1}" for p in POSITION]
+    axis = find_axis(read(table_of("year;quarter", cells)), names)
+    assert_allclose(axis.time, 1990 + POSITION / 4)
+
+
+@pytest.mark.parametrize("pattern", ["%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"])
+def test_hours_written_as_digits_leave_no_false_holes(read, pattern):
+    hours = pd.date_range("2020-01-30", periods=60, freq="h")[POSITION]
+    axis = find_axis(read(table_of("date", hours.strftime(pattern))), None)
+    assert_array_equal(axis.position, POSITION)
+    assert_array_equal(axis.since("2020013101"), POSITION >= 25)
+
+
+def test_digits_that_are_no_dates_are_not_taken_for_numbers_in_silence(read):
+    with_yearly_means = [f"{1990 + i // 13}{i % 13 + 1:02}" for i in range(60)]
+    with pytest.raises(ValueError, match=r"line 14.*'199013' is not a date"):
+        find_axis(read(table_of("date", with_yearly_means)), None)
+    with pytest.warns(DataWarning, match="taken as plain numbers"):
+        find_axis(read(table_of("date", range(110_101, 110_131))), None)
+
+
+@pytest.mark.parametrize("header", ["date", "year"])
+def test_a_step_in_daily_data_falls_on_its_day(read, header):
+    days = pd.date_range("2008-01-01", "2011-12-31")
+    years = days.year + (days.day_of_year - 1) / (365 + days.is_leap_year)
+    cells = days.strftime("%Y-%m-%d") if header == "date" else [f"{year:.4f}" for year in years]
+    axis = find_axis(read(table_of(header, cells)), None)
+    for moment in ("2009", "2011", "2011-01-31", "2008-03-01", "2010-12-31"):
+        assert_array_equal(axis.since(moment), days >= moment)
+
+
+def test_a_step_is_in_the_zone_of_the_table_unless_it_has_its_own(read):
+    hours = pd.date_range("2011-03-10", periods=60, freq="h", tz="Asia/Tokyo")
+    axis = find_axis(read(table_of("date", hours)), None)
+    assert axis.since("2011-03-11").argmax() == 24
+    assert axis.since("2011-03-11T05:00Z").argmax() == 24 + 14
+    assert axis.since("2011-03-11T14:00+09:00").argmax() == 24 + 14
