@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._tables import read_table
 from ..fmri._bids import Files, entities, find_runs
-from ..fmri._frames import check_rows
+from ..fmri._frames import check_rows, open_table
 from ..fmri._nuisance import read_kept
 from ..fmri._scans import open_scan
 from ..fmri._series import choose_mask
@@ -125,7 +124,7 @@ def _slice_time_ref(bold: list[Path], given: float | None) -> float:
 def _confound_columns(confounds: list[Path], given: tuple[str, ...]) -> list[str] | None:
     if given or not confounds:
         return [name for names in given for name in names.split(",")] or None
-    table = read_table(confounds[0])
+    table = open_table(confounds[0])
     if "trans_x" in table and "framewise_displacement" in table and "global_signal" in table:
         _log.info(
             "Of fMRIPrep's confounds, the six motion parameters and the non-steady-state volumes "
@@ -145,7 +144,7 @@ def _mask(files: Files) -> Any:
 
 
 def _still_volumes(bold: Path, confounds: Path, keep: Path | None, limit: float) -> Any:
-    table, count = read_table(confounds), open_scan(bold).n_volumes
+    table, count = open_table(confounds), open_scan(bold).n_volumes
     check_rows(table, count, "confounds")
     moved = table.numbers("framewise_displacement") > limit
     if (~moved).sum() < 3:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats
+from .._tables._table import name_key
 from ..exceptions import DataWarning
 from ._frames import open_table
 
@@ -72,6 +73,10 @@ def _remark_on(events: Events) -> None:
     rows = list(zip(events.onset, events.duration, events.condition, strict=True))
     if repeats := len(rows) - len(set(rows)):
         _warn(f"{repeats} event(s) repeat another, and their responses add up. Remove any copy.")
+    spellings: dict[str, str] = {}
+    for name in np.unique(events.condition).tolist():
+        if (other := spellings.setdefault(name_key(name).rstrip("."), name)) != name:
+            _warn(f"{other!r} and {name!r} are taken as two conditions. If not, spell them alike.")
     impulse = events.duration == 0
     if mixed := sorted(set(events.condition[impulse]) & set(events.condition[~impulse])):
         _warn(

@@ -1,6 +1,7 @@
 """Tables from files, frames or arrays, behind one interface."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._tables import Table, read_table
+from .._tables._cells import is_value
 
 
 def is_path(source: Any) -> bool:
@@ -38,6 +40,10 @@ class Frame:
         """Return a column as text, which is empty where a value is missing."""
         return ["" if pd.isna(cell) else str(cell).strip() for cell in self._frame[name]]
 
+    def is_numeric(self, name: str) -> bool:
+        """Tell whether a column has any number."""
+        return bool(pd.to_numeric(self._frame[name], errors="coerce").notna().any())
+
     def numbers(self, name: str) -> Floats:
         """Return a column as floats, with NaN where they are missing. Durations give seconds."""
         column = self._frame[name]
@@ -56,7 +62,16 @@ class Frame:
 
 def open_table(source: Any) -> Table | Frame:
     """Read a file, or wrap a frame or an array."""
-    return read_table(source) if is_path(source) else Frame(source)
+    if not is_path(source):
+        return Frame(source)
+    # An onset of 12.345 is never twelve thousand, unless the file writes decimal commas.
+    table = read_table(Path(source).expanduser())
+    cells = (
+        cell for name in table.names if table.names.count(name) == 1 for cell in table.cells(name)
+    )
+    if not any("," in cell and is_value(cell) for cell in cells):
+        table._decimal = "."
+    return table
 
 
 def check_rows(table: Table | Frame, n_volumes: int, kind: str) -> None:

@@ -35,7 +35,8 @@ class RunMessages:
             try:
                 yield
             except ValueError as error:
-                raise ValueError(f"Run {index + 1}: {error}") from error
+                text = str(error).replace("say so with --na", "write n/a")  # an option for tables
+                raise ValueError(f"Run {index + 1}: {text}") from error
         for warning in caught:
             text = re.sub(r"target\(s\)( \(first: target \d+\))?", "voxel(s)", str(warning.message))
             if _WANDERING.fullmatch(text):

@@ -4,12 +4,14 @@ import logging
 import warnings
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
+from .._tables._text import read_lines
 from ..exceptions import DataWarning
 from ._frames import check_rows, is_path, open_table
 
@@ -27,17 +29,18 @@ def read_confounds(
     """Return the columns that match the patterns, or all, with a value in every row."""
     table = open_table(source)
     check_rows(table, n_volumes, "confounds")
-    columns = {name: table.numbers(name) for name in select_columns(table.names, patterns)}
-    for name in _ROW_NUMBERS if table.has_header else ():
-        if name in columns and (np.diff(columns[name]) == 1).all():
-            del columns[name]
-    if empty := [name for name, values in columns.items() if np.isnan(values[kept]).all()]:
+    names = select_columns(table.names, patterns)
+    columns = {name: table.numbers(name) for name in names if table.is_numeric(name)}
+    columns = {name: values for name, values in columns.items() if np.isfinite(values[kept]).any()}
+    if empty := [name for name in names if name not in columns]:
         warnings.warn(
-            f"{len(empty)} confound(s) are n/a throughout and are left out, first {empty[0]!r}.",
+            f"{len(empty)} confound(s) hold no number and are left out, first {empty[0]!r}.",
             DataWarning,
             stacklevel=2,
         )
-    columns = {name: values for name, values in columns.items() if name not in empty}
+    for name in _ROW_NUMBERS if table.has_header else ():
+        if name in columns and (np.diff(columns[name]) == 1).all():
+            del columns[name]
     if late := [name for name, values in columns.items() if np.isnan(values[0])]:
         logging.getLogger(__package__).info(
             "The first row of %d confound(s), such as %r, is n/a. The volume is kept, and the "
@@ -119,5 +122,8 @@ def _listed(values: NDArray[Any], n_volumes: int) -> Ints:
 
 
 def _read_vector(path: Any) -> NDArray[Any]:
+    words = " ".join(read_lines(Path(path))).replace(",", " ").lower().split()
+    if len(words) > 1 and set(words[1:]) <= {"true", "false"}:  # the first may be a heading
+        return np.array([word == "true" for word in words if word in ("true", "false")])
     table = open_table(path)
-    return np.squeeze([table.numbers(name) for name in table.names])
+    return np.squeeze([table.numbers(name) for name in table.names if table.is_numeric(name)])

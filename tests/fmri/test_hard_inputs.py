@@ -68,15 +68,24 @@ def test_confounds_are_chosen_by_pattern_and_need_no_header(motion, study, model
         model(confound_columns=["rot_x"]).fit(study.imgs[0], study.events[0], motion)
 
 
+def test_remarks_and_row_numbers_are_no_confounds(motion, z, tmp_path):
+    motion.assign(remarks="checked").to_csv(tmp_path / "c.csv")
+    for source in (tmp_path / "c.csv", pd.read_csv(tmp_path / "c.csv")):
+        with pytest.warns(DataWarning, match="hold no number .* 'remarks'"):
+            found = z(confounds=source)
+        assert_allclose(found, z(confounds=motion), atol=1e-6)
+
+
 def test_every_form_of_censoring_gives_the_same_holes(study, z, inside, model, tmp_path):
     np.savetxt(tmp_path / "column.1D", FLAGS, "%d")
     np.savetxt(tmp_path / "row.txt", KEPT[None], "%d")
+    pd.Series(FLAGS, name="keep").to_csv(tmp_path / "words.csv", index=False)
     fit = model(signal_scaling=False).fit(study.imgs[0], study.events[0], sample_masks=KEPT)
     direct = WLSRegressor(fit_intercept=False)
     direct.fit(fit.design_matrices_[0], inside(study.imgs[0]).T[KEPT], time=KEPT)
     spoilt = changed(study.imgs[0], (..., ~FLAGS), np.nan)
     forms = [FLAGS, FLAGS * 1, FLAGS * 1.0, FLAGS.tolist(), KEPT[::-1], KEPT.tolist(), [KEPT]]
-    for form in [*forms, pd.Series(FLAGS), tmp_path / "column.1D", tmp_path / "row.txt"]:
+    for form in [*forms, pd.Series(FLAGS), *tmp_path.iterdir()]:
         assert_allclose(z(img=spoilt, sample_masks=form), direct.contrast("a").z, atol=1e-4)
 
 
@@ -135,7 +144,16 @@ def test_disagreeing_repetition_times_are_both_named(study, model, tmp_path):
         assert model().fit(tmp_path / "sub-1_bold.nii.gz", study.events[0]).t_r_ == [2]
 
 
-@pytest.mark.parametrize(("when", "value"), [(slice(None), 0), (slice(None), np.nan), (7, np.inf)])
+@pytest.mark.parametrize(
+    ("when", "value"),
+    [
+        (slice(None), 0),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [(slice(None), np.nan), (7, np.inf)]
+        ),
+    ],
+)
 def test_a_voxel_that_one_run_lacks_comes_from_the_other(when, value, study, model):
     whole, first = (
         model().fit(study.imgs, study.events),
@@ -206,6 +224,34 @@ def test_events_that_cannot_be_modelled_are_dropped_with_a_warning(
         with pytest.warns(DataWarning, match=message):
             found = z(events=source)
         assert_array_equal(found, z())
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ((5, 5, "A"), "'A' and 'a' are taken as two"),
+        ((30, 30, "a"), "1 event.* repeat"),
+        ((5, 0, "a"), "both with and without a duration"),
+    ],
+)
+def test_suspect_events_are_kept_with_a_warning(row, message, study, z):
+    events = pd.DataFrame([*study.events[0].to_numpy(), row], columns=study.events[0].columns)
+    with pytest.warns(DataWarning, match=message):
+        found = z(events=events)
+    assert not np.allclose(found, z())
+
+
+def test_band_passed_runs_are_refused(study, z):
+    spectrum = np.fft.rfft(study.imgs[0].get_fdata(caching="unchanged"))
+    filtered = np.fft.irfft(spectrum * (np.arange(61) < 24))
+    with pytest.raises(ValueError, match=r"Run 1: No voxel can be tested.*band-pass"):
+        z(img=changed(study.imgs[0], ..., filtered))
+
+
+def test_three_decimals_are_no_thousands(z, tmp_path):
+    (tmp_path / "events.tsv").write_text("onset\tduration\ttrial_type\n30.125\t30\ta\n150\t30\ta\n")
+    events = pd.DataFrame({"onset": [30.125, 150], "duration": 30, "trial_type": "a"})
+    assert_array_equal(z(events=tmp_path / "events.tsv"), z(events=events))
 
 
 def test_early_and_instant_events_are_modelled(study, model):

@@ -148,7 +148,7 @@ def test_whiteness_allows_for_the_regressors_and_notices_a_wrong_model():
 
 
 @pytest.mark.parametrize("method", ["bonferroni", "max", "cluster"])
-@pytest.mark.parametrize("contrast", ["a - b", "a; b"])
+@pytest.mark.parametrize("contrast", ["a - b", pytest.param("a; b", marks=pytest.mark.slow)])
 def test_family_wise_thresholds_find_the_activations(method, contrast, study, fitted, inside):
     z, p = map(inside, fitted.threshold_contrast(contrast, method, alpha=0.01, n_resamples=199))
     active = inside(study.effect_imgs["a"]) + inside(study.effect_imgs["b"]) > 0

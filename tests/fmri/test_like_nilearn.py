@@ -103,6 +103,7 @@ def test_a_model_clones_pickles_and_shows_without_reading_its_runs(fitted, monke
     assert "FirstLevelModel" in fitted._repr_html_()
 
 
+@pytest.mark.slow
 def test_all_spellings_of_a_contrast_agree(study, model):
     fitted = model().fit(study.imgs, study.events)
 
