@@ -47,7 +47,7 @@ def estimate_hurst(
     Parameters
     ----------
     y : array-like of shape (n_samples,) or (n_samples, n_series)
-        Time runs down the rows.
+        Time runs down the rows, or along the time dimension of an xarray DataArray.
     method : str, default="reml"
         - "reml": the restricted likelihood of the power in frequency bands.
         - "wavelet": weighted, bias-corrected regression of log variance on level.
@@ -179,9 +179,11 @@ def warn_of_troubles(found: Measured, method: Method, path: bool, noun: str = "s
     rejected, tested = misfit < MISFIT_LEVEL, usable.sum()
     by_chance = special.bdtrc(rejected.sum() - 1, tested, 10 * MISFIT_LEVEL)
     if rejected.any() and (rejected.sum() == tested or by_chance < MISFIT_LEVEL):
+        richer = 'noise="fgn+white", or ' * (getattr(method, "noise", None) in ("fgn", "arfima"))
         findings.append(
             f"{tally(rejected, noun)} have band powers that reject the noise model, so H may be "
-            'biased. Try noise="fgn+white", or method="local_whittle".'
+            "biased. Remove any trend or cycle, or try "
+            f'{richer}method="local_whittle".'
         )
     if findings:
         warnings.warn(" ".join(findings), NoiseModelWarning, stacklevel=3)

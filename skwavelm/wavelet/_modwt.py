@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._arrays import Floats
+from .._arrays import Floats, unmask
 from ._dwt import max_level
 from ._filters import filter_pair
 
@@ -64,13 +64,13 @@ class MODWT:
 
     def transform(self, x: ArrayLike) -> Floats:
         """Return the details from finest to coarsest, then the smooth, along a new first axis."""
-        values = np.asarray(x, dtype=float)
+        values = np.asarray(unmask(x), dtype=float)
         self._check(values, (self.n,))
         return np.stack([band.T for band in self._analyse(values.T)])
 
     def inverse(self, coefficients: ArrayLike) -> Floats:
         """Return the series, or the columns, that have these coefficients."""
-        bands = np.asarray(coefficients, dtype=float)
+        bands = np.asarray(unmask(coefficients), dtype=float)
         self._check(bands, (len(self.widths) + 1, self.n))
         pairs = zip(bands, self._responses(), strict=True)
         return fft.irfft(sum(fft.rfft(band.T) * gain.conj() for band, gain in pairs), self.n).T
@@ -100,6 +100,6 @@ class MODWT:
             )
         if not np.isfinite(values).all():
             raise ValueError(
-                "The MODWT cannot take NaN or infinity. For the variances of a series with holes, "
-                'use skwavelm.hurst.wavelet_variance with missing="gap".'
+                "The MODWT cannot take NaN, infinity or masked values. For the variances of a "
+                'series with holes, use skwavelm.hurst.wavelet_variance with missing="gap".'
             )

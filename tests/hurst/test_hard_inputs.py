@@ -10,6 +10,7 @@ from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.hurst import _series, estimate_hurst
 from skwavelm.hurst._estimate import METHODS
 from skwavelm.noise import AR, FGN, White
+from skwavelm.wavelet import MODWT
 
 Y = FGN(0.6).sample(663, 3, random_state=1)
 Y.flags.writeable = False
@@ -191,3 +192,20 @@ def test_the_interval_is_normal():
     assert_array_equal(result.conf_int(), result.conf_int(0.95))
     with pytest.raises(ValueError, match="between 0 and 1"):
         result.conf_int(95)
+
+
+def test_a_data_array_is_read_along_its_time_dimension():
+    xarray = pytest.importorskip("xarray")
+    across = xarray.DataArray(Y.T, dims=("site", "time"))
+    assert_allclose(estimate_hurst(across).hurst, estimate_hurst(Y).hurst)
+
+
+def test_the_modwt_does_not_read_through_a_mask():
+    with pytest.raises(ValueError, match="masked"):
+        MODWT(len(Y)).transform(np.ma.masked_greater(Y, 2))
+
+
+def test_a_rejected_model_is_not_offered_as_its_own_remedy():
+    seasonal = Y[:, 0] + 10 * np.sin(np.arange(len(Y)))
+    with pytest.warns(NoiseModelWarning, match='cycle, or try method="local_whittle"'):
+        estimate_hurst(seasonal, noise="fgn+white")
