@@ -61,9 +61,9 @@ class Regression:
 
     @property
     def counts(self) -> tuple[int, int]:
-        """The number of rows fitted, and of steps that are missing between them."""
-        position = self.terms.axis.position[self.terms.used]
-        return len(position), int(np.ptp(position)) + 1 - len(position)
+        """The number of rows fitted, and of the other steps from the table's start to its end."""
+        fitted = int(self.terms.used.sum())
+        return fitted, int(self.terms.axis.position[-1]) + 1 - fitted
 
     def record(self) -> dict[str, Any]:
         """Return everything, for ``--json``."""

@@ -229,3 +229,9 @@ def test_a_mom_file_brings_its_offsets(run, data):
 def test_the_nile(run, data):
     (nile,) = results(run("hurst", data / "longmemo" / "NileMin.csv", "--json"))["columns"]
     assert nile["hurst"] == pytest.approx(0.837, abs=0.005)
+
+
+def test_rows_missing_at_the_ends_are_counted_in_the_stated_period(run, frame):
+    frame.assign(level=frame.level[24:]).to_csv("late.csv", index=False)
+    outcome = run("fit", "late.csv", "--y", "level", "--noise", "fgn")
+    assert "206 rows, 34 missing, from 1990-01-01 to 2009-12-01" in outcome.out
