@@ -34,12 +34,15 @@ def to_numbers(cells: Sequence[str], decimal: str | None, hint: Callable[[], str
     fits, ungrouped = _WRITTEN_WITH[mark].fullmatch, _UNGROUPED[mark]
     for row, cell in enumerate(plain):
         if cell and not fits(cell):
-            other = any(pattern.fullmatch(cell) for pattern in _WRITTEN_WITH.values())
-            remedy = (
-                f"The decimal mark is {mark!r} here; write all numbers alike."
-                if other
-                else "Correct it, or if it marks a missing value, say so with --na."
-            )
+            if any(pattern.fullmatch(cell) for pattern in _WRITTEN_WITH.values()):
+                remedy = f"The decimal mark is {mark!r} here; write all numbers alike."
+            elif any(map(fits, plain)):
+                remedy = "Correct it, or if it marks a missing value, say so with --na."
+            else:
+                remedy = (
+                    "Nor is any other cell of this column. Remove units such as %, write "
+                    "categories as columns of 0 and 1, and give dates to --time."
+                )
             raise CellError(row, f"{quoted(cells[row])} is not a number. {remedy}")
     values = np.array([float(cell.translate(ungrouped) or "nan") for cell in plain])
     if len(huge := np.flatnonzero(np.isinf(values))):

@@ -204,3 +204,9 @@ def test_unquoted_row_names_do_not_shift_the_names(read):
 def test_a_header_that_does_not_fit_is_not_dropped_in_silence(read):
     with pytest.warns(DataWarning, match="line 1 has 2 cells and the rows have 3.*decimal commas"):
         read("step,level\n1,0,53\n2,1,25\n")
+
+
+@pytest.mark.parametrize("cells", [("5%", "6%"), ("north", "south"), ("1990-01", "1990-02")])
+def test_a_column_without_numbers_is_not_blamed_on_one_cell(read, cells):
+    with pytest.raises(ValueError, match="Nor is any other cell"):
+        read("a,b\n1,{}\n2,{}\n".format(*cells)).numbers("b")
