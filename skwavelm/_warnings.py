@@ -46,9 +46,12 @@ def troubles(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
         )
 
 
-def lost_to_drift(layout: Layout, names: list[str]) -> Iterator[Warning]:
+def lost_to_drift(fit: Fit, names: list[str]) -> Iterator[Warning]:
     """Yield a warning if the drift takes up whole columns of X."""
-    if layout.drift is not None and len(lost := layout.design().in_drift):
+    if fit.layout.drift is None:
+        return
+    kept = next((group.solver for group in fit.groups if group.solver), None)
+    if len(lost := (kept.design if kept else fit.layout.design()).in_drift):
         yield DataWarning(
             f"{len(lost)} column(s) of X (first: {names[lost[0]]!r}) are nothing but drift, and "
             "their coefficients are 0. To estimate a trend, leave drift= out."
@@ -73,9 +76,6 @@ def _noise_troubles(fit: Fit) -> Iterator[Warning]:
     side = np.zeros(len(modelled))
     side[modelled] = fit.method.space.hurst_at_bound(fit.gather("params")[modelled])
     misfit = fit.gather("misfit")[modelled] < MISFIT_LEVEL
-    # Among many targets some are rejected by chance, and the test is approximate.
-    by_chance = special.bdtrc(misfit.sum() - 1, len(misfit), 10 * MISFIT_LEVEL)
-    rejected = misfit.any() and (misfit.all() or by_chance < MISFIT_LEVEL)
     findings = []
     if side.any():
         if fit.gather("hurst")[side != 0].max() > 1.5:
@@ -91,7 +91,7 @@ def _noise_troubles(fit: Fit) -> Iterator[Warning]:
             f"{_count(wandering)} wander like a random walk, and their hurst_ stops at 0.99. "
             'To estimate H for them, use noise="arfima".'
         )
-    if rejected:
+    if beyond_chance(int(misfit.sum()), len(misfit)):
         modelled[modelled] = misfit
         findings.append(
             f"{_count(modelled)} have band powers that reject the noise model, so the p-values "
@@ -99,6 +99,12 @@ def _noise_troubles(fit: Fit) -> Iterator[Warning]:
         )
     if findings:
         yield NoiseModelWarning(" ".join(findings))
+
+
+def beyond_chance(rejected: int, tested: int) -> bool:
+    """Tell whether more targets reject their noise model than an approximate test would by luck."""
+    by_chance = special.bdtrc(rejected - 1, tested, 10 * MISFIT_LEVEL)
+    return rejected > 0 and (rejected == tested or by_chance < MISFIT_LEVEL)
 
 
 def _wandering(fit: Fit) -> Bools:

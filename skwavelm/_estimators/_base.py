@@ -104,7 +104,7 @@ class BaseRegressor(
         if time is None and _inputs.index_is_irregular((X, y), runs):
             warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=2)
         for trouble in [
-            *_warnings.lost_to_drift(layout, self._columns()),
+            *_warnings.lost_to_drift(self._fit, self._columns()),
             *_warnings.troubles(self._fit, targets),
         ]:
             warnings.warn(trouble, stacklevel=2)

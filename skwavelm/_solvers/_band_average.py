@@ -71,7 +71,7 @@ class BandAverage:
             misfit,
             np.ones(count, np.intp),
             np.ones(count, bool),
-            {"power": power, "log_unit": log_unit},
+            {"power": power, "log_unit": log_unit, "best": best.astype(np.int32)},
         )
         shape = np.empty(power.shape)
         for part, weight, _, _ in self._guide.likelihoods(_TEMPER * power, log_unit):
@@ -85,8 +85,9 @@ class BandAverage:
         """Average each node's variance of each contrast. Unbounded noise identifies no `level`."""
         if not self._is_learnt:
             variances = self._unshrunk(variances)
+        power, log_unit, best = (estimates.extra[key] for key in ("power", "log_unit", "best"))
         log_variance, wobble = self.table.log_variance_moments(
-            estimates.extra["power"], estimates.extra["log_unit"], variances, self._prior
+            power, log_unit, variances, self._prior, best
         )
         log_variance[np.ix_(np.isinf(self._space.variance(estimates.params)), level)] = np.inf
         df = satterthwaite(wobble + 2 * self._space.profiled / self.table.total)

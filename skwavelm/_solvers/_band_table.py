@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Floats, Ints, chunks
+from .._threads import in_threads
 
 _PIECE = 2**16  # numbers per piece, so that the passes over targets × models stay in cache
 
@@ -68,14 +69,17 @@ class BandTable:
         return ratio * np.exp(-log_size)[:, None] / self.counts, log_size + 2 * log_unit - size
 
     def likelihoods(
-        self, power: Floats, log_unit: Floats
+        self, power: Floats, log_unit: Floats, best: Ints | None = None
     ) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
         """Yield targets in pieces, with their likelihood under each model relative to the best.
 
         The other two results add up to the log of the size that each model gives each target:
-        an excess per model, and a base per target.
+        an excess per model, and a base per target. Naming the `best` models saves two passes.
         """
-        sums = power.sum(axis=1)
+        if best is None:
+            sums = power.sum(axis=1)
+        else:
+            sums = np.einsum("tb,tb->t", power, self.inverse_shapes[best])
         shares, inverse = (
             (power / sums[:, None]).astype(self._dtype),
             self.inverse_shapes.T.astype(self._dtype, order="C"),
@@ -84,8 +88,10 @@ class BandTable:
         for part in chunks(len(power), len(self.sizes), _PIECE):
             weighted = shares[part] @ inverse
             if self.profiled:
-                least = weighted.min(axis=1)
-                weighted *= 1 / least[:, None]
+                least = np.ones(1)
+                if best is None:
+                    least = weighted.min(axis=1)
+                    weighted *= 1 / least[:, None]
                 excess = np.log(weighted, out=weighted)
                 base = np.log(least.astype(float) / self.total) + 2 * log_unit[part]
                 logs = excess * (-self.total / 2)
@@ -96,7 +102,12 @@ class BandTable:
             yield part, np.exp(np.maximum(logs, -50, out=logs), out=logs), excess, base
 
     def log_variance_moments(
-        self, power: Floats, log_unit: Floats, variances: Floats, prior: Floats
+        self,
+        power: Floats,
+        log_unit: Floats,
+        variances: Floats,
+        prior: Floats,
+        best: Ints | None = None,
     ) -> tuple[Floats, Floats]:
         """Return the mean and variance of log contrast variance over the plausible models.
 
@@ -108,14 +119,21 @@ class BandTable:
         q = logs.shape[1]
         terms = prior[:, None] * np.hstack([np.ones((len(logs), 1)), logs, logs**2])
         terms = (terms / prior.max()).astype(self._dtype)
-        first, second = np.empty((2, len(power), q))
-        for part, weight, excess, base in self.likelihoods(power, log_unit):
-            plain = weight @ terms
-            weight *= excess
-            mixed = weight @ terms[:, : 1 + q]
-            weight *= excess
+
+        def moments(rows: slice) -> tuple[Floats, Floats]:
+            own = power[rows], log_unit[rows], None if best is None else best[rows]
+            plain, mixed = np.empty((2, len(own[0]), 1 + 2 * q))
+            base = np.empty((len(plain), 1))
+            for part, weight, excess, offset in self.likelihoods(*own):
+                plain[part], base[part, 0] = weight @ terms, offset
+                weight *= excess
+                mixed[part, : 1 + q] = weight @ terms[:, : 1 + q]
+                weight *= excess
+                mixed[part, -1:] = weight @ terms[:, :1]
             mean = (plain[:, 1 : 1 + q] + mixed[:, :1]) / plain[:, :1]
-            square = plain[:, 1 + q :] + 2 * mixed[:, 1:] + weight @ terms[:, :1]
-            first[part] = mean + centre + base[:, None]
-            second[part] = square / plain[:, :1] - mean**2
+            square = plain[:, 1 + q :] + 2 * mixed[:, 1 : 1 + q] + mixed[:, -1:]
+            return mean + centre + base, square / plain[:, :1] - mean**2
+
+        found = in_threads(moments, list(chunks(len(power), len(logs), 64 * _PIECE)))
+        first, second = map(np.vstack, zip(*found, strict=True))
         return first, second

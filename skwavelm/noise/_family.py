@@ -99,7 +99,7 @@ class Family(ModelSpace):
 
     def hurst(self, params: Floats) -> Floats | None:
         """Return the largest Hurst exponent among the parts, or None without long memory."""
-        found = [part._hurst(shapes) for part, shapes, _ in self._split(params)]
+        found = [part._hurst(shapes) for part, shapes in self._shapes(params)]
         exponents = [hurst for hurst in found if hurst is not None]
         return np.max(exponents, axis=0) if exponents else None
 
@@ -119,15 +119,19 @@ class Family(ModelSpace):
 
     def _split(self, params: Floats) -> list[tuple[Noise, Shapes, Floats]]:
         """Return each part with its shape parameters and amplitudes."""
+        pairs = zip(self._shapes(params), self._amplitudes(params), strict=True)
+        return [(part, shapes, amplitude) for (part, shapes), amplitude in pairs]
+
+    def _shapes(self, params: Floats) -> list[tuple[Noise, Shapes]]:
         return [
-            (part, part._decode(params[:, axes], self.span, self._stationary), amplitude)
-            for part, axes, amplitude in zip(
-                self._parts, self._axes, self._amplitudes(params), strict=True
-            )
+            (part, part._decode(params[:, axes], self.span, self._stationary))
+            for part, axes in zip(self._parts, self._axes, strict=True)
         ]
 
     def _amplitudes(self, params: Floats) -> Floats:
         amplitudes = np.outer([p._given_amplitude() for p in self._parts], np.ones(len(params)))
+        if not self._ratios:
+            return amplitudes
         # The stretch puts most nodes where the parts are of similar size.
         centred = 2 * params[:, self.n_free - len(self._ratios) :].T - 1
         log_ratio = _LOG_RATIO_REACH * np.sinh(2 * centred) / np.sinh(2)

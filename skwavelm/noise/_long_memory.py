@@ -1,5 +1,6 @@
 """The two long-memory models: fractional Gaussian noise and fractional integration."""
 
+import functools
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,23 @@ from .._arrays import Floats, chunks
 from ._base import Noise, Shapes
 
 _NEAR_LAGS = 64
+
+
+def _fgn_kernel(hurst: tuple[float, ...], n: int) -> Floats:
+    power = 2 * np.array(hurst)[:, None]
+    gamma = np.empty((len(power), n))
+    near = np.arange(min(n, _NEAR_LAGS), dtype=float)
+    gamma[:, :_NEAR_LAGS] = ((near + 1) ** power + np.abs(near - 1) ** power) / 2 - near**power
+    # That second difference cancels at long lags; its binomial series does not.
+    terms = special.binom(power, [2, 4, 6, 8])
+    for part in chunks(n - len(near), len(power), 2**15):
+        far = np.arange(part.start, part.stop) + float(_NEAR_LAGS)
+        series = terms @ np.vander(1 / (far * far), 4, increasing=True).T
+        gamma[:, _NEAR_LAGS:][:, part] = series * np.exp((power - 2) * np.log(far))
+    return gamma
+
+
+_remembered = functools.lru_cache(8)(_fgn_kernel)
 
 
 class FGN(Noise):
@@ -43,17 +61,10 @@ class FGN(Noise):
         self._check_between("hurst", 0, 1)
 
     def _kernel(self, shapes: Shapes, n: int) -> Floats:
-        power = 2 * shapes["hurst"][:, None]
-        gamma = np.empty((len(power), n))
-        near = np.arange(min(n, _NEAR_LAGS), dtype=float)
-        gamma[:, :_NEAR_LAGS] = ((near + 1) ** power + np.abs(near - 1) ** power) / 2 - near**power
-        # That second difference cancels at long lags; its binomial series does not.
-        terms = special.binom(power, [2, 4, 6, 8])
-        for part in chunks(n - len(near), len(power), 2**15):
-            far = np.arange(part.start, part.stop) + float(_NEAR_LAGS)
-            series = terms @ np.vander(1 / (far * far), 4, increasing=True).T
-            gamma[:, _NEAR_LAGS:][:, part] = series * np.exp((power - 2) * np.log(far))
-        return gamma
+        hurst = tuple(shapes["hurst"].tolist())
+        # Cross-validation asks for the same small table in every fold.
+        small = len(hurst) > 1 and len(hurst) * n <= 2**17
+        return _remembered(hurst, n).copy() if small else _fgn_kernel(hurst, n)
 
     def _hurst(self, shapes: Shapes) -> Floats:
         return shapes["hurst"]

@@ -93,6 +93,10 @@ def test_averaging_equals_the_plain_weighted_sums(dtype):
     mean = np.einsum("th,thq->tq", weight, logs)
     table = BandTable(expected, counts, True, dtype)
     found = table.log_variance_moments(power, np.zeros(7), variances, prior)
+    best = table.best(power, np.zeros(7), prior)
+    assert_allclose(
+        table.log_variance_moments(power, np.zeros(7), variances, prior, best), found, 1e-4
+    )
     assert_allclose(
         found, [mean, np.einsum("th,thq->tq", weight, (logs - mean[:, None]) ** 2)], atol=1e-5
     )
