@@ -30,7 +30,7 @@ ESTIMATES = {
     "PAVA": {"autocorr": "pava"},
     "AR": {"autocorr": "ar"},
 }
-N, SIDE, MOST_SERIES = 196, 40, 100
+N, SIDE, MOST_SERIES = 196, 40, 200
 FINDINGS = """\
 The paper: M = 5 and 10 do better than 15 and 28; NW = 13 does about as well as M = 10, and better
 than NW = 4; Tukey beats PAVA and AR; smoothing with M = 15 does better still, at 8 mm best."""
@@ -79,7 +79,7 @@ def main():
     small, rng = quick(__doc__), np.random.default_rng(0)
     print(f"False positives as multiples of nominal.\n{FINDINGS}")
     if data_is_present():
-        problems = list(resting(1 if small else 40, rng))[: 1 if small else None]
+        problems = list(resting(1 if small else 20, rng))[: 1 if small else None]
         show("Resting recordings", calibration(problems, ESTIMATES))
     side = 10 if small else SIDE
     grey = ndimage.gaussian_filter(rng.normal(size=(side, side)), 2) > 0
@@ -88,7 +88,7 @@ def main():
     for sigma in (4, 8, 12):
         smoother = susan_smoother(image, sigma=sigma, voxel_size=4)
         options[f"M = 15, {sigma} mm"] = {"taper_size": 15, "smoother": smoother}
-    show("A simulated slice", calibration(list(simulated(grey, 1 if small else 24, rng)), options))
+    show("A simulated slice", calibration(list(simulated(grey, 1 if small else 16, rng)), options))
 
 
 if __name__ == "__main__":

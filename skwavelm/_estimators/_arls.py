@@ -118,7 +118,7 @@ class ARLSRegressor(BaseRegressor):
         order = int(self.order)
         if order >= max(span, 2):
             raise ValueError(
-                f"order={order} needs a longer record: the longest run has {span} steps. "
+                f"order={order} needs a longer record: the longest run spans {span} sample(s). "
                 'Use a lower order, or order="bic".'
             )
         return ARLS(Autoregressions(order, span, order), None, corrected)

@@ -53,8 +53,8 @@ class PrewhitenRegressor(BaseRegressor):
         noise are left out. It makes each target's result depend on the others.
     bias_correction : bool, default=True
         Whether to undo the bias that fitting X puts into the residuals' autocorrelations, and to
-        allow for their uncertainty in the tests. With False they are taken as known, as
-        published, and the tests reject too often.
+        allow for their uncertainty in the tests. The Tukey taper then acts only on what a pilot
+        AR(2) leaves. With False the method is as published, and its tests reject too often.
     fit_intercept : bool, default=True
         Whether to fit a level for each run.
     drift : HighPassFilter, optional

@@ -90,7 +90,7 @@ def test_running_out_of_rounds_is_reported(monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"order": "hqc"}, "'bic'"), ({"order": 131}, "131 steps"), ({"max_order": 0}, "max_order")],
+    [({"order": "hqc"}, "'bic'"), ({"order": 131}, "131 sample"), ({"max_order": 0}, "max_order")],
 )
 def test_bad_options(problem, options, message):
     with pytest.raises(ValueError, match=message):

@@ -100,7 +100,9 @@ def test_a_fixed_filter_follows_the_dense_formulas(series, strategy, taps):
     ids=str,
 )
 def test_other_choices_are_calibrated_and_have_power(options):
-    X, y = make_regression(200, 3000, coef=[0, 0.7], noise=AR(0.4), random_state=0)
+    X, y = make_regression(
+        200, 3000, kinds=("block", "event"), coef=[0, 0.6], noise=AR(0.4), random_state=0
+    )
     model = PrewhitenRegressor(**options).fit(X, y)
     assert_rate(model.contrast("x0").p_value, 0.05, 0.7, 1.4)
     assert np.mean(model.contrast("x1").p_value < 0.05) > 0.9

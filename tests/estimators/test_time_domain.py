@@ -106,6 +106,7 @@ def test_whiteness_is_accepted_for_the_right_model_only(regressor):
     assert (model.diagnostics(X, y.cumsum(axis=0)).ljung_box_p < 0.01).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*wander like a random walk")  # a few in thousands seem to
 @pytest.mark.parametrize(("regressor", "most"), [(ARLSRegressor, 1.25), (PrewhitenRegressor, 1.4)])
 @pytest.mark.parametrize(
     ("coef", "confounds", "censored"),

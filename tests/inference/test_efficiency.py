@@ -63,5 +63,5 @@ def test_effective_sample_size():
 def test_table_1_of_woolrich_has_the_published_pattern(script):
     table = script("papers/woolrich_2001_table_1.py")["reproduce"](5)
     assert (table.loc["colouring"] < table.loc["variance correction"]).all(axis=None)
-    assert (table.idxmax(axis=1)["colouring"] == "boxcar").all()
+    assert (table.loc["colouring", "boxcar"] > table.loc["colouring", "jittered ISI"]).all()
     assert (table.idxmin(axis=1) == "random ISI").all()
