@@ -12,8 +12,6 @@ from ._problem._stored import StoredTargets, is_stored
 from ._problem._targets import find_holes
 from ._problem._timeline import order_rows
 
-_unmask = unmask
-
 
 def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
     """Return X as floats, recording or checking its column names."""

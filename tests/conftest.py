@@ -17,7 +17,7 @@ DATA = Path(__file__).parents[2] / "shared" / "data"
 
 @pytest.fixture(scope="session", autouse=True)
 def _one_thread_per_worker():
-    import skwavelm  # noqa: F401  (loads the BLAS libraries that are to be limited)
+    import scipy.linalg  # noqa: F401  (loads the BLAS libraries that are to be limited)
 
     with threadpool_limits(1):
         yield

@@ -8,6 +8,8 @@ import matplotlib.pyplot as plt
 import pytest
 from numpy.testing import assert_allclose
 
+import skwavelm
+
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 STUDIES = sorted(f"{p.parent.name}/{p.name}" for p in (ROOT / "examples").glob("*/[a-z]*.py"))
@@ -68,3 +70,9 @@ def test_table_2_of_fadili_and_bullmore(script):
     # The paper's 500 and our 2000 series leave each ratio a standard error of 3.5%.
     assert_allclose(table.loc["WLS rmse"], table.loc["WLS rmse, paper"], rtol=0.105)
     assert (table.loc["WLS bias"].abs() < 3.5 * table.loc["WLS rmse"] / 2000**0.5).all()
+
+
+@pytest.mark.parametrize("module", [*skwavelm._MODULES, "fmri"])
+def test_the_reference_lists_every_public_name(module):
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
+    assert set(getattr(skwavelm, module).__all__) | set(skwavelm._CLASSES) <= set(listed)

@@ -53,7 +53,8 @@ class BandAverage:
         power = power * self._discount
         best = table.best(power, log_unit, self._prior)
         ratio, log_scale = table.compare(power, log_unit, table.shapes[best], table.sizes[best])
-        hurst, hurst_stderr, misfit = np.full(count, np.nan), np.full(count, np.nan), np.ones(count)
+        hurst, hurst_stderr = np.full((2, count), np.nan)
+        misfit: Floats = np.ones(count)
         if (exponents := space.hurst(space.nodes)) is not None:
             for part, weight, _, _ in table.likelihoods(power, log_unit):
                 mass, first, second = (weight @ (self._prior * exponents ** np.c_[:3]).T).T

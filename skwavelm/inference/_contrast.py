@@ -74,7 +74,7 @@ def evaluate_contrast(
     effect[(fit.status == Status.OK)[:, None] & np.isnan(spread.stderr)] = np.nan
     f_test = None
     if joint:
-        unidentified = np.isinf(spread.stderr).any(axis=1)
+        unidentified = np.isinf(spread.stderr).sum(axis=1) > 0
         if unidentified[fit.status == Status.OK].all():
             raise ValueError(
                 "The contrast involves the level, which non-stationary noise leaves "

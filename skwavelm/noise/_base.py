@@ -140,7 +140,7 @@ class Noise(BaseEstimator):
 
     def _density(self, f: Floats) -> Floats:
         """Sum the covariance out to where it has died away, or to about a million lags."""
-        for n in 4 ** np.arange(4, 11):
+        for n in (4**power for power in range(4, 11)):
             gamma = self._kernel(self._given_shapes(), n)[0]
             if np.abs(gamma[n // 2 :]).max() < 1e-12:
                 break

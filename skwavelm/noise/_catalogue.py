@@ -111,7 +111,7 @@ class Catalogue(ModelSpace):
         """Return each model's (generalised) autocovariance at n lags."""
         mixing = self._mixing[params[:, 0].astype(np.intp)]
         used = np.flatnonzero(mixing.any(axis=0))
-        return mixing[:, used] @ np.array([self._kernel(i, n) for i in used])
+        return mixing[:, used] @ np.array([self._kernel(i, n) for i in used.tolist()])
 
     def variance(self, params: Floats) -> Floats:
         """Return each model's marginal variance, infinite if it is not stationary."""

@@ -72,8 +72,8 @@ class DWT:
         self._levels: tuple[Level, ...] = _levels(self.n, wavelet, boundary)[:level]
         edges = [0, *itertools.accumulate(step.n // 2 for step in self._levels), self.n]
         self.bands: tuple[slice, ...] = tuple(itertools.starmap(slice, itertools.pairwise(edges)))
-        self._fine = [step for step in self._levels if step.n > _DENSE_SAMPLES]
-        self._coarse = _coarse_matrix(self._levels[len(self._fine) :])
+        self._fine: list[Level] = [step for step in self._levels if step.n > _DENSE_SAMPLES]
+        self._coarse: Floats | None = _coarse_matrix(self._levels[len(self._fine) :])
 
     def transform(self, x: ArrayLike) -> Floats:
         """Return the coefficients of a series, or of each column of a matrix."""

@@ -2,8 +2,13 @@ from functools import partial
 
 import pytest
 
-import skwavelm
-from skwavelm import GLSRegressor, WLSRegressor
+from skwavelm import (
+    ARLSRegressor,
+    BayesWaveletRegressor,
+    GLSRegressor,
+    PrewhitenRegressor,
+    WLSRegressor,
+)
 from skwavelm.datasets import make_regression
 from skwavelm.noise import FGN
 
@@ -14,9 +19,9 @@ REGRESSORS = {
     "fadili": partial(WLSRegressor, method="fadili"),
     "gls": GLSRegressor,
     "gls-ml": partial(GLSRegressor, method="ml"),
-    "arls": lambda **kw: skwavelm.ARLSRegressor(**kw),
-    "prewhiten": lambda **kw: skwavelm.PrewhitenRegressor(**kw),
-    "bayes": lambda **kw: skwavelm.BayesWaveletRegressor(**kw),
+    "arls": ARLSRegressor,
+    "prewhiten": PrewhitenRegressor,
+    "bayes": BayesWaveletRegressor,
 }
 
 

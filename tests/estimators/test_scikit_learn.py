@@ -122,6 +122,7 @@ def test_inference_needs_a_fit(problem):
 
 def test_import_loads_no_extra():
     code = (
-        "import sys, skwavelm; print({'nilearn', 'matplotlib', 'statsmodels'} & set(sys.modules))"
+        "import sys; from skwavelm import *; "
+        "print({'arviz', 'dask', 'matplotlib', 'nilearn', 'xarray'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
