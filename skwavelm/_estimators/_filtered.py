@@ -1,23 +1,20 @@
 """Any linear regressor, fitted to filtered X and y."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.linear_model import LinearRegression
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils._param_validation import HasMethods
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _inputs, _warnings
-from .._arrays import Floats, chunks
+from .._arrays import Floats
 from .._problem._layout import Layout
 from .._problem._targets import Pattern
-from .._problem._timeline import Run
 from .._solvers._fit import Estimates, Fit, Group, Status
 from .._solvers._wavelet_reml import WaveletREML
 from ..exceptions import DataWarning
@@ -27,13 +24,12 @@ from ..inference._diagnostics import diagnose
 from ..inference._likelihood import log_likelihood
 from ..inference._result import one_or_all
 from ..inference._sample import Sample
-from ..preprocessing import DWTWhitener, HighPassFilter, WaveletTransformer
-from ..preprocessing._base import TIME_AND_RUNS, BaseFilter
+from ..preprocessing import DWTWhitener, HighPassFilter
+from ..preprocessing._base import TIME_AND_RUNS
 from ..preprocessing._checks import check_complete, require_finite
-from ._repeated import FirstWarnings
-
-#: The filter is fitted to y itself, and then twice to the residuals.
-_ROUNDS = 3
+from ._filtered_fit import FilteredFit, fit_all
+from ._grid import Grid, is_labelled
+from ._inference import InferenceMixin
 
 
 class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -62,7 +58,9 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     hurst_ : float or ndarray of shape (n_targets,)
         Of the residuals, as in `WLSRegressor`. A high-pass filter lowers it.
     filter_, regressor_ : estimator, or list of estimators
-        The fitted copies. Each column of a two-dimensional y has its own.
+        The fitted copies: one if it serves all targets, and otherwise a list with one for each.
+        Targets share a filter that has no shape of noise to estimate, and with it a
+        `LinearRegression`, `Ridge`, `Lasso` or `ElasticNet`.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Only if X has string column names.
@@ -87,6 +85,8 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     }
     __metadata_request__fit: ClassVar[dict[str, bool]] = TIME_AND_RUNS
 
+    _unlabelled: Any = InferenceMixin._unlabelled
+
     def __init__(self, filter: Any = None, regressor: Any = None) -> None:
         self.filter = filter
         self.regressor = regressor
@@ -98,9 +98,14 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
     ) -> "FilteredRegressor":
-        """Fit the filter and the regressor to each target; all is as in `WLSRegressor.fit`."""
+        """Fit the filter and the regressor to each target.
+
+        The arguments are as in `WLSRegressor.fit`, but y is read whole, and results are arrays.
+        """
         self._validate_params()
         self.__dict__.pop("_fit", None)
+        self._grid = Grid(y) if is_labelled(y) else None
+        y, time = self._unlabelled(y, time)
         regressors, targets, self._single = self._arrays(X, y, time, runs, reset=True)
         template = LinearRegression() if self.regressor is None else self.regressor
         with_levels = bool(getattr(template, "fit_intercept", True))
@@ -113,17 +118,18 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             own -= means[run.number]
 
         p, chain = regressors.shape[1], DWTWhitener() if self.filter is None else self.filter
-        fits = [_OneTarget(clone(chain), clone(template), layout) for _ in targets.T]
-        _solve_all(fits, columns)
-        coef = np.array([fit.coef for fit in fits])
+        fits = fit_all(chain, template, layout, columns, p)
+        coef = np.vstack([fit.coef for fit in fits])
         levels = means[:, p:].T - coef @ means[:, :p].T
         intercept = levels @ np.bincount(layout.timeline.run) / len(columns)
 
         self.coef_ = one_or_all(coef, self._single)
         self.intercept_ = one_or_all(intercept, self._single) if with_levels else 0.0
         self.hurst_ = one_or_all(np.hstack([fit.noise.hurst_ for fit in fits]), self._single)
-        self.filter_ = fits[0].filter if self._single else [fit.filter for fit in fits]
-        self.regressor_ = fits[0].regressor if self._single else [fit.regressor for fit in fits]
+        fitted = [regressor for fit in fits for regressor in fit.regressors]
+        self.filter_ = fits[0].filter if len(fits) == 1 else [fit.filter for fit in fits]
+        self.regressor_ = fitted[0] if len(fitted) == 1 else fitted
+        self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._fit = _noise_fit(layout, fits, np.column_stack([intercept, levels]))
         return self
 
@@ -161,11 +167,14 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _sample(self, X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) -> Sample:
         check_is_fitted(self)
         require_noise(self._fit)
+        y, time = self._unlabelled(y, time)
         regressors, targets, _ = self._arrays(X, y, time, runs, reset=False)
         if targets.shape[1] != (count := len(self._fit.status)):
             raise ValueError(
                 f"y has {targets.shape[1]} target(s), but the model was fitted to {count}."
             )
+        if (names := self._target_names) and list(getattr(y, "columns", names)) != names:
+            raise ValueError("The columns of y differ from those in fit. Pass the same, in order.")
         left = targets - regressors @ np.atleast_2d(self.coef_).T
         return Sample(self._fit, regressors[:, :0], left, np.empty(0, np.intp), time, runs)
 
@@ -190,114 +199,13 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return tags
 
 
-class _OneTarget:
-    """A filter and a regressor that are fitted in turn to rows in time order."""
-
-    def __init__(self, filter: Any, regressor: Any, layout: Layout) -> None:
-        self.filter, self.regressor, self._layout = filter, regressor, layout
-        self.steps = list(_flatten(filter))
-
-    def solve(self, columns: Floats) -> None:
-        """Regress the last column on the others."""
-        self.coef: Floats = np.zeros(columns.shape[1] - 1)
-        fixed = all(isinstance(step, HighPassFilter | WaveletTransformer) for step in self.steps)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # the last round says what matters
-            for _ in range(0 if fixed else _ROUNDS - 1):
-                self._round(columns)
-        filtered = self._round(columns)
-        whiteners = [step for step in self.steps if isinstance(step, DWTWhitener)]
-        self.noise = whiteners[0] if whiteners else DWTWhitener("white")
-        if not whiteners:
-            self._fit_step(self.noise, self._residuals(filtered))
-
-    def _round(self, columns: Floats) -> Floats:
-        timeline, before = self._layout.timeline, np.abs(columns).max(axis=0)
-        for step in self.steps:
-            self._fit_step(step, self._residuals(columns))
-            columns = np.vstack([_apply(step, columns[run.rows], run) for run in timeline.runs])
-            # What rounding leaves of a removed column would get an enormous coefficient.
-            columns[:, np.abs(columns).max(axis=0) < 1e-9 * before] = 0
-        if (lost := (before > 0) & ~columns.any(axis=0))[:-1].any():
-            warnings.warn(
-                f"The filter removes {lost[:-1].sum()} column(s) of X altogether (first: column "
-                f"{lost.argmax()}), and their coefficients are 0. To estimate a trend, leave the "
-                "high-pass filter out.",
-                DataWarning,
-                stacklevel=2,
-            )
-        self.coef = _coefficients(self.regressor.fit(columns[:, :-1], columns[:, -1]), columns)
-        return columns
-
-    def _residuals(self, columns: Floats) -> Floats:
-        return (columns @ np.r_[-self.coef, 1])[:, None]
-
-    def _fit_step(self, step: Any, residuals: Floats) -> None:
-        if isinstance(step, BaseFilter):
-            step._fit_ordered(residuals, self._layout.timeline, self._layout.step)
-        else:
-            step.fit(residuals)
-
-
-def _solve_all(fits: list[_OneTarget], columns: Floats) -> None:
-    """Fit the targets, which are the last columns, and give each kind of warning once."""
-    p, heard = columns.shape[1] - len(fits), FirstWarnings()
-    for target, fit in enumerate(fits):
-        with heard.listen(f"target {target}"):
-            fit.solve(columns[:, [*range(p), p + target]])
-    heard.repeat(stacklevel=3)
-
-
-def _flatten(chain: Any) -> Iterator[Any]:
-    if isinstance(chain, Pipeline):
-        for _, step in chain.steps:
-            yield from _flatten(step)
-    elif chain not in (None, "passthrough"):
-        yield chain
-
-
-def _apply(step: Any, columns: Floats, run: Run) -> Floats:
-    """Filter every column of a run by a step that was fitted to one."""
-    if isinstance(step, BaseFilter):
-        return step._shared(columns, run)
-    filtered = np.hstack([step.transform(column[:, None]) for column in columns.T])
-    if filtered.shape != columns.shape:
-        raise ValueError(
-            f"{step!r} changes the shape of a column, so it is no filter along time. "
-            "Put it in a Pipeline before FilteredRegressor."
-        )
-    return filtered
-
-
-def _coefficients(regressor: Any, columns: Floats) -> Floats:
-    """Read `coef_` or, from a Pipeline or a search, find it by predicting."""
-    X = columns[:, :-1]
-    p, size = X.shape[1], np.abs(X).max(axis=0) + ~X.any(axis=0)
-    if np.size(getattr(regressor, "coef_", ())) == p:
-        coef = np.ravel(regressor.coef_)
-    else:
-        units = (size * np.eye(part.stop - part.start, p, part.start) for part in chunks(p, p))
-        probes = np.concatenate([np.ravel(regressor.predict(rows)) for rows in units])
-        coef = (probes - np.ravel(regressor.predict(np.zeros((1, p))))) / size
-    predicted = np.ravel(regressor.predict(X))
-    if np.ptp(predicted - X @ coef) > 1e-5 * (np.abs(predicted).max() + size @ np.abs(coef)):
-        raise ValueError(
-            f"regressor must predict linearly in X, and {regressor!r} does not: what it learns "
-            "from filtered rows would not hold for the original ones. Use a linear model, with "
-            "any non-linear features made before FilteredRegressor."
-        )
-    return coef
-
-
-def _noise_fit(layout: Layout, fits: list[_OneTarget], outputs: Floats) -> Fit:
+def _noise_fit(layout: Layout, fits: list[FilteredFit], outputs: Floats) -> Fit:
     """Gather the targets' levels and noise into a fit without regressors."""
     drifts = (step._as_drift() for step in fits[0].steps if isinstance(step, HighPassFilter))
     layout.drift = next(drifts, None)
-    found = [fit.noise._estimates for fit in fits]
-    modelled = np.array([estimates is not None for estimates in found])
+    modelled = np.hstack([np.isin(range(len(fit.coef)), fit.noise._modelled) for fit in fits])
     groups = []
-    if modelled.any():
-        estimates = Estimates.join([own for own in found if own is not None])
-        groups.append(Group(Pattern(None, np.flatnonzero(modelled)), estimates, None))
+    if found := [fit.noise._estimates for fit in fits if fit.noise._estimates is not None]:
+        groups.append(Group(Pattern(None, np.flatnonzero(modelled)), Estimates.join(found), None))
     method = WaveletREML(fits[0].noise._space, fits[0].noise.wavelet, None)
     return Fit(layout, method, outputs, np.where(modelled, Status.OK, Status.EXACT), groups)

@@ -17,6 +17,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .. import _inputs, _warnings
 from .._arrays import Floats, Ints
+from .._estimators._grid import Grid, is_labelled
 from .._estimators._repeated import FirstWarnings
 from .._estimators._wls import WLSRegressor
 from .._extras import require
@@ -158,6 +159,9 @@ def _named(estimators: Any) -> dict[str, Any]:
 
 def _all_rows(X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) -> _Rows:
     """Check the lengths, and give every row a time, so that folds leave holes."""
+    if is_labelled(y):
+        grid = Grid(y)
+        y, time = np.asarray(grid.flatten(y)), grid.times(y) if time is None else time
     X, y = indexable(X, y)
     n = len(as_columns(y))
     rows, timeline, _, _ = order_rows(n, time, runs)
@@ -183,6 +187,13 @@ def _score_fold(estimator: Any, train: _Rows, test: _Rows) -> _Fold:
     errors = _errors(estimator, test)
     (model, X), y = unwrap(estimator, test.X, **test.when), test.y
     if not hasattr(model, "diagnostics"):
+        if any(hasattr(part, "diagnostics") for part in model.get_params().values()):
+            warnings.warn(
+                f"{type(model).__name__} hides the noise model inside it, so it is scored as if "
+                "its noise were white. Pass the regressor itself, or in a Pipeline or a search.",
+                NoiseModelWarning,
+                stacklevel=2,
+            )
         left, X, y = _errors(estimator, train), np.zeros((len(errors), 1)), errors
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # the table says how white they are

@@ -29,6 +29,8 @@ class Target:
     ----------
     model : BaseRegressor
         A shallow copy of the regressor that does no work on the other targets.
+    y, time : array-like
+        As given; of a DataArray, its bare values with time down the rows, and its times.
     rows : ndarray of int
         The input rows in time order, holes included.
     """
@@ -48,6 +50,8 @@ class Target:
         status[index] = Status.OK
         self.model = copy.copy(model)
         self.model._fit = dataclasses.replace(model._fit, status=status)
+        self.y, self.time = y, time = model._unlabelled(y, time)
+        self.model._grid = None
         self._index, self._data, self._order = index, (X, y), {"time": time, "runs": runs}
         self._raw = self.column(self.call("residuals"))
         self.rows, self._timeline, _, _ = order_rows(
@@ -95,8 +99,9 @@ def require_regressor(model: object) -> None:
     """Refuse an estimator that has no noise model."""
     if not isinstance(model, BaseRegressor):
         raise TypeError(
-            "The displays need a regressor with a noise model, such as WLSRegressor; got "
-            f"{type(model).__name__}. Of a pipeline, pass the last step and the transformed X."
+            "The displays need a regressor with a noise model and tests, such as WLSRegressor; "
+            f"got {type(model).__name__}. Of a pipeline, pass the last step and the transformed "
+            "X. To check a FilteredRegressor, use its diagnostics method."
         )
 
 
@@ -142,7 +147,7 @@ class NoiseDisplay(Display):
         Parameters
         ----------
         model : regressor
-            A fitted regressor with a noise model, such as `WLSRegressor`.
+            A fitted regressor with a noise model and tests, such as `WLSRegressor`.
         X, y : array-like
             Rows with the same columns as in ``fit``: the training data or new data.
         target : int, default=0

@@ -74,9 +74,14 @@ class CalibrationDisplay(Display):
             raise ValueError(f"n_designs must be a whole number of at least 1; got {n_designs!r}.")
         model._fit_or_refuse()
         regressors, targets, _ = model._arrays(X, y)
+        time = model._unlabelled(y, time)[1]
+        shown: int | slice = slice(None)
         if target is not None:
             model.noise_model(target)  # refuses a target that cannot be tested
-            targets = targets[:, target]
+            if getattr(model, "pool", False) or getattr(model, "smoother", None) is not None:
+                shown = target  # its result depends on the other targets, so all are fitted
+            else:
+                targets = targets[:, target]
         rows, timeline, _, _ = order_rows(len(regressors), time, runs)
         position, rng = timeline.position[np.argsort(rows)], as_generator(random_state)
         weights, found = np.eye(1, regressors.shape[1] + 1)[0], []
@@ -85,7 +90,7 @@ class CalibrationDisplay(Display):
             for period in 8 * max(timeline.span / 32, 1.5) ** rng.random(n_designs):
                 wave = (position / period + rng.random()) % 1 < 0.5
                 refit = clone(model).fit(np.column_stack([wave, regressors]), targets, time, runs)
-                found.append(refit.contrast(weights).p_value)
+                found.append(np.atleast_1d(refit.contrast(weights).p_value)[shown])
         return cls(np.array(found)).plot(ax)
 
     def _draw(self, ax: Any) -> None:

@@ -74,7 +74,9 @@ class ForecastDisplay(Display):
         if X_future is None and time_future is not None:
             raise ValueError("time_future needs X_future, the regressors at those times.")
         series = Target(model, X, y, target, time, runs)
-        timeline, rows = series.timeline(), series.rows
+        timeline, rows, y, time = series.timeline(), series.rows, series.y, series.time
+        if time is None and time_future is not None:
+            raise ValueError("time_future needs time, so that old and new rows lie on one grid.")
         stamps = None if time is None else read_times(time, len(rows))[rows]
         dated = stamps is not None and (stamps[1:] > stamps[:-1]).all()
         axis = stamps if stamps is not None and dated else timeline.position - timeline.position[0]

@@ -37,7 +37,7 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
         """Map the rows of one run, given in time order."""
 
     def _shared(self, values: Floats, run: Run) -> Floats:
-        """Map any number of columns as the one that was fitted, linearly and in their own units."""
+        """Map any number of columns alike, linearly and in their own units."""
         return self._forward(values, run)
 
     def fit(

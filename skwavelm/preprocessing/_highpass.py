@@ -105,6 +105,3 @@ class HighPassFilter(BaseFilter):
 
     def _forward(self, values: Floats, run: Run) -> Floats:
         return self._drift.remove(values, run)
-
-    def _shared(self, values: Floats, run: Run) -> Floats:
-        return self._as_drift().remove(values, run)

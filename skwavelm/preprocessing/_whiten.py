@@ -126,8 +126,9 @@ class DWTWhitener(InvertibleFilter):
 
     def _whiten(self, values: Floats, run: Run, keep_scale: bool) -> Floats:
         bands, logs = self._levels(run)
-        if keep_scale and self._estimates is not None:
-            logs = logs - self._log_typical()
+        if keep_scale:  # the fitted columns then differ in scale alone, so any one stands for all
+            modelled = self._estimates is not None
+            logs = (logs - self._log_typical())[:, self._modelled[:1]] if modelled else logs[:, :1]
         scaled = bands.transform(values) * np.exp(-logs)[bands.labels]
         return bands.inverse(scaled) if self.output == "time" else scaled
 

@@ -99,7 +99,15 @@ def wavelet_surrogates(
         kept = np.arange(len(rows)) if observed is None else np.flatnonzero(observed)
         if not len(kept):
             continue
-        levels, columns = Levels(timeline.subset(kept), wavelet, level), pattern.targets
+        columns = pattern.targets
+        try:
+            levels = Levels(timeline.subset(kept), wavelet, level)
+        except ValueError as error:
+            if observed is None:
+                raise
+            raise ValueError(
+                f"Target {columns[0]} has {len(kept)} of {len(rows)} rows after its holes. {error}"
+            ) from None
         coefficients = levels.transform(read_block(targets, rows[kept], columns))
         for part in chunks(n_resamples, coefficients.size):
             count = part.stop - part.start

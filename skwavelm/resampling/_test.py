@@ -16,7 +16,7 @@ from .._problem._problem import Problem
 from .._problem._targets import find_holes
 from .._solvers._arls import ARLS
 from .._solvers._driver import fit_targets
-from .._solvers._fit import Method, Status
+from .._solvers._fit import Method
 from .._solvers._partials import Autoregressions
 from .._solvers._wavelet_reml import WaveletREML
 from ..exceptions import DataWarning
@@ -31,6 +31,7 @@ from ._null import Resampler
 from ._result import PermutationResult, summarise
 from ._statistic import Hypothesis, Statistic, find_hypothesis
 from ._strata import Strata
+from ._troubles import untested
 from ._wavelet_scheme import prepare_wavelet
 from ._whitening_scheme import prepare_whitened
 
@@ -166,14 +167,7 @@ def permutation_test(
         prepared = prepare_whitened(
             problem, fit, contrasts, hypothesis, measure, clusters is not None
         )
-    troubles = prepared.troubles
-    if (hidden := np.isnan(prepared.score) & (prepared.status == Status.OK)).any():
-        troubles.append(
-            DataWarning(
-                f"{_warnings._count(hidden)} do not determine the contrast, given their holes or a "
-                "level that wanders. Their statistics are NaN; leave them out."
-            )
-        )
+    troubles = [*untested(prepared.status, prepared.score), *prepared.troubles]
     if not prepared.decks:
         raise ValueError(" ".join(["No target can be tested.", *map(str, troubles)]))
     if time is None and _inputs.index_is_irregular((X, y), runs):

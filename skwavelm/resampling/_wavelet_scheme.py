@@ -6,9 +6,7 @@ from .._arrays import Floats, column_squares
 from .._problem._problem import Problem
 from .._solvers._blocks import BlockReader
 from .._solvers._fit import Status
-from .._warnings import _count
 from ..exceptions import DataWarning
-from ..inference._contrast import CAUSES
 from ._decks import Case, Deck, Prepared, cases, single
 from ._statistic import Statistic
 from ._strata import Levels, Strata
@@ -52,11 +50,7 @@ def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -
             coefficients = single(gain * levels.transform(reduced))
             weights = None if weights is None else single(weights)
             decks.append(Deck(targets, shuffled, coefficients, weights, df))
-    troubles: list[Warning] = [
-        DataWarning(f"{_count(status == code)} {cause}. Their statistics are NaN.")
-        for code, cause in CAUSES.items()
-        if (status == code).any()
-    ]
+    troubles: list[Warning] = []
     if fixed_share > 0.5:
         troubles.append(
             DataWarning(

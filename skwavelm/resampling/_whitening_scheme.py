@@ -8,20 +8,19 @@ being estimated. The permutations supply the rest: the tails, and the dependence
 import numpy as np
 from scipy import special
 
-from .. import _warnings
 from .._arrays import Floats, Ints, column_squares
 from .._problem._problem import Problem
 from .._problem._targets import read_block
 from .._problem._timeline import Timeline
 from .._solvers._bands import Bands
 from .._solvers._fit import Fit, Status
-from ..exceptions import NoiseModelWarning
 from ..inference import _tails
 from ..inference._contrast import _f_test, spread_of
 from ..noise._durbin import whiten_run
 from ._decks import Case, Deck, Prepared, cases, single
 from ._statistic import Hypothesis, Statistic
 from ._strata import Strata
+from ._troubles import doubts
 
 #: How many past rows the whitening filter predicts from.
 _MEMORY = 12
@@ -66,9 +65,7 @@ def prepare_whitened(
                 cluster_decks.append(decks[-1]._replace(residuals=single(tinted)))
             tested[targets] = True
     stat[~tested] = score[~tested] = np.nan
-    troubles = list(_warnings.troubles(fit, problem.y))
-    if not fit.method.space.is_single_model:  # then these are only about H, which is not reported
-        troubles = [found for found in troubles if not isinstance(found, NoiseModelWarning)]
+    troubles = list(doubts(fit, problem.y))
     return Prepared(stat, score, fit.status, strata, decks, cluster_decks or None, troubles)
 
 

@@ -3,10 +3,13 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.base import clone
 from sklearn.ensemble import AdaBoostRegressor
-from sklearn.linear_model import HuberRegressor, Lasso, LinearRegression, Ridge
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import HuberRegressor, Lasso, LinearRegression, Ridge, RidgeCV
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
@@ -154,7 +157,7 @@ def test_a_constant_target_among_others(problem):
 
 def test_a_column_that_the_filter_removes():
     X, y = make_regression(200, 3, random_state=0)
-    with pytest.warns(DataWarning, match=r"3 of 3 fits.*1 column.*column 1") as caught:
+    with pytest.warns(DataWarning, match=r"removes 1 column.*column 1") as caught:
         model = FilteredRegressor(HighPassFilter()).fit(np.column_stack([X, np.full(200, 0.1)]), y)
     assert [found.filename for found in caught] == [__file__]
     assert_allclose(model.coef_[:, 1:], 0, atol=1e-12)
@@ -167,6 +170,55 @@ def test_bad_input(problem):
         FilteredRegressor(regressor=AdaBoostRegressor(n_estimators=3, random_state=0)).fit(X, y)
     with pytest.raises(ValueError, match="no filter along time"):
         FilteredRegressor(PolynomialFeatures()).fit(X, y)
+    for step in (FunctionTransformer(np.tanh), FunctionTransformer(lambda x: x - 1)):
+        with pytest.raises(ValueError, match="does not map columns linearly"):
+            FilteredRegressor(step).fit(X, y)
+    for step in (WaveletTransformer(), DWTWhitener(output="wavelet")):
+        with pytest.raises(ValueError, match="last step"):
+            FilteredRegressor(make_pipeline(step, HighPassFilter())).fit(X, y)
+    frame = pd.DataFrame(problem[1], columns=list("abc"))
+    with pytest.raises(ValueError, match="columns of y differ"):
+        FilteredRegressor(HighPassFilter()).fit(X, frame).log_likelihood(X, frame[list("cba")])
     y[4] = np.nan
     with pytest.raises(ValueError, match=r"y contains NaN in row 4.*time="):
         FilteredRegressor().fit(X, y)
+
+
+@pytest.mark.parametrize("regressor", [LinearRegression(), Lasso(0.1), RidgeCV([1, 30, 900])])
+@pytest.mark.parametrize("whitener", ["passthrough", DWTWhitener(FGN(0.8))])
+def test_targets_share_a_fixed_filter_and_get_what_they_would_alone(problem, whitener, regressor):
+    X, y = problem[0], np.column_stack([np.ones(131), problem[1] * [1, 50, 0.1]])
+    model = FilteredRegressor(make_pipeline(HighPassFilter(60), whitener), regressor)
+    model.fit(X, y, TIME, RUNS)
+    assert not isinstance(model.filter_, list)
+    assert isinstance(model.regressor_, list) == isinstance(regressor, RidgeCV)
+    likelihood = model.log_likelihood(X, y, time=TIME, runs=RUNS)
+    assert np.isnan(likelihood[0])
+    for i in (1, 2, 3):
+        alone = clone(model).fit(X, y[:, i], TIME, RUNS)
+        assert_allclose(model.coef_[i], alone.coef_)
+        assert_allclose(model.hurst_[i], alone.hurst_, rtol=1e-5)
+        assert_allclose(likelihood[i], alone.log_likelihood(X, y[:, i], time=TIME, runs=RUNS))
+
+
+@pytest.mark.parametrize("chain", [HighPassFilter(), DWTWhitener()])
+def test_the_regressors_warnings_come_once(problem, chain):
+    with pytest.warns(ConvergenceWarning, match="3 of 3 fits") as caught:
+        FilteredRegressor(chain, HuberRegressor(max_iter=1)).fit(*problem)
+    assert len(caught) == 1
+
+
+def test_the_fitted_filter_is_the_one_that_was_applied(problem):
+    X, y = problem[0], problem[1][:, :1]
+    model = FilteredRegressor(HighPassFilter()).fit(X, y)
+    filtered = np.hstack([model.filter_.transform(column[:, None]) for column in np.c_[X, y].T])
+    assert_allclose(model.coef_[0], LinearRegression().fit(filtered[:, :2], filtered[:, 2]).coef_)
+    assert model.filter.detrend is None
+
+
+def test_a_data_array_brings_its_times(problem):
+    X, y = problem
+    labelled = xr.DataArray(y.T, {"time": TIME}, ["site", "time"])
+    found, expected = (FilteredRegressor().fit(X, *rest) for rest in ([labelled], [y, TIME]))
+    assert_allclose(found.coef_, expected.coef_)
+    assert_allclose(found.log_likelihood(X, labelled), expected.log_likelihood(X, y, time=TIME))

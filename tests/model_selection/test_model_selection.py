@@ -5,11 +5,12 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from sklearn.compose import make_column_transformer
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.ensemble import AdaBoostRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold, LeaveOneGroupOut, cross_validate
@@ -206,3 +207,16 @@ def test_compare_warns_once():
 def test_compare_refuses_what_is_no_regressor(problem, estimators):
     with pytest.raises(ValueError, match="regressors"):
         compare(estimators, *problem)
+
+
+def test_compare_says_when_it_cannot_reach_a_noise_model(problem):
+    with pytest.warns(NoiseModelWarning, match="TransformedTargetRegressor hides the noise model"):
+        compare([TransformedTargetRegressor(WLSRegressor())], *problem, cv=2)
+
+
+def test_compare_takes_the_times_of_a_data_array(problem):
+    X, y = problem
+    labelled = xr.DataArray(y[None], {"time": TIME}, ["site", "time"])
+    found = compare([WLSRegressor()], X, labelled, cv=2)
+    expected = compare([WLSRegressor()], X, y, cv=2, time=TIME)
+    assert_allclose(found.drop(columns="fit_time"), expected.drop(columns="fit_time"))

@@ -164,6 +164,8 @@ def test_bad_input_is_named(fitted):
             show(name, WLSRegressor(), X, y)
     with pytest.raises(ValueError, match="needs X_future"):
         show("ForecastDisplay", model, X, y, time_future=[300])
+    with pytest.raises(ValueError, match="time_future needs time,"):
+        show("ForecastDisplay", model, X, y, X_future=X[:1], time_future=[300])
     with pytest.raises(ValueError, match="between 0 and 1"):
         plotting.CalibrationDisplay([0.2, 1.5])
 
@@ -188,3 +190,26 @@ matplotlib.use("Agg")
 assert display.plot().figure_.number == 1
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("name", [*CHECKS, "ForecastDisplay", "CalibrationDisplay"])
+def test_a_data_array_is_read_by_its_time_dimension(fitted, name):
+    _, X, y = fitted
+    time = np.r_[:100, 130:286]
+    labelled = xr.DataArray(y.T[:, None], {"time": time}, ["lat", "lon", "time"])
+    options = {
+        "ForecastDisplay": {"X_future": X[:4]},
+        "CalibrationDisplay": {"n_designs": 2, "random_state": 0},
+    }.get(name, {}) | {"target": 1}
+    found = show(name, WLSRegressor().fit(X, labelled), X, labelled, **options)
+    expected = show(name, WLSRegressor().fit(X, y, time), X, y, time=time, **options)
+    for first, second in zip(found.ax_.lines, expected.ax_.lines, strict=True):
+        assert_allclose(first.get_xydata(), second.get_xydata())
+
+
+def test_calibration_of_one_target_keeps_the_pool(fitted):
+    _, X, y = fitted
+    model, options = WLSRegressor(pool=True).fit(X, y), {"n_designs": 1, "random_state": 0}
+    each = [show("CalibrationDisplay", model, X, y, target=i, **options).p_value for i in range(3)]
+    together = show("CalibrationDisplay", model, X, y, target=None, **options).p_value
+    assert_allclose(np.sort(np.ravel(each)), together)

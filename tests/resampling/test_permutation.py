@@ -12,7 +12,7 @@ from sklearn.feature_extraction.image import grid_to_graph
 from skwavelm import ARLSRegressor, HighPassFilter, WLSRegressor
 from skwavelm._problem._timeline import order_rows
 from skwavelm.datasets import make_design, make_regression
-from skwavelm.exceptions import DataWarning
+from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.noise import AR, FGN
 from skwavelm.resampling import permutation_test
 from skwavelm.resampling._strata import Strata
@@ -215,6 +215,7 @@ def test_bad_targets_leave_the_others_alone(problem, scheme):
     with pytest.warns(DataWarning) as caught:
         found = run(X, spoiled, scheme=scheme, missing="gap", adjacency=np.ones((12, 12)))
     assert ["constant" in str(w.message) for w in caught] == [True, False]
+    assert not any("hurst_" in str(w.message) for w in caught)
     for name in ("stat", "z", "p_value", "p_fwe", "p_fdr", "p_cluster"):
         assert_array_equal(np.flatnonzero(np.isnan(getattr(found, name))), [0, 2])
     assert_array_equal(found.p_value[3:], run(X, y, scheme=scheme).p_value[3:])
@@ -252,6 +253,21 @@ def test_permutations_stay_within_runs(problem, orders):
     run(*problem, runs=runs)
     assert (runs[np.array(orders)] == runs).all()
     assert len(np.unique(orders, axis=0)) == 99
+
+
+@pytest.mark.parametrize("options", [{"noise": "white"}, {"noise": "fgn"}, {"scheme": "ar"}])
+def test_a_wrong_noise_model_is_reported_in_terms_of_the_test(options):
+    X, y = make_regression(200, 3, random_state=0)
+    with pytest.warns(NoiseModelWarning, match='3 of 3.*scheme="whiten" with noise="auto"') as seen:
+        run(X, y.cumsum(axis=0), **options)
+    assert not any(word in str(w.message) for w in seen for word in ("hurst_", "method="))
+
+
+def test_runs_of_unequal_noise_are_reported(problem):
+    X, y = problem
+    runs = np.arange(97) // 50
+    with pytest.warns(DataWarning, match="among the runs"):
+        run(X, y * (1 + 9 * runs[:, None]), runs=runs)
 
 
 def test_the_wavelet_scheme_says_that_it_cannot_test_a_trend(problem):

@@ -91,3 +91,10 @@ def test_surrogates_keep_the_autocorrelation_and_hurst_exponent(script):
     assert change["H by slope"].abs().max() < 1e-9
     # Permuting loses the small correlations between coefficients: up to 0.05, plus sampling error.
     assert change.drop(columns="H by slope, paper").abs().max(axis=None) < 0.06
+
+
+def test_a_target_with_too_few_rows_is_named():
+    y = np.random.default_rng(0).standard_normal((64, 3))
+    y[4:, 2] = np.nan
+    with pytest.raises(ValueError, match="Target 2 has 4 of 64 rows"):
+        wavelet_surrogates(y, missing="gap")
