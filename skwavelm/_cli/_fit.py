@@ -2,14 +2,10 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Literal
 
 from ._console import collected_warnings, say, stages
-from ._options import Level, Reading, Several, columns, value_columns
+from ._options import Level, Method, Noise, Reading, Several, columns, value_columns
 from ._output import new_file, to_json
-
-_Method = Literal["wls", "gls", "arls", "prewhiten", "bayes"]
-_Noise = Literal["auto", "fgn", "arfima", "fgn+white", "arfima+white", "ar1", "arma11", "white"]
 
 
 def fit(
@@ -21,8 +17,8 @@ def fit(
     trend: bool = False,
     seasonal: Several = (),
     step: Several = (),
-    method: _Method = "wls",
-    noise: _Noise | None = None,
+    method: Method = "wls",
+    noise: Noise | None = None,
     level: Level = 0.95,
     json: bool = False,
     report: Path | None = None,

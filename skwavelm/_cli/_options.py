@@ -1,4 +1,4 @@
-"""The options of the commands that read a table."""
+"""The options that several commands share."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ def _check_level(_: type, level: float) -> None:
         raise ValueError("It must lie between 0 and 1, such as 0.95.")
 
 
+Method = Literal["wls", "gls", "arls", "prewhiten", "bayes"]
+Noise = Literal["auto", "fgn", "arfima", "fgn+white", "arfima+white", "ar1", "arma11", "white"]
 Level = Annotated[float, Parameter(validator=_check_level)]
 #: An option that takes several values, and may also be repeated.
 Several = Annotated[tuple[str, ...], Parameter(consume_multiple=True, show_default=False)]

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._problem._problem import Problem
-from .._solvers._arls import ARLS
 from .._solvers._fit import Method
-from .._solvers._partials import Autoregressions, error_filter
+from .._solvers.time_domain._arls import ARLS
+from .._solvers.time_domain._partials import Autoregressions, error_filter
 from ..preprocessing import HighPassFilter
 from ._base import BaseRegressor
 

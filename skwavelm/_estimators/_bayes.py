@@ -12,10 +12,10 @@ from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._arrays import Floats, RandomState
 from .._problem._problem import Problem
-from .._solvers._bayes import LEAST_OVERSHOOT, Bayes
-from .._solvers._bayes_draws import Schedule
-from .._solvers._bayes_prior import MemoryRange, Priors
 from .._solvers._fit import Method
+from .._solvers.bayes._draws import Schedule
+from .._solvers.bayes._prior import MemoryRange, Priors
+from .._solvers.bayes._solver import LEAST_OVERSHOOT, Bayes
 from .._warnings import _count
 from ..exceptions import NoiseModelWarning
 from ..preprocessing import HighPassFilter

@@ -11,8 +11,8 @@ from sklearn.utils import Bunch
 from .. import _inputs
 from .._arrays import Floats, Ints, RandomState, as_generator
 from .._extras import require
-from .._solvers._bayes import Bayes
 from .._solvers._fit import Fit
+from .._solvers.bayes._solver import Bayes
 from ..inference import ContrastResult, Summary
 from ..inference._contrast import require_noise
 from ..inference._expression import read_contrast

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Ints, chunks
-from .._solvers._bayes import BayesSolver, Posterior
-from .._solvers._bayes_draws import Schedule
 from .._solvers._fit import Estimates, Fit, Spread
+from .._solvers.bayes._draws import Schedule
+from .._solvers.bayes._solver import BayesSolver, Posterior
 from ..inference import ContrastResult, Summary
 from ..inference._contrast import _unit_rows
 from ..inference._mixture import Mixture, log_inverse_chi_square, student

@@ -16,7 +16,7 @@ from .._arrays import Floats
 from .._problem._layout import Layout
 from .._problem._targets import Pattern
 from .._solvers._fit import Estimates, Fit, Group, Status
-from .._solvers._wavelet_reml import WaveletREML
+from .._solvers.wls._reml import WaveletREML
 from ..exceptions import DataWarning
 from ..inference import Diagnostics
 from ..inference._contrast import require_noise

@@ -10,12 +10,12 @@ from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._arrays import Ints
 from .._problem._problem import Problem
-from .._solvers._autocorrelation import Recipe
-from .._solvers._coloring import lowpass_taps
 from .._solvers._fit import Method
-from .._solvers._partials import Autoregressions, autocovariance
-from .._solvers._prewhiten import Prewhiten
-from .._solvers._sharing import smoothed
+from .._solvers.time_domain._autocorrelation import Recipe
+from .._solvers.time_domain._coloring import lowpass_taps
+from .._solvers.time_domain._partials import Autoregressions, autocovariance
+from .._solvers.time_domain._prewhiten import Prewhiten
+from .._solvers.time_domain._sharing import smoothed
 from ..preprocessing import HighPassFilter
 from ._base import BaseRegressor
 

@@ -8,10 +8,10 @@ from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._arrays import Ints
 from .._problem._problem import Problem
-from .._solvers._fadili import Fadili
 from .._solvers._fit import Method
-from .._solvers._pooling import informants, pooled
-from .._solvers._wavelet_reml import WaveletREML
+from .._solvers.wls._fadili import Fadili
+from .._solvers.wls._pooling import informants, pooled
+from .._solvers.wls._reml import WaveletREML
 from ..noise import Noise
 from ..noise._catalogue import Catalogue
 from ..noise._family import Family

@@ -9,10 +9,10 @@ from .._problem._design import Design
 from ..noise._durbin import beyond_reach, whiten_run, whitening_size
 from ..noise._family import Family
 from . import _newton
-from ._band_noise import BandNoise
-from ._band_search import hurst_stderr, parameter_covariance
 from ._explicit import Covariances, ExplicitSolver
 from ._fit import Estimates
+from .bands._noise import BandNoise
+from .bands._search import hurst_stderr, parameter_covariance
 
 _LONGEST_RUN = 20_000
 

@@ -70,6 +70,8 @@ class Table:
     lines : list of int
         Each row's line in the file.
     comments : list of str
+    decimal : str or None
+        The decimal mark, if it is not to be found from the cells.
     """
 
     def __init__(
@@ -78,7 +80,7 @@ class Table:
         self.source, self.comments = source, layout.comments
         self.has_header = layout.header is not None
         self.lines = [row.line for row in layout.rows]
-        self._na, self._decimal = {cell.strip() for cell in na}, decimal
+        self._na, self.decimal = {cell.strip() for cell in na}, decimal
         headings = dict(enumerate(layout.header or names))
         self.names: list[str] = []
         self._columns: dict[str, list[Sequence[str]]] = {}
@@ -142,7 +144,7 @@ class Table:
         Unless `keep_fill` is set, a suspected fill value such as -999 is refused.
         """
         with self.locating(name):
-            values = to_numbers(self.cells(name), self._decimal, lambda: self._mark)
+            values = to_numbers(self.cells(name), self.decimal, lambda: self._mark)
             for cell in self._na:
                 with suppress(ValueError):
                     values[values == float(cell.replace(",", "."))] = np.nan

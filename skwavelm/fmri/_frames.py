@@ -70,7 +70,7 @@ def open_table(source: Any) -> Table | Frame:
         cell for name in table.names if table.names.count(name) == 1 for cell in table.cells(name)
     )
     if not any("," in cell and is_value(cell) for cell in cells):
-        table._decimal = "."
+        table.decimal = "."
     return table
 
 

@@ -5,8 +5,8 @@ from scipy import interpolate, special
 
 from .._arrays import Floats, chunks
 from .._problem._design import Design
-from .._solvers._band_search import parameter_covariance
-from .._solvers._bands import Bands
+from .._solvers.bands._bands import Bands
+from .._solvers.bands._search import parameter_covariance
 from ..noise import FGN
 from ..noise._family import Family
 from ._nonnegative import nonnegative_fit

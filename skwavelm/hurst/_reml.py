@@ -6,9 +6,9 @@ import numpy as np
 
 from .._arrays import Floats
 from .._problem._design import Design
-from .._solvers._band_average import BandAverage
-from .._solvers._band_noise import BandNoise
-from .._solvers._band_search import BandSearch
+from .._solvers.bands._average import BandAverage
+from .._solvers.bands._noise import BandNoise
+from .._solvers.bands._search import BandSearch
 from ..noise import Noise
 from ..noise._family import Family
 from ..noise._names import NAMED, as_noise

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array
 from .._arrays import Floats
 from .._problem._design import Design
 from .._problem._layout import Layout
-from .._solvers._coloring import Coloring, lowpass_taps
+from .._solvers.time_domain._coloring import Coloring, lowpass_taps
 from ..noise import Noise
 from ..noise._durbin import beyond_reach, whiten_run
 from ._contrast import _refuse

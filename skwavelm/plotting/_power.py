@@ -10,7 +10,7 @@ from scipy import fft, stats
 
 from .._arrays import Floats, Ints
 from .._problem._timeline import Run, Timeline
-from .._solvers._bands import Bands
+from .._solvers.bands._bands import Bands
 from ._base import DATA, MODEL, NoiseDisplay, Target
 
 _FREQUENCY_BINS = 60

@@ -9,9 +9,9 @@ from sklearn.utils._param_validation import StrOptions
 from .._arrays import Floats, Ints, chunks
 from .._problem._design import Design
 from .._problem._timeline import Run, Timeline
-from .._solvers._band_noise import BandNoise
-from .._solvers._bands import Bands
 from .._solvers._fit import Estimates
+from .._solvers.bands._bands import Bands
+from .._solvers.bands._noise import BandNoise
 from ..exceptions import DataWarning
 from ..noise import Noise
 from ..noise._catalogue import Catalogue

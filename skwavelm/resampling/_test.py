@@ -14,11 +14,11 @@ from .._arrays import Floats, RandomState, as_generator
 from .._problem._layout import Layout
 from .._problem._problem import Problem
 from .._problem._targets import find_holes
-from .._solvers._arls import ARLS
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Method
-from .._solvers._partials import Autoregressions
-from .._solvers._wavelet_reml import WaveletREML
+from .._solvers.time_domain._arls import ARLS
+from .._solvers.time_domain._partials import Autoregressions
+from .._solvers.wls._reml import WaveletREML
 from ..exceptions import DataWarning
 from ..inference._contrast import _refuse, require_noise
 from ..inference._expression import read_contrast

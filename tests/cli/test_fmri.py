@@ -9,7 +9,7 @@ import pytest
 from nilearn.glm import first_level
 from numpy.testing import assert_allclose
 
-from skwavelm._cli import _fmri_report
+from skwavelm._cli._fmri import _report
 from skwavelm.datasets import make_fmri
 from skwavelm.fmri import FirstLevelModel
 
@@ -24,7 +24,7 @@ def study():
 @pytest.fixture
 def no_figures(monkeypatch):
     """Skip the report, which takes most of the time."""
-    monkeypatch.setattr(_fmri_report, "write_report", lambda path, *_: path.touch())
+    monkeypatch.setattr(_report, "write_report", lambda path, *_: path.touch())
 
 
 def save(table, path):
@@ -148,7 +148,7 @@ def test_nothing_is_replaced_without_force_or_after_an_interruption(
     before = contents()
     assert "--force" in run(*SIMPLE, "--contrast", "x=b").err
     with monkeypatch.context() as patch:
-        patch.setattr(_fmri_report, "write_report", interrupt)
+        patch.setattr(_report, "write_report", interrupt)
         assert run(*SIMPLE, "--contrast", "x=b", "--force").code == 130
     assert contents() == before
     assert run(*SIMPLE, "--contrast", "x=b", "--force").code == 0

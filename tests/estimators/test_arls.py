@@ -5,7 +5,7 @@ from sklearn.exceptions import ConvergenceWarning
 from statsmodels.regression.linear_model import GLSAR
 
 from skwavelm import ARLSRegressor, GLSRegressor
-from skwavelm._solvers import _cochrane_orcutt
+from skwavelm._solvers.time_domain import _cochrane_orcutt
 from skwavelm.datasets import make_regression
 from skwavelm.exceptions import DataWarning
 from skwavelm.noise import AR

@@ -7,8 +7,8 @@ from scipy import stats
 
 from skwavelm import GLSRegressor, WLSRegressor
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers._band_table import BandTable
-from skwavelm._solvers._pooling import _independent_share
+from skwavelm._solvers.bands._table import BandTable
+from skwavelm._solvers.wls._pooling import _independent_share
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.noise import AR, ARFIMA, FGN, White

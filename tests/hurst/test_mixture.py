@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers._bands import Bands
+from skwavelm._solvers.bands._bands import Bands
 from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.hurst import estimate_mixture, wavelet_variance
 from skwavelm.hurst._nonnegative import nonnegative_fit

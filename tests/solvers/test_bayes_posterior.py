@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, special, stats
 
 from skwavelm import BayesWaveletRegressor
-from skwavelm._solvers._bayes_draws import Gibbs, Schedule, effective_size
-from skwavelm._solvers._bayes_prior import Lattice
+from skwavelm._solvers.bayes._draws import Gibbs, Schedule, effective_size
+from skwavelm._solvers.bayes._prior import Lattice
 from skwavelm.datasets import make_regression
 from skwavelm.inference._mixture import Mixture, student
 from skwavelm.noise import AR, ARFIMA, FGN

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers import _partials
-from skwavelm._solvers._cochrane_orcutt import Likelihood
-from skwavelm._solvers._residual_lags import ResidualLags
+from skwavelm._solvers.time_domain import _partials
+from skwavelm._solvers.time_domain._cochrane_orcutt import Likelihood
+from skwavelm._solvers.time_domain._residual_lags import ResidualLags
 from skwavelm.noise import AR
 from tests.support import covariance, gls
 

@@ -10,8 +10,8 @@ from scipy import optimize
 
 from skwavelm import WLSRegressor
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers._bands import Bands
-from skwavelm._solvers._operators import weighted_operator
+from skwavelm._solvers.bands._bands import Bands
+from skwavelm._solvers.wls._operators import weighted_operator
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.noise import ARFIMA, FGN
 from tests.support import assert_same_test, covariance, gls, with_ones

@@ -1,0 +1,152 @@
+"""From the arguments of ``skwavelm fmri`` to the files and settings of each run."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...fmri._bids import Files, entities, find_runs
+from ...fmri._frames import check_rows, open_table
+from ...fmri._nuisance import read_kept
+from ...fmri._scans import open_scan
+from ...fmri._series import choose_mask
+from ...fmri._timing import sidecar
+from ._options import Dataset, Design
+
+_FMRIPREP = "trans_?", "rot_?", "non_steady_state_outlier*"
+_log = logging.getLogger("skwavelm.fmri")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The files, and what `FirstLevelModel` is to be given beside them."""
+
+    files: Files
+    keep: list[Path]
+    sample_masks: list[Any]
+    settings: dict[str, Any]
+
+
+def gather(
+    named: Files, keep: list[Path], t_r: float | None, dataset: Dataset, design: Design
+) -> Inputs:
+    """Complete the named files from a dataset, and settle the options that depend on them."""
+    files = _complete(named, dataset)
+    count = len(files.bold)
+    if not files.events:
+        where = ", or the raw dataset with --raw" * (dataset.subject is not None)
+        raise ValueError(f"No events were found. Name a table for each run with --events{where}.")
+    if len({path.resolve() for path in files.bold}) < count:
+        raise ValueError("A run is named twice, and would count twice. Name each once.")
+    files = files._replace(events=files.events * count if len(files.events) == 1 else files.events)
+    for flag, paths in {"events": files.events, "confounds": files.confounds, "keep": keep}.items():
+        _check_pairs(files.bold, paths, flag)
+    if not files.confounds and (design.confound_columns or design.max_fd):
+        raise ValueError("--confound-columns and --max-fd need confounds. Pass --confounds.")
+    settings = {
+        "t_r": t_r,
+        "hrf_model": design.hrf,
+        "drift_model": None if design.drift == "none" else design.drift,
+        "high_pass": design.high_pass,
+        "slice_time_ref": _slice_time_ref(files.bold, design.slice_time_ref),
+        "confound_columns": _confound_columns(files.confounds, design.confound_columns),
+        "smoothing_fwhm": design.fwhm,
+        "signal_scaling": False if design.no_scaling else 0,
+        "mask_img": _mask(files),
+    }
+    masks: list[Any] = [*keep] or [None] * count
+    if design.max_fd is not None:
+        runs = zip(files.bold, files.confounds, masks, strict=True)
+        masks = [_still_volumes(*run, design.max_fd) for run in runs]
+    return Inputs(files, keep, masks, settings)
+
+
+def _complete(named: Files, dataset: Dataset) -> Files:
+    if not named.bold:
+        raise ValueError("Name the runs first, or a BIDS derivatives folder. See --help.")
+    if not (len(named.bold) == 1 and named.bold[0].is_dir()):
+        if dataset != Dataset():
+            raise ValueError(
+                f"--subject and its kin choose runs in one folder, but {named.bold[0]} is not one."
+            )
+        return named
+    if dataset.subject is None:
+        raise ValueError(f"{named.bold[0]} is a folder. Say whose runs to take with --subject.")
+    wanted = {"task": dataset.task, "space": dataset.space}
+    for part in dataset.select:
+        if not (pair := re.fullmatch(r"([a-z]+)-([A-Za-z0-9+]*)", part)):
+            raise ValueError(f"--select takes parts of a name, such as ses-1; got {part!r}.")
+        wanted[pair[1]] = pair[2]
+    given = {key: value for key, value in wanted.items() if value is not None}
+    found = find_runs(named.bold[0], dataset.subject, given, dataset.raw)
+    return Files(found.bold, *(a or b for a, b in zip(named[1:], found[1:], strict=True)))
+
+
+def _check_pairs(bold: list[Path], paths: list[Path], flag: str) -> None:
+    """Refuse a wrong count, and BIDS names that show the files to be in another order."""
+    if paths and len(paths) != len(bold):
+        raise ValueError(
+            f"There are {len(bold)} run(s), but {len(paths)} file(s) for --{flag}. Give one for "
+            "each run, in the same order."
+        )
+    if len(set(paths)) > 1:
+        for run, path in zip(bold, paths, strict=True):
+            own, other = entities(run), entities(path)
+            for key in {"ses", "run"} & set(own) & set(other):
+                if own[key].lstrip("0") != other[key].lstrip("0"):
+                    raise ValueError(
+                        f"{run.name} would be paired with {path.name}. Give the files for "
+                        f"--{flag} in the order of the runs."
+                    )
+
+
+def _slice_time_ref(bold: list[Path], given: float | None) -> float:
+    if given is not None:
+        return given
+    shares = set()
+    for fields in map(sidecar, bold):
+        start, t_r = fields.get("StartTime"), fields.get("RepetitionTime")
+        known = isinstance(start, int | float) and isinstance(t_r, int | float) and t_r > 0
+        shares.add(fields["StartTime"] / fields["RepetitionTime"] if known else 0.0)
+    if max(shares) - min(shares) > 0.05 or not 0 <= min(shares) <= max(shares) <= 1:
+        raise ValueError(
+            f"The sidecars put StartTime at {min(shares):.2f} to {max(shares):.2f} of the "
+            "repetition time. Choose one share from 0 to 1 with --slice-time-ref."
+        )
+    if share := float(np.median(list(shares))):
+        _log.info("Volumes stand for %.2f of the repetition time, from StartTime.", share)
+    return share
+
+
+def _confound_columns(confounds: list[Path], given: tuple[str, ...]) -> list[str] | None:
+    if given or not confounds:
+        return [name for names in given for name in names.split(",")] or None
+    table = open_table(confounds[0])
+    if "trans_x" in table and "framewise_displacement" in table and "global_signal" in table:
+        _log.info(
+            "Of fMRIPrep's confounds, the six motion parameters and the non-steady-state volumes "
+            "are used. Choose others with --confound-columns."
+        )
+        return list(_FMRIPREP)
+    return None
+
+
+def _mask(files: Files) -> Any:
+    """Return the given mask, or the voxels that are in the mask of any run."""
+    if len(files.masks) < 2:
+        return files.masks[0] if files.masks else None
+    scan = open_scan(files.bold[0])
+    union = np.logical_or.reduce([choose_mask(path, [scan]) for path in files.masks])
+    return scan.image(union.astype(np.uint8), "mask")
+
+
+def _still_volumes(bold: Path, confounds: Path, keep: Path | None, limit: float) -> Any:
+    table, count = open_table(confounds), open_scan(bold).n_volumes
+    check_rows(table, count, "confounds")
+    moved = table.numbers("framewise_displacement") > limit
+    if (~moved).sum() < 3:
+        raise ValueError(f"--max-fd censors {moved.sum()} of {count} volumes of {bold}. Raise it.")
+    return np.isin(np.arange(count), read_kept(keep, count)) & ~moved

@@ -1,0 +1,120 @@
+"""The groups of options of ``skwavelm fmri``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Group, Parameter, validators
+
+from .._options import Level, Method, Noise, Several
+
+Paths = Annotated[tuple[Path, ...], Parameter(consume_multiple=True, show_default=False)]
+_Positive = Annotated[float, Parameter(validator=validators.Number(gt=0))]
+
+
+@Parameter(name="*", group=Group("A BIDS derivatives folder", sort_key=1))
+@dataclass(frozen=True)
+class Dataset:
+    """Which runs of a dataset to take.
+
+    Parameters
+    ----------
+    subject
+        The subject's label. All of the subject's sessions and runs are combined.
+    task
+        The task, if there are several.
+    space
+        The space, if there are several.
+    select
+        Further parts that the file names must have, such as ses-1, res-2 or hemi-L.
+    raw
+        The raw dataset, which has the events, if it does not hold the derivatives folder.
+    """
+
+    subject: str | None = None
+    task: str | None = None
+    space: str | None = None
+    select: Several = ()
+    raw: Path | None = None
+
+
+@Parameter(name="*", group=Group("The design", sort_key=2))
+@dataclass(frozen=True)
+class Design:
+    """How the runs are prepared and modelled.
+
+    Parameters
+    ----------
+    hrf
+        The response: glover or spm (also as in "glover + derivative"), poisson, gamma or
+        glover1999.
+    drift
+        The model of slow drift. cosine is nilearn's, and leaves a little of a steep ramp, which
+        the others remove. The polynomial is a straight line.
+    high_pass
+        The frequency in hertz below which changes are drift.
+    slice_time_ref
+        The time that a volume stands for, as a share of the repetition time. By default from
+        StartTime in the sidecar, or 0.
+    confound_columns
+        Names or patterns such as "trans_?". By default all; of an fMRIPrep table, the six motion
+        parameters and the non-steady-state volumes.
+    max_fd
+        Censor volumes whose framewise_displacement in the confounds is above this, in millimetres.
+    fwhm
+        Smooth by a Gaussian of this width, in millimetres.
+    no_scaling
+        Keep the data's units. By default each voxel is scaled to percent of its mean.
+    """
+
+    hrf: str = "glover"
+    drift: Literal["cosine", "cosine+trend", "polynomial", "gaussian", "wavelet", "none"] = "cosine"
+    high_pass: _Positive = 0.01
+    slice_time_ref: float | None = None
+    confound_columns: Several = ()
+    max_fd: _Positive | None = None
+    fwhm: float | None = None
+    no_scaling: bool = False
+
+
+@Parameter(name="*", group=Group("Noise and thresholds", sort_key=3))
+@dataclass(frozen=True)
+class Inference:
+    """How the contrasts are tested.
+
+    Parameters
+    ----------
+    method
+        The regressor, as in `skwavelm fit`.
+    noise
+        The noise model. By default, wls takes auto; white gives ordinary least squares.
+    pool
+        Learn from all voxels which noise models are common. It finds more in short runs, and is a
+        little less safe in voxels whose noise is unusual.
+    threshold
+        Control the false discovery rate; or the family-wise error rate by Bonferroni's rule, or
+        by permutation with the maximum statistic or the cluster mass.
+    alpha
+        The error rate to control.
+    one_sided
+        Look only for positive effects.
+    resamples
+        The number of permutations.
+    seed
+        Their random seed.
+    posterior
+        Also map the probability that each effect is above this size.
+    whiteness
+        Also map the whiteness of the residuals, which is slow. The report always checks a sample.
+    """
+
+    method: Method = "wls"
+    noise: Noise | None = None
+    pool: bool = False
+    threshold: Literal["fdr", "bonferroni", "max", "cluster"] = "fdr"
+    alpha: Level = 0.05
+    one_sided: bool = False
+    resamples: int = 999
+    seed: int = 0
+    posterior: float | None = None
+    whiteness: bool = False

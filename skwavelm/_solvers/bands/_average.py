@@ -1,0 +1,119 @@
+"""Averaging over noise models by how well each explains a target's band powers."""
+
+import functools
+
+import numpy as np
+
+from ..._arrays import Bools, Floats
+from ...noise._space import ModelSpace
+from .._fit import MISFIT_LEVEL, Estimates, Spread, satterthwaite
+from ._bands import misfit_p_value
+from ._table import BandTable
+
+#: No listed model is exactly right, so no band counts for more degrees of freedom than this.
+#: Otherwise the finest bands of a long series would pick one model and silence the slow ones.
+_MOST_DF = 150
+#: Weights that follow the residuals closely are noisy, and add variance that no table shows. So
+#: they come from an average over this many models, by the likelihood to this power.
+_GUIDES, _TEMPER = 160, 0.3
+#: A larger pull on a log variance means that the bands cannot tell, as for a trend. Undoing all
+#: of it would only cost power.
+_MOST_PULL = 0.3
+
+
+class BandAverage:
+    """Weighs every node of a model space by its prior times the likelihood of the powers.
+
+    The variance of a contrast is the weighted geometric mean of its variances, and their
+    spread sets the degrees of freedom. The most probable node is the model that is reported.
+    """
+
+    def __init__(self, space: ModelSpace, lag_sums: Floats, learnt: Floats | None) -> None:
+        prior = space.prior if learnt is None else learnt
+        self._space, self._prior, self._is_learnt = space, prior, learnt is not None
+        self._discount = 1 / np.hypot(1, lag_sums[:, 0] / _MOST_DF)
+        expected, counts = space.project(lag_sums) * self._discount, lag_sums[:, 0] * self._discount
+        self.table = BandTable(expected, counts, space.profiled, np.float32)
+        blend = (prior + space.prior) / 2
+        picks = np.searchsorted(np.cumsum(blend), (np.arange(_GUIDES) + 0.5) / _GUIDES)
+        self.candidates, repeats = np.unique(picks, return_counts=True)
+        self._guide = BandTable(
+            _TEMPER * expected[self.candidates], _TEMPER * counts, space.profiled, np.float32
+        )
+        self._guide_prior = repeats * (prior / blend)[self.candidates]
+
+    def likelihoods(self, power: Floats, log_unit: Floats) -> Floats:
+        """Return the relative likelihood of every node, shape (targets, nodes)."""
+        pieces = self.table.likelihoods(power * self._discount, log_unit)
+        return np.vstack([weight for _, weight, _, _ in pieces])
+
+    def estimate(self, power: Floats, log_unit: Floats) -> tuple[Estimates, Floats]:
+        """Return the estimates and the shape that each target's weights should have."""
+        space, table, count = self._space, self.table, len(power)
+        power = power * self._discount
+        best = table.best(power, log_unit, self._prior)
+        ratio, log_scale = table.compare(power, log_unit, table.shapes[best], table.sizes[best])
+        hurst, hurst_stderr = np.full((2, count), np.nan)
+        misfit: Floats = np.ones(count)
+        if (exponents := space.hurst(space.nodes)) is not None:
+            for part, weight, _, _ in table.likelihoods(power, log_unit):
+                mass, first, second = (weight @ (self._prior * exponents ** np.c_[:3]).T).T
+                hurst[part] = first / mass
+                hurst_stderr[part] = np.sqrt(np.maximum(second / mass - hurst[part] ** 2, 0))
+        if space.is_single_model:
+            misfit = misfit_p_value(
+                ratio, table.counts, space.n_free + space.profiled, MISFIT_LEVEL
+            )
+        estimates = Estimates(
+            space.nodes[best],
+            log_scale,
+            hurst,
+            hurst_stderr,
+            misfit,
+            np.ones(count, np.intp),
+            np.ones(count, bool),
+            {"power": power, "log_unit": log_unit, "best": best.astype(np.int32)},
+        )
+        shape = np.empty(power.shape)
+        for part, weight, _, _ in self._guide.likelihoods(_TEMPER * power, log_unit):
+            weight = weight * self._guide_prior
+            shape[part] = weight @ self._guide.shapes / weight.sum(axis=1, keepdims=True)
+        return estimates, shape
+
+    def spread(
+        self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
+    ) -> Spread:
+        """Average each node's variance of each contrast. Unbounded noise identifies no `level`."""
+        if not self._is_learnt:
+            variances = self._unshrunk(variances)
+        power, log_unit, best = (estimates.extra[key] for key in ("power", "log_unit", "best"))
+        log_variance, wobble = self.table.log_variance_moments(
+            power, log_unit, variances, self._prior, best
+        )
+        log_variance[np.ix_(np.isinf(self._space.variance(estimates.params)), level)] = np.inf
+        df = satterthwaite(wobble + 2 * self._space.profiled / self.table.total)
+        return Spread(np.exp(log_variance / 2), df)
+
+    def _unshrunk(self, variances: Floats) -> Floats:
+        """Offset the pull towards other models that averaging would exert if a node were true.
+
+        A prior that was learnt describes the targets, so its pull is right and is left alone.
+        """
+        weights, offset = self._averaging
+        logs = np.log(variances) - self.table.sizes[:, None]
+        logs -= logs.mean(axis=0)
+        return variances * np.exp(
+            np.clip(logs - weights @ logs - offset[:, None], -_MOST_PULL, _MOST_PULL)
+        )
+
+    @functools.cached_property
+    def _averaging(self) -> tuple[Floats, Floats]:
+        """The weights on the nodes given each node's expected powers, and the mean log scale."""
+        table, count = self.table, len(self._prior)
+        weights, offset = np.empty((count, count)), np.empty(count)
+        expected = table.counts * np.exp(table.shapes)
+        for part, weight, excess, base in table.likelihoods(expected, np.zeros(count)):
+            weights[part] = weight * self._prior
+            weights[part] /= weights[part].sum(axis=1, keepdims=True)
+            offset[part] = np.einsum("gh,gh->g", weights[part], excess) + base
+        return weights, offset

@@ -1,0 +1,56 @@
+"""From residuals to noise estimates through their band powers."""
+
+from ..._arrays import Floats
+from ..._problem._design import Design
+from ...noise import FGN
+from ...noise._family import Family
+from ...noise._space import ModelSpace
+from .._fit import Estimates
+from ._average import BandAverage
+from ._bands import Bands
+from ._search import BandSearch
+
+
+class BandNoise:
+    """Steps 2 to 4 of the wavelet REML fit, for one design.
+
+    Attributes
+    ----------
+    bands : Bands
+    search : BandSearch or BandAverage
+        A family is searched; a catalogue, or anything with a learnt prior, is averaged over.
+    """
+
+    def __init__(
+        self,
+        space: ModelSpace,
+        design: Design,
+        wavelet: str,
+        level: int | None,
+        prior: Floats | None = None,
+    ) -> None:
+        self.bands = Bands(design.timeline, wavelet, level)
+        lag_sums = self.bands.residual_lag_sums(design.basis)
+        self._kept = lag_sums[:, 0] > 0
+        lag_sums = lag_sums[self._kept]
+        self.search: BandSearch | BandAverage
+        if isinstance(space, Family) and prior is None:
+            self.search = BandSearch(space, lag_sums)
+        else:
+            self.search = BandAverage(space, lag_sums, prior)
+        self._describer = None
+        if space.hurst(space.nodes[:1]) is None:
+            self._describer = BandSearch(Family(FGN(), space.span, True), lag_sums)
+
+    def power(self, residuals: Floats) -> Floats:
+        """Return the power of the bands that the design leaves, shape (targets, bands)."""
+        return self.bands.power(residuals)[:, self._kept]
+
+    def estimate(self, residuals: Floats, log_unit: Floats) -> tuple[Estimates, Floats]:
+        """Return the estimates and the shapes. Without long memory, H is that of the best fGn."""
+        power = self.power(residuals)
+        estimates, shape = self.search.estimate(power, log_unit)
+        if self._describer is not None:
+            as_fgn = self._describer.estimate(power, log_unit)[0]
+            estimates.hurst, estimates.hurst_stderr = as_fgn.hurst, as_fgn.hurst_stderr
+        return estimates, shape

@@ -1,0 +1,223 @@
+"""The posterior given d, which is normal-inverse-gamma, and the probability of each d."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Floats, Ints
+from ..._problem._design import Design
+from ._prior import STDERR_OF_D, Lattice, MemoryRange, Priors
+from ._statistics import WaveletBands
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything that defines the model but the design."""
+
+    space: MemoryRange
+    priors: Priors
+    wavelet: str
+    progression: bool
+    independent: bool
+
+
+class Statistics(NamedTuple):
+    """What the posterior needs of each target, one row each, in units of ``exp(log_unit)``.
+
+    `surprise` is the prior's pseudo-observations less their least-squares fit.
+    """
+
+    power: Floats
+    along: Floats
+    surprise: Floats
+    log_unit: Floats
+
+
+class _Weighted(NamedTuple):
+    """Weighted least squares under some values of d, one along the first axis for each."""
+
+    log_variances: Floats
+    log_size: Floats
+    root: Floats  # the symmetric square root of the nominal covariance
+    whiten: Floats  # ``root @ whiten`` takes the components along the rows to the estimate
+    log_det: Floats  # of the nominal precision
+
+
+class Model:
+    """Tables over the lattice for one design.
+
+    Given d, the coordinates θ and the scale σ² have a posterior proportional to
+    ``σ^-(df + rank + 2) exp(-(S + |F⁻¹(θ - m)|²) / 2σ²)``. The sum of squares S and the mean m
+    depend on the target. They are smooth in d, so they are worked out at a few knots only.
+
+    Attributes
+    ----------
+    df, data_share : float
+        The degrees of freedom of σ² given d, and the share of them that is not its prior's.
+    factor : ndarray of shape (cells, rank, rank)
+        F.
+    log_weight : ndarray of shape (cells,)
+        The joint probability of a cell and the data is ``exp(log_weight) * S^(-df / 2)``.
+    log_size, marginal : ndarray of shape (cells,)
+        The log of the noise's typical wavelet variance, and its marginal variance (about the
+        mean, if the range is not stationary), at unit scale.
+    step : float
+        About one standard error of d, in cells.
+    """
+
+    def __init__(self, options: Options, design: Design) -> None:
+        self._options, n, priors = options, len(design.rows), options.priors
+        self._prior_rows, self._prior_values = priors.pseudo_rows(design)
+        if not options.space.is_stationary:
+            _check_levels(design, self._prior_rows)
+        self.lattice = lattice = Lattice(options.space, priors.d, n)
+        self.bands = bands = WaveletBands(design, options.space, lattice, options.wavelet)
+        self.df = design.residual_df + len(self._prior_rows) + priors.df
+
+        self._knots = self._weighted(bands.knots, np.eye(len(bands.knots)))
+        cells = self._weighted(lattice.nodes, bands.interpolation)
+        self.factor, at_knots = cells.root, self._knots.root
+        if not options.independent and design.rank:
+            at_knots, self.factor = self._with_correlations(cells)
+        self._prior_whiten, self._prior_gain, _ = self._update(at_knots)
+        whiten, _, shrink = self._update(self.factor)
+        self.factor = self.factor @ shrink
+
+        observed = design.residual_df + len(self._prior_rows)
+        self.data_share = observed / self.df
+        self._log_likelihood = (
+            np.linalg.slogdet(whiten)[1]
+            + np.log(np.linalg.svd(self._prior_rows, compute_uv=False)).sum()
+            - (cells.log_variances @ bands.sizes + cells.log_det + observed * np.log(2 * np.pi)) / 2
+            + special.gammaln(self.df / 2)
+            + self.df / 2 * np.log(2)
+            + priors.log_constant()
+        )
+        self.log_weight = self._log_likelihood + lattice.log_prior
+        self.log_size = cells.log_size
+
+        details = np.arange(len(bands.sizes)) < bands.n_details
+        counted = bands.sizes * (details | options.space.is_stationary)
+        self.marginal = np.exp(cells.log_variances) @ counted / n
+        counted = bands.sizes * (details | (not design.fits_levels))
+        self._mean_log_variance = cells.log_variances @ counted / counted.sum()
+        stderr = STDERR_OF_D / np.sqrt(design.residual_df)
+        self.step = min(2 / np.pi * stderr / lattice.width, 0.25) * len(lattice)
+        inner = np.searchsorted(lattice.nodes, lattice.edges[[0, -1]] + [stderr, -stderr])
+        self._inner = np.minimum(inner, len(lattice) - 1)
+
+    @property
+    def size_per_target(self) -> int:
+        """The count of numbers that `conditionals` returns for one target."""
+        return len(self.lattice) + len(self.bands.knots) * self.factor.shape[1]
+
+    def reduce(self, start: Floats, residuals: Floats, log_unit: Floats) -> Statistics:
+        """Summarise targets from their least-squares coordinates and residuals."""
+        power, along = self.bands.reduce(residuals)
+        surprise = np.outer(self._prior_values, np.exp(-log_unit)) - self._prior_rows @ start
+        return Statistics(power.T, along.T, surprise.T, log_unit)
+
+    def conditionals(self, statistics: Statistics) -> tuple[Floats, Floats]:
+        """Return log S, shape (cells, targets), and m, shape (knots, rank, targets).
+
+        m is counted from the least-squares coordinates.
+        """
+        knots, (count, rank, directions) = self._knots, self._knots.whiten.shape
+        white = knots.whiten.reshape(count * rank, directions) @ statistics.along.T
+        white = white.reshape(count, rank, len(statistics.along))
+        total = np.exp(-knots.log_variances) @ statistics.power.T
+        squares = np.maximum(total - _squares(white), 1e-15 * total)
+        means = knots.root @ white
+        if len(self._prior_rows):
+            white = self._prior_whiten @ (statistics.surprise.T - self._prior_rows @ means)
+            squares += _squares(white)
+            means += self._prior_gain @ white
+        logs = self.bands.interpolation @ (np.log(squares) + knots.log_size[:, None])
+        logs -= self.log_size[:, None]
+        if prior := self._options.priors.squares:
+            logs = np.logaddexp(logs, np.log(prior) - 2 * statistics.log_unit)
+        return logs, means
+
+    def integrate(self, log_squares: Floats, log_unit: Floats) -> tuple[Floats, Floats]:
+        """Return the posterior probability of each cell, and the log marginal likelihood."""
+        weights = log_squares * (-self.df / 2)
+        weights += self.log_weight[:, None]
+        weights -= (top := weights.max(axis=0))
+        np.exp(np.maximum(weights, -700, out=weights), out=weights)
+        weights /= (total := weights.sum(axis=0))
+        return weights, top + np.log(total) - self.df * log_unit
+
+    def most_likely(self, log_squares: Floats) -> Ints:
+        """Return the cell of the joint maximum-likelihood estimate of θ, σ² and d.
+
+        The appendix of Jeong et al. reaches it by turns; on a lattice it can be read off. As
+        there, a scaling coefficient that a level absorbs is left out. Proper priors on θ and σ²
+        count as observations.
+        """
+        return (log_squares + self.data_share * self._mean_log_variance[:, None]).argmin(axis=0)
+
+    def overshoot(self, log_squares: Floats) -> Floats:
+        """Return by about how many standard errors the likelihood peaks beyond the range.
+
+        A peak z of them beyond an end leaves a drop of z + 1/2 over the last one inside.
+        """
+        logs = self._log_likelihood[:, None] - self.df / 2 * log_squares
+        low, high = self._inner
+        drops = logs[: low + 1].max(axis=0) - logs[low], logs[high:].max(axis=0) - logs[high]
+        return np.maximum(*drops) - 0.5
+
+    def _weighted(self, d: Floats, from_knots: Floats) -> _Weighted:
+        bands = self.bands
+        logs = bands.log_variances(d, from_knots, self._options.progression)
+        weights = np.exp(-logs / 2)[:, bands.row_bands, None]
+        # Not the normal equations: the weights of a long series span many orders of magnitude.
+        left, singular, right = np.linalg.svd(weights * bands.rows, full_matrices=False)
+        root = right.swapaxes(1, 2) / singular[:, None] @ right
+        whiten = np.ascontiguousarray((weights * left @ right).swapaxes(1, 2))
+        log_det = 2 * np.log(singular).sum(axis=1)
+        return _Weighted(logs, bands.log_size(d, logs), root, whiten, log_det)
+
+    def _with_correlations(self, cells: _Weighted) -> tuple[Floats, Floats]:
+        """Return factors of the true covariance of the estimate, at the knots and in the cells."""
+        count = 6 + int(4 * self.lattice.width)  # the correction is mild, and costs FFTs
+        d, to_cells = self.lattice.knots(count)
+        own = self._weighted(d, self.lattice.interpolation(len(self.bands.knots), d))
+        meat = np.array(list(map(self.bands.sandwich, d, own.log_variances, own.root)))
+        # Interpolating the square root keeps the covariance positive.
+        values, vectors = np.linalg.eigh(meat)
+        roots = vectors * np.sqrt(np.maximum(values, 1e-12))[:, None] @ vectors.swapaxes(1, 2)
+        to_knots = self.lattice.interpolation(count, self.bands.knots)
+        return (
+            self._knots.root @ np.tensordot(to_knots, roots, 1),
+            cells.root @ np.tensordot(to_cells, roots, 1),
+        )
+
+    def _update(self, factor: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return what the prior on θ does to estimates whose covariance has this factor.
+
+        The first result whitens the surprise, the second turns that into a shift of the mean,
+        and the third shrinks the factor.
+        """
+        k, rank = self._prior_rows.shape
+        if not k:
+            return np.empty((len(factor), 0, 0)), factor[:, :, :0], np.eye(rank)
+        left, singular, right = np.linalg.svd(self._prior_rows @ factor)
+        shrink, axes = 1 / np.hypot(1, singular), right.swapaxes(1, 2)
+        gain = factor @ axes[:, :, :k] * (singular * shrink)[:, None]
+        padded = np.pad(shrink, ((0, 0), (0, rank - k)), constant_values=1)
+        return shrink[:, :, None] * left.swapaxes(1, 2), gain, axes * padded[:, None]
+
+
+def _squares(values: Floats) -> Floats:
+    return np.einsum("mit,mit->mt", values, values)
+
+
+def _check_levels(design: Design, prior_rows: Floats) -> None:
+    rows = np.pad(prior_rows, ((0, 0), (0, len(design.spike_rows))))
+    if not design.fits_levels or design.depends_on_level(rows).any():
+        raise ValueError(
+            "A d_range beyond 0.5 allows noise that is not stationary, so each run needs a level "
+            "of its own with a flat prior. Use fit_intercept=True, or end the range at 0.5."
+        )

@@ -1,0 +1,1 @@
+"""Autoregressive least squares, prewhitening and colouring."""

@@ -1,0 +1,154 @@
+"""Regression with autoregressive noise, of a given order or of one chosen for each target."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints, groups_of
+from ..._problem._design import Design
+from .._fit import Estimates, Spread
+from ._base import TimeDomainSolver, allow_for_estimation, whitened_variances
+from ._cochrane_orcutt import Likelihood
+from ._line import Products
+from ._partials import REACH, Autoregressions, filter_slopes, partials_of, widened
+from ._precision import Precision, inverse_root, pieces
+
+#: A chosen order needs this many residual degrees of freedom per coefficient.
+_DF_PER_LAG = 5
+#: Forecast gains in deviance are approximate, so they get this benefit of the doubt.
+_BENEFIT = 1.3
+
+
+@dataclass(frozen=True)
+class ARLS:
+    """The method's options. Without a `criterion`, the order is that of the space."""
+
+    space: Autoregressions
+    criterion: str | None
+    corrected: bool
+
+    def prepare(self, design: Design) -> "_Solver":
+        """Lay the design out for lagged products."""
+        return _Solver(self, design)
+
+
+class _Found(NamedTuple):
+    """The models of some targets. Tests use the `tested` one, which may have one lag more."""
+
+    order: Ints
+    angles: Floats
+    step: Floats
+    squares: Floats
+    rounds: Ints
+    converged: Bools
+    tested: Floats
+    tested_squares: Floats
+
+
+class _Solver(TimeDomainSolver):
+    def __init__(self, method: ARLS, design: Design) -> None:
+        super().__init__(design, method.space)
+        self._criterion, self._corrected = method.criterion, method.corrected
+        self._order = method.space.order
+        if method.criterion:
+            self._order = min(self._order, max(design.residual_df // _DF_PER_LAG, 1))
+        self._likelihood = Likelihood(design, self._order, method.corrected)
+        self._start = self._likelihood.lags.inverse(
+            min(self._order, 1) if method.criterion else self._order
+        )
+
+    def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
+        line, df = self._likelihood.line, self.design.residual_df
+        gamma = self._likelihood.lags.corrected(residuals, self._start)
+        start = np.arctanh(partials_of(gamma, 0.98))
+        find = self._choose if self._criterion else self._fit_order
+        parts = [
+            find(start[part], line.products(residuals[:, part]))[0]
+            for part in pieces(line, len(start), self._order)
+        ]
+        found = _Found(*map(np.concatenate, zip(*parts, strict=True)))
+        estimates = self._estimates(residuals, log_unit, np.tanh(found.angles), found.squares / df)
+        estimates.n_iter, estimates.converged = found.rounds, found.converged
+        estimates.extra["order"] = found.order
+        if self._criterion and self._corrected:
+            estimates.extra["tested"] = np.tanh(found.tested)
+            estimates.extra["tested_scale"] = found.tested_squares / found.squares
+        return found.step.T, estimates
+
+    def _fit_order(self, start: Floats, y: Products) -> tuple[_Found, Floats]:
+        point, rounds, converged = self._likelihood.maximise(start, y)
+        angles, squares = widened(point.angles, self._order), point.squares
+        order = np.full(len(start), start.shape[1])
+        tested = angles.copy(), squares.copy()
+        return _Found(
+            order, angles, point.step, squares, rounds, converged, *tested
+        ), point.deviance
+
+    def _choose(self, start: Floats, y: Products) -> tuple[_Found, Floats]:
+        """Fit one order after another, for as long as some higher one promises to be better."""
+        likelihood, top = self._likelihood, self._order
+        penalty = {"bic": np.log(likelihood.n), "aic": 2.0, "pacf": 4.0}[str(self._criterion)]
+        best, lowest = self._fit_order(start[:, :0], y.select(slice(None), 0))
+        active = np.arange(len(start))
+        for order in range(1, top + 1):
+            found, deviance = self._fit_order(start, y.select(active, order))
+            below = best.order[active] == order - 1
+            best.tested[active[below]] = found.angles[below]
+            best.tested_squares[active[below]] = found.squares[below]
+            score = deviance + penalty * order
+            better = score < lowest[active]
+            lowest[active[better]] = score[better]
+            going = np.zeros(len(active), bool)
+            if order < top:
+                ahead, gains = self._look_ahead(found.angles, y.select(active, top), order)
+                found.tested[:, : order + 1] = ahead
+                found.tested_squares[:] *= np.exp(-gains[:, 0] / likelihood.n)
+                promise = score[:, None] + np.cumsum(penalty - _BENEFIT * gains, axis=1)
+                going = promise.min(axis=1) < lowest[active]
+                if self._criterion == "pacf":
+                    going = better & (promise[:, 0] < score)
+            for kept, new in zip(best, found, strict=True):
+                kept[active[better]] = new[better]
+            active, start = active[going], found.tested[going, : order + 1]
+            if not len(active):
+                break
+        return best, lowest
+
+    def _look_ahead(self, angles: Floats, y: Products, order: int) -> tuple[Floats, Floats]:
+        """Return a scoring step to the next order, and the deviance that each further lag saves."""
+        root = self._likelihood.inverse_curvature_root(angles)
+        scores = np.einsum("tij,tj->ti", root, self._likelihood(angles, y).gradient)
+        move = -root[:, order, : order + 1] * scores[:, order, None]
+        ahead = angles[:, : order + 1] + move / np.abs(move).max(axis=1, initial=1)[:, None]
+        return np.clip(ahead, -REACH, REACH), scores[:, order:] ** 2 / 2
+
+    def _spread(self, estimates: Estimates, contrasts: Floats, joint: bool) -> list[Floats]:
+        line, count, q = self._likelihood.line, len(estimates), len(contrasts)
+        partials, order, scale = estimates.params, estimates.extra["order"], np.ones(count)
+        if "tested" in estimates.extra:
+            partials, scale = estimates.extra["tested"], estimates.extra["tested_scale"]
+            order = np.minimum(order + 1, self._order)
+        mixing, (stderr, df) = np.empty((count, q * joint, q * joint)), np.empty((2, count, q))
+        for p, members in groups_of(order):
+            for part in pieces(line, len(members), p, q):
+                rows = members[part]
+                own = partials[rows, :p]
+                found = whitened_variances(line, Precision(line, own), contrasts, joint)
+                mixing[rows] = found.mixing
+                stderr[rows], df[rows] = self._uncertain(
+                    found.value * scale[rows, None], found.slopes, own
+                )
+        return [mixing, stderr * np.exp(estimates.log_scale / 2)[:, None], df]
+
+    def _uncertain(self, variance: Floats, slopes: Floats, partials: Floats) -> Spread:
+        """Carry the uncertainty of the scale and the partials over to the variances."""
+        df = self.design.residual_df
+        if not self._corrected:
+            return Spread(np.sqrt(variance), np.full(variance.shape, df))
+        slopes = slopes @ filter_slopes(partials).transpose(0, 2, 1)
+        slopes = np.concatenate([np.ones((*variance.shape, 1)), slopes], axis=2)
+        root = inverse_root(self._likelihood.information(partials))
+        wobble = ((slopes @ root.transpose(0, 2, 1)) ** 2).sum(axis=2)
+        pointwise = np.array(2 * (partials.shape[1] + 1) / df)
+        return allow_for_estimation(variance, wobble, pointwise)

@@ -1,0 +1,106 @@
+"""What the time-domain solvers share: contrasts, and H as a description of the residuals."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._problem._design import Design
+from ...noise import FGN
+from ...noise._family import Family
+from .._fit import Estimates, Spread, satterthwaite
+from ..bands._noise import BandNoise
+from ._line import Line
+from ._partials import Autoregressions, widened
+from ._precision import Precision, Vectors, inverse_root
+
+
+class Variances(NamedTuple):
+    """Contrast variances at unit scale, after `mixing` has made them uncorrelated, if asked to.
+
+    `slopes` tells how each log variance depends on the noise, shape (targets, q, lags).
+    """
+
+    mixing: Floats
+    value: Floats
+    slopes: Floats
+
+
+class TimeDomainSolver(ABC):
+    """Provides `spread` and `decorrelate` from one method."""
+
+    def __init__(self, design: Design, space: Autoregressions) -> None:
+        self.design, self._space = design, space
+
+    @abstractmethod
+    def _spread(self, estimates: Estimates, contrasts: Floats, joint: bool) -> list[Floats]:
+        """Return the mixing matrices (empty unless `joint`), standard errors and df."""
+
+    def spread(self, estimates: Estimates, contrasts: Floats) -> Spread:
+        """Return the uncertainty of each contrast on its own."""
+        return Spread(*self._spread(estimates, contrasts, False)[1:])
+
+    def decorrelate(self, estimates: Estimates, contrasts: Floats) -> tuple[Floats, Spread]:
+        """Order the contrasts by frequency, and free each of those before it."""
+        ordinary, spikes = np.split(contrasts, [self.design.rank], axis=1)
+        changes = np.hstack([np.diff(ordinary @ self.design.basis.T, prepend=0), spikes])
+        axes = np.linalg.eigh(changes @ changes.T)[1].T[::-1]
+        mixing, stderr, df = self._spread(estimates, axes @ contrasts, True)
+        return mixing @ axes, Spread(stderr, df)
+
+    @cached_property
+    def _describer(self) -> BandNoise:
+        return BandNoise(Family(FGN(), self._space.span, True), self.design, "db4", None)
+
+    def _estimates(
+        self, residuals: Floats, log_unit: Floats, partials: Floats, scale: Floats
+    ) -> Estimates:
+        """Wrap up the models, with the H of the fGn that fits the same residuals best."""
+        as_fgn, count = self._describer.estimate(residuals, log_unit)[0], len(scale)
+        return Estimates(
+            widened(partials, self._space.order),
+            np.log(scale) + 2 * log_unit,
+            as_fgn.hurst,
+            as_fgn.hurst_stderr,
+            np.ones(count),
+            np.ones(count, np.intp),
+            np.ones(count, bool),
+        )
+
+
+def coordinates(line: Line, fitted: Vectors) -> Floats:
+    """Return the step in the design's coordinates, shape (targets, coordinates)."""
+    return np.hstack([fitted.basis[:, 0], fitted.holes[:, 0, line.spikes]])
+
+
+def whitened_variances(
+    line: Line, precision: Precision, contrasts: Floats, joint: bool
+) -> Variances:
+    """Return the variances of generalised least squares, and their slopes along the taps."""
+    count, q, rank = len(precision.taps), len(contrasts), line.basis.shape[1]
+    at_holes = np.zeros((q, len(line.holes)))
+    at_holes[:, line.spikes] = contrasts[:, rank:]
+    right = Vectors(*(np.tile(a, (count, 1, 1)) for a in (contrasts[:, :rank], at_holes)))
+    dual = precision.solve(right)
+    weights = np.concatenate([dual.basis, dual.holes[:, :, line.spikes]], axis=2)
+    if joint:
+        mixing, value = inverse_root(weights @ contrasts.T), np.ones((count, q))
+        dual = dual.mixed(mixing)
+    else:
+        mixing, value = np.empty((count, 0, 0)), np.einsum("tqi,qi->tq", weights, contrasts)
+    slopes = [precision.slopes(Vectors(*(a[:, i : i + 1] for a in dual))) for i in range(q)]
+    return Variances(mixing, value, -np.stack(slopes, axis=1) / value[:, :, None])
+
+
+def allow_for_estimation(variance: Floats, wobble: Floats, pointwise: Floats) -> Spread:
+    """Return standard errors and df for generalised least squares with estimated weights.
+
+    `wobble` is the variance of the log of the estimated `variance`, and `pointwise` that of the
+    log spectrum at one frequency. Their difference is the error of the weights within the band
+    that a contrast uses. It raises the true variance, and lowers the estimated one as much
+    (Kenward and Roger, 1997).
+    """
+    inflation = 1 + 2 * np.maximum(pointwise - wobble, 0)
+    return Spread(np.sqrt(variance * inflation), satterthwaite(wobble))

@@ -1,0 +1,144 @@
+"""Alternating between the coefficients and an autoregression until the likelihood is highest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints
+from ..._problem._design import Design
+from ._base import coordinates
+from ._line import Line, Products
+from ._partials import REACH, covariance_matrices, filter_slopes, impulse_responses
+from ._precision import Precision, inverse_root
+from ._residual_lags import ResidualLags
+
+_MOST_ROUNDS = 100
+#: Iteration stops within this many standard errors of the maximum.
+_TOLERANCE = 0.02
+#: The lags up to which the information allows for the design and the holes.
+_INFORMED_LAGS = 20
+
+
+class Point(NamedTuple):
+    """The fit under one autoregression per target, with the arctanh of its partials as `angles`.
+
+    `deviance` is minus twice the log-likelihood, up to a constant, and `gradient` its slopes.
+    """
+
+    angles: Floats
+    deviance: Floats
+    gradient: Floats
+    step: Floats
+    squares: Floats
+
+
+class Likelihood:
+    """The exact likelihood of autoregressions up to an order, restricted or full."""
+
+    def __init__(self, design: Design, order: int, restricted: bool) -> None:
+        self.line, self._restricted = Line(design, order), restricted
+        self.lags = ResidualLags(design, order + _INFORMED_LAGS)
+        self.n = design.residual_df if restricted else len(design.rows)
+        steps = np.concatenate([np.diff(run.positions) for run in design.timeline.runs])
+        self._steps, self._step_counts = np.unique(steps, return_counts=True)
+
+    def __call__(self, angles: Floats, y: Products) -> Point:
+        """Fit the coefficients under these models."""
+        partials = np.tanh(angles)
+        precision = Precision(self.line, partials)
+        fitted, squares = precision.regress(y)
+        deviance = precision.log_det(self._restricted) + self.n * np.log(squares)
+        gradient = angles
+        if angles.size:
+            slopes = precision.slopes(fitted, y) * (self.n / squares)[:, None]
+            if self._restricted:
+                slopes += precision.design_slopes()
+            gradient = np.einsum("tij,tj->ti", filter_slopes(partials), slopes)
+            gradient += precision.log_det_slopes()
+            gradient[(np.abs(angles) >= REACH) & (angles * gradient < 0)] = 0
+        return Point(angles, deviance, gradient, coordinates(self.line, fitted), squares)
+
+    def information(self, partials: Floats) -> Floats:
+        """Return the approximate information about the log scale and the angles.
+
+        A change in tap j adds -ψ(k - j) to the autocorrelation of the whitened noise at lag k,
+        where ψ is the impulse response. The rows tell about that as they would of white noise.
+        """
+        (count, p), lags = partials.shape, self.lags.lags
+        change = np.zeros((count, p + 1, lags + 1))
+        change[:, 0, 0], change[:, 1:] = 1, -impulse_responses(partials, lags + 1)
+        # All later lags count like the last one.
+        far = self.lags.expectation[-1, -1] / 2
+        near = self.lags.expectation / 2 - far * np.diag(np.arange(lags + 1) > 0)
+        weighted = (change.reshape(-1, lags + 1) @ near).reshape(change.shape)
+        by_taps = weighted @ change.transpose(0, 2, 1)
+        by_taps[:, 1:, 1:] += far * covariance_matrices(partials)
+        to_taps = np.zeros(by_taps.shape)
+        to_taps[:, 0, 0], to_taps[:, 1:, 1:] = 1, filter_slopes(partials)
+        if p and (self._steps > 1).any():
+            shear, boost = self._across_holes(partials[:, :1])
+            to_taps[:, 1] *= boost[:, None]
+            to_taps[:, 1, 0] = shear
+        return to_taps @ by_taps @ to_taps.transpose(0, 2, 1) + np.diag(np.arange(p + 1) > 0) / 4
+
+    def _across_holes(self, phi: Floats) -> tuple[Floats, Floats]:
+        """Correct the information about the first angle by what is exact for an AR(1).
+
+        Persistent noise is predictable across a hole, if less well than over one step. Return how
+        the mean log prediction variance moves with the angle, and the root of the gain in
+        information over counting pairs of rows.
+        """
+        steps, counts, pairs = self._steps, self._step_counts, self.lags.pairs[1:]
+        slope, left = steps * phi ** (steps - 1), 1 - phi ** (2 * steps)
+        rise = 2 * phi / (1 - phi**2) - 2 * slope * phi**steps / left
+        mean = rise @ counts / counts.sum()
+        exact = (slope**2 / left + (rise - mean[:, None]) ** 2 / 2) @ counts
+        room = 1 - phi[:, 0] ** 2
+        counted = phi ** (2 * np.arange(len(pairs))) @ (pairs - pairs[-1]) + pairs[-1] / room
+        return mean * room, np.sqrt((exact + 1) / (counted + 1))
+
+    def inverse_curvature_root(self, angles: Floats) -> Floats:
+        """Return triangular W with W'W the inverse of the deviance's expected curvature."""
+        return inverse_root(2 * self.information(np.tanh(angles)))[:, 1:, 1:]
+
+    def maximise(self, angles: Floats, y: Products) -> tuple[Point, Ints, Bools]:
+        """Return the maximum, the rounds taken and whether they sufficed.
+
+        Each round fits the coefficients and moves the model towards what their residuals say.
+        Secant (BFGS) updates of the step make that quick even where regressors and holes take
+        up much of the record.
+        """
+        best, p = self(angles.copy(), y), angles.shape[1]
+        root = self.inverse_curvature_root(angles)
+        inverse = root.transpose(0, 2, 1) @ root
+        rounds, reach = np.ones(len(angles), np.intp), np.ones(len(angles))
+        active = np.arange(len(angles))
+        for _ in range(_MOST_ROUNDS):
+            gradient = best.gradient[active]
+            move = -np.einsum("tij,tj->ti", inverse[active], gradient) * (gradient != 0)
+            move *= (reach[active] / np.abs(move).max(axis=1, initial=1))[:, None]
+            far = -np.einsum("ti,ti->t", move, gradient) > 2 * _TOLERANCE**2
+            active, move, gradient = active[far], move[far], gradient[far]
+            if not len(active):
+                break
+            start = best.angles[active]
+            trial = self(np.clip(start + move, -REACH, REACH), y.select(active, p))
+            inverse[active] = _secant(
+                inverse[active], trial.angles - start, trial.gradient - gradient
+            )
+            better = trial.deviance < best.deviance[active]
+            for kept, new in zip(best, trial, strict=True):
+                kept[active[better]] = new[better]
+            reach[active] = np.where(better, 1, reach[active] / 2)
+            rounds[active] += 1
+        return best, rounds, rounds <= _MOST_ROUNDS
+
+
+def _secant(inverse: Floats, moved: Floats, change: Floats) -> Floats:
+    """Update an inverse curvature by BFGS, or double it where the deviance is not convex."""
+    along = np.einsum("ti,ti->t", moved, change)
+    convex = along > 1e-12
+    scaled = moved / np.where(convex, along, 1)[:, None]
+    mix = np.eye(moved.shape[1]) - scaled[:, :, None] * change[:, None]
+    updated = mix @ inverse @ mix.transpose(0, 2, 1) + scaled[:, :, None] * moved[:, None]
+    return np.where(convex[:, None, None], updated, 2 * inverse)

@@ -1,0 +1,133 @@
+"""A design laid out on one line of time steps, where a lag is a shift."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Ints, chunks
+from ..._problem._design import Design
+
+
+class Products(NamedTuple):
+    """All that an autoregression needs to know of some series y, one row per series.
+
+    T(k) is the symmetric matrix with ones where two steps lie k apart, and Q the design's basis.
+    """
+
+    own: Floats  # (series, lags + 1): y'T(k)y
+    cross: Floats  # (series, lags + 1, rank): y'T(k)Q
+    beside: Floats  # (series, lags + 1, holes): T(k)y at the holes
+    ends: Floats  # (series, ends, lags): y from each end of each run inwards
+
+    def select(self, rows: slice | Ints, lags: int) -> "Products":
+        """Keep some of the series, and fewer lags."""
+        own, cross, beside = (values[rows, : lags + 1] for values in self[:3])
+        return Products(own, cross, beside, self.ends[rows, :, :lags])
+
+
+class Line:
+    """The runs in a row, with `lags` empty steps around each, and zeros in the holes.
+
+    Spike rows count as holes, and a run shorter than `lags` is extended with holes.
+
+    Attributes
+    ----------
+    rows, holes : ndarray of int
+        The steps of the design's ordinary rows, and of the holes.
+    spikes : ndarray of int
+        Which holes are the design's spike rows.
+    ends : ndarray of int, shape (2 * runs, lags)
+        The steps from the start of each run inwards, then from the finish of each.
+    basis : ndarray of shape (steps, rank)
+    """
+
+    def __init__(self, design: Design, lags: int) -> None:
+        runs = design.observed.runs
+        lengths = np.array([max(run.extent, lags) for run in runs])
+        stops = np.cumsum(lengths + lags)
+        starts = stops - lengths
+        steps = np.concatenate([s + run.positions for s, run in zip(starts, runs, strict=True)])
+        self.lags, self.size, self.rows = lags, int(stops[-1]) + lags, steps[design.rows]
+        vacant = np.zeros(self.size, bool)
+        for start, stop in zip(starts, stops, strict=True):
+            vacant[start:stop] = True
+        vacant[self.rows] = False
+        self.holes = np.flatnonzero(vacant)
+        self.spikes = np.searchsorted(self.holes, steps[design.spike_rows])
+        inwards = np.arange(lags)
+        self.ends = np.vstack([starts[:, None] + inwards, stops[:, None] - 1 - inwards])
+        self.basis = self.lay(design.basis)
+
+        run = np.searchsorted(stops, self.holes, side="right")
+        self._end_of = np.array([run, run + len(runs)])
+        self._depth = np.array([self.holes - starts[run], stops[run] - 1 - self.holes])
+
+    def lay(self, columns: Floats) -> Floats:
+        """Put the ordinary rows at their steps, and zeros elsewhere."""
+        laid = np.zeros((self.size, columns.shape[1]))
+        laid[self.rows] = columns
+        return laid
+
+    @cached_property
+    def inner(self) -> Floats:
+        """Q'T(k)Q, shape (lags + 1, rank, rank)."""
+        basis = self.basis
+        half = np.array([basis[k:].T @ basis[: self.size - k] for k in range(self.lags + 1)])
+        half[1:] += half[1:].transpose(0, 2, 1).copy()
+        return half
+
+    @cached_property
+    def beside(self) -> Floats:
+        """T(k)Q at the holes, shape (rank, lags + 1, holes)."""
+        return self.neighbours(self.basis, self.holes, self.lags)
+
+    @cached_property
+    def gaps(self) -> Ints:
+        """How far the d-th next hole is from each, up to ``lags + 1``; shape (holes, d)."""
+        holes = self.holes
+        width = (np.searchsorted(holes, holes + self.lags, "right") - np.arange(len(holes))).max()
+        later = np.r_[holes, np.full(width, 2 * self.size)]
+        gaps = later[np.arange(len(holes))[:, None] + np.arange(width)] - holes[:, None]
+        return np.minimum(gaps, self.lags + 1)
+
+    def holes_at_ends(self, lags: int) -> list[tuple[Ints, Ints, Ints]]:
+        """For starts, then finishes: the holes within `lags` of one, which end, and how far in."""
+        found = [np.flatnonzero(depth < lags) for depth in self._depth]
+        return [(h, self._end_of[side, h], self._depth[side, h]) for side, h in enumerate(found)]
+
+    def products(self, columns: Floats) -> Products:
+        """Reduce columns on the ordinary rows to their lagged products."""
+        laid, rank = self.lay(columns), self.basis.shape[1]
+        own = lagged_products(laid, self.lags)
+        own[:, 1:] *= 2
+        cross = np.zeros((columns.shape[1], rank, self.lags + 1))
+        for part in self.pieces():
+            shifted = self.neighbours(self.basis, self.rows[part], self.lags)
+            flat = shifted.reshape(-1, shifted.shape[2])
+            cross += (columns[part].T @ flat.T).reshape(cross.shape)
+        return Products(
+            own,
+            cross.transpose(0, 2, 1),
+            self.neighbours(laid, self.holes, self.lags),
+            np.ascontiguousarray(laid[self.ends].transpose(2, 0, 1)),
+        )
+
+    def pieces(self) -> list[slice]:
+        """Cut the ordinary rows into pieces for which T(k)Q is small."""
+        return list(chunks(len(self.rows), (self.lags + 1) * self.basis.shape[1], 2**21))
+
+    @staticmethod
+    def neighbours(laid: Floats, steps: Ints, lags: int) -> Floats:
+        """Return T(k) times the columns at some steps, shape (columns, lags + 1, steps)."""
+        sums = np.empty((laid.shape[1], lags + 1, len(steps)))
+        sums[:, 0] = laid[steps].T
+        for k in range(1, lags + 1):
+            sums[:, k] = (laid[steps - k] + laid[steps + k]).T
+        return sums
+
+
+def lagged_products(laid: Floats, lags: int) -> Floats:
+    """Return the sum of x[t] x[t + k] down each column, shape (columns, lags + 1)."""
+    sums = [np.einsum("nt,nt->t", laid[k:], laid[: len(laid) - k]) for k in range(lags + 1)]
+    return np.column_stack(sums)

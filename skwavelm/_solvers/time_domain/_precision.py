@@ -1,0 +1,213 @@
+"""Exact generalised least squares under an autoregression of each target's own.
+
+With taps a and unit innovations, the inverse covariance P of a run without holes is the banded
+Toeplitz matrix of the taps' lagged products c, less H H at either end, where H[i, j] = a[i+j+1]
+(Gohberg and Semencul). So any product with P follows from lagged products that are formed once.
+A hole gets a regressor of its own, which is the same as leaving it out; the block of P among the
+holes is banded too, and the blocks of all targets are factorised as one banded matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg
+
+from ..._arrays import Floats, chunks
+from ._line import Line, Products, lagged_products
+from ._partials import error_filter, widened
+
+_NUDGE = 1e-6
+
+
+class Vectors(NamedTuple):
+    """Weights on the basis and on the holes; both have first axes (targets, q)."""
+
+    basis: Floats
+    holes: Floats
+
+    def mixed(self, mixing: Floats) -> "Vectors":
+        """Combine each target's vectors by its own matrix."""
+        return Vectors(mixing @ self.basis, mixing @ self.holes)
+
+
+def pieces(line: Line, count: int, order: int, vectors: int = 1) -> list[slice]:
+    """Cut targets into pieces for which a `Precision` is small."""
+    width = line.basis.shape[1] + len(line.holes) + len(line.ends) * order
+    return list(chunks(count, width * (line.basis.shape[1] + vectors + order) + 1, 2**19))
+
+
+class _Bands:
+    """The parts of P, and the Cholesky factor of its block among the holes."""
+
+    def __init__(self, line: Line, partials: Floats) -> None:
+        self.order = p = partials.shape[1]
+        self.taps = error_filter(partials)
+        self.diagonals = lagged_products(np.ascontiguousarray(self.taps.T), p)
+        tail = widened(self.taps[:, 1:], 2 * p)
+        self.hankel = np.ascontiguousarray(sliding_window_view(tail, p, axis=1)[:, :p])
+        self.log_det = np.zeros(len(partials))
+        if len(line.holes):
+            self._factor = self._factorise(line)
+            self.log_det = 2 * np.log(self._factor[0]).reshape(len(partials), -1).sum(axis=1)
+
+    def _factorise(self, line: Line) -> Floats:
+        gaps = line.gaps[:, : (line.gaps <= self.order).any(axis=0).sum()]
+        band = widened(self.diagonals, line.lags + 2).take(gaps, axis=1)
+        band[:, :, 0] *= 1 + 1e-13
+        corner = None
+        for sign, (holes, _, depth) in zip((1, -1), line.holes_at_ends(self.order), strict=True):
+            if len(holes):
+                corner = self.hankel @ self.hankel if corner is None else corner
+                other = depth[:, None] + sign * gaps[holes]
+                i, d = np.nonzero((other >= 0) & (other < self.order))
+                band[:, holes[i], d] -= corner[:, depth[i], other[i, d]]
+        stacked = band.reshape(-1, gaps.shape[1]).T
+        return linalg.cholesky_banded(stacked, overwrite_ab=True, lower=True, check_finite=False)
+
+    def solve(self, values: Floats) -> Floats:
+        """Divide an array of shape (targets, q, holes) by the block among the holes."""
+        if not values.size:
+            return values
+        count, q, holes = values.shape
+        stacked = values.transpose(1, 0, 2).reshape(q, -1).T
+        solved = linalg.cho_solve_banded((self._factor, True), stacked, check_finite=False)
+        return solved.T.reshape(q, count, holes).transpose(1, 0, 2)
+
+
+class Precision:
+    """The normal equations of the basis and the holes, for one autoregression per target.
+
+    Attributes
+    ----------
+    taps : ndarray of shape (targets, order + 1)
+    """
+
+    def __init__(self, line: Line, partials: Floats) -> None:
+        self._line, self._partials, self._bands = line, partials, _Bands(line, partials)
+        bands, (count, p), rank = self._bands, partials.shape, line.basis.shape[1]
+        self.taps, self._order, self._holed = bands.taps, p, bool(len(line.holes))
+        self._inner = line.inner[: p + 1].reshape(p + 1, rank**2)
+        self._ends = line.basis[line.ends[:, :p]]
+        n_ends = len(self._ends)
+        spill = bands.hankel.reshape(count * p, p) @ np.hstack(list(self._ends))
+        tall = spill.reshape(count, p * n_ends, rank)
+        gram = (bands.diagonals @ self._inner).reshape(count, rank, rank)
+        gram -= np.ascontiguousarray(tall.transpose(0, 2, 1)) @ tall
+        if self._holed:
+            link = (bands.diagonals @ line.beside[:, : p + 1]).transpose(1, 0, 2)
+            pull = bands.hankel @ spill.reshape(count, p, n_ends * rank)
+            self._take_ends(link, pull.reshape(count, p, n_ends, rank).transpose(0, 3, 2, 1))
+            self._filling = bands.solve(link)
+            gram -= self._filling @ link.transpose(0, 2, 1)
+        self._root = inverse_root(gram)
+
+    def solve(self, right: Vectors) -> Vectors:
+        """Solve the normal equations for q right-hand sides."""
+        basis = right.basis
+        if self._holed:
+            basis = basis - right.holes @ self._filling.transpose(0, 2, 1)
+        basis = basis @ self._root.transpose(0, 2, 1) @ self._root
+        if not self._holed:
+            return Vectors(basis, right.holes)
+        return Vectors(basis, self._bands.solve(right.holes) - basis @ self._filling)
+
+    def regress(self, y: Products) -> tuple[Vectors, Floats]:
+        """Return each series' coefficients, and its whitened residual sum of squares."""
+        diagonals, hankel = self._bands.diagonals, self._bands.hankel
+        pull = y.ends @ hankel @ hankel
+        flat = pull.reshape(len(pull), -1)
+        basis = np.einsum("tk,tkr->tr", diagonals, y.cross)
+        basis -= flat @ self._ends.reshape(flat.shape[1], basis.shape[1])
+        holes = np.einsum("tk,tkh->th", diagonals, y.beside)[:, None]
+        self._take_ends(holes, pull[:, None])
+        right = Vectors(basis[:, None], holes)
+        fitted = self.solve(right)
+        total = np.einsum("tk,tk->t", diagonals, y.own)
+        squares = total - np.einsum("tep,tep->t", pull, y.ends)
+        for weights, products in zip(fitted, right, strict=True):
+            squares -= np.einsum("tqi,tqi->t", weights, products)
+        return fitted, np.maximum(squares, 1e-14 * diagonals[:, 0] * y.own[:, 0])
+
+    def log_det(self, restricted: bool) -> Floats:
+        """Return log det V at the observed rows; if `restricted`, plus log det Q'V⁻¹Q."""
+        lags = np.arange(1, self._order + 1)
+        total = self._bands.log_det - np.log1p(-(self._partials**2)) @ lags * (len(self._ends) / 2)
+        if restricted:
+            total -= 2 * np.log(np.einsum("tii->ti", self._root)).sum(axis=1)
+        return total
+
+    def log_det_slopes(self) -> Floats:
+        """Return the slopes of log det V along the arctanh of each partial autocorrelation."""
+        slopes = len(self._ends) * np.arange(1, self._order + 1) * self._partials
+        for k in range(self._order if self._holed else 0):
+            moved = self._partials.copy()
+            moved[:, k] += _NUDGE * (1 - moved[:, k] ** 2)
+            slopes[:, k] += (_Bands(self._line, moved).log_det - self._bands.log_det) / _NUDGE
+        return slopes
+
+    def design_slopes(self) -> Floats:
+        """Return the slopes of log det Q'V⁻¹Q along the taps."""
+        root = self._root
+        return self.slopes(Vectors(root, -root @ self._filling if self._holed else root[:, :, :0]))
+
+    def slopes(self, x: Vectors, y: Products | None = None) -> Floats:
+        """Return the slopes along taps 1 to p of x'Px, summed over q; or of (y - x)'P(y - x)."""
+        p, count = self._order, len(self.taps)
+        lagged, ends = self._lagged(x), self._at_ends(x)
+        if y is not None:
+            lagged += y.own - 2 * np.einsum("tkr,tr->tk", y.cross, x.basis[:, 0])
+            lagged -= 2 * np.einsum("tkh,th->tk", y.beside, x.holes[:, 0])
+            ends -= y.ends
+        corner = (ends @ self._bands.hankel).transpose(0, 2, 1) @ ends
+        corner = np.ascontiguousarray(corner.transpose(1, 2, 0))
+        taps, lagged = np.ascontiguousarray(self.taps.T), np.ascontiguousarray(lagged.T)
+        slopes = np.zeros((p + 1, count))
+        for k in range(p + 1):
+            slopes[: p + 1 - k] += lagged[k] * taps[k:]
+            slopes[k:] += lagged[k] * taps[: p + 1 - k]
+            if k < p:
+                slopes[k + 1 :] -= 2 * corner[k, : p - k]
+        return slopes[1:].T
+
+    def _lagged(self, x: Vectors) -> Floats:
+        """Return x'T(k)x, summed over q."""
+        line, p, count = self._line, self._order, len(self.taps)
+        turned = np.ascontiguousarray(x.basis.transpose(0, 2, 1))
+        outer = turned * x.basis if x.basis.shape[1] == 1 else turned @ x.basis
+        lagged = outer.reshape(count, -1) @ self._inner.T
+        if self._holed:
+            mixed = (turned @ x.holes).transpose(1, 0, 2)
+            lagged += 2 * (mixed @ line.beside[:, : p + 1].transpose(0, 2, 1)).sum(axis=0)
+            for d, gaps in enumerate(line.gaps[:, : p + 1].T):
+                if len(near := np.flatnonzero(gaps <= p)):
+                    last = len(gaps) - d
+                    pairs = np.einsum("tqh,tqh->th", x.holes[:, :, :last], x.holes[:, :, d:])
+                    lagged += pairs[:, near] @ np.eye(p + 1)[gaps[near]] * (2 if d else 1)
+        return lagged
+
+    def _at_ends(self, x: Vectors) -> Floats:
+        """Return the values of x from each end inwards, shape (targets, q × ends, order)."""
+        (count, q, rank), (n_ends, p, _) = x.basis.shape, self._ends.shape
+        values = x.basis.reshape(count * q, rank) @ self._ends.reshape(n_ends * p, rank).T
+        values = values.reshape(count, q, n_ends, p)
+        for holes, end, depth in self._line.holes_at_ends(p):
+            values[:, :, end, depth] += x.holes[:, :, holes]
+        return values.reshape(count, q * n_ends, p)
+
+    def _take_ends(self, at_holes: Floats, at_ends: Floats) -> None:
+        """Subtract from the holes what lies on them in an array (targets, q, ends, order)."""
+        for holes, end, depth in self._line.holes_at_ends(self._order):
+            at_holes[:, :, holes] -= at_ends[:, :, end, depth]
+
+
+def inverse_root(matrices: Floats) -> Floats:
+    """Return the inverse Cholesky factors of a stack; for small ones, quicker than LAPACK."""
+    stack = np.ascontiguousarray(matrices.transpose(1, 2, 0))
+    root = np.zeros(stack.shape)
+    for j, row in enumerate(stack):
+        along = np.einsum("ikt,kt->it", root[:j, :j], row[:j])
+        left = row[j] - np.einsum("it,it->t", along, along)
+        root[j, j] = 1 / np.sqrt(np.maximum(left, 1e-14 * np.abs(row[j]) + 1e-150))
+        root[j, :j] = np.einsum("it,ikt->kt", -root[j, j] * along, root[:j, :j])
+    return np.ascontiguousarray(root.transpose(2, 0, 1))

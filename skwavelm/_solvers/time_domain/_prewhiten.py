@@ -1,0 +1,175 @@
+"""Regression with an estimated autocorrelation: whitening, colouring or variance correction."""
+
+import copy
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Floats, Ints, chunks
+from ..._problem._design import Design
+from .._fit import Estimates, satterthwaite
+from ._autocorrelation import Autocorrelations, Recipe
+from ._base import (
+    TimeDomainSolver,
+    Variances,
+    allow_for_estimation,
+    coordinates,
+    whitened_variances,
+)
+from ._coloring import Coloring
+from ._line import Line
+from ._partials import Autoregressions, autocovariance, widened
+from ._precision import Precision, pieces
+from ._sharing import Smoothed
+
+
+@dataclass(frozen=True)
+class Prewhiten:
+    """The method's options. Without `taps` for a fixed filter, each target is whitened.
+
+    Whatever the estimate, the model is the autoregression that has those autocorrelations at its
+    first lags. That makes it a valid covariance with a banded inverse.
+    """
+
+    space: Autoregressions
+    recipe: Recipe
+    taps: Floats | None
+    smoothed: Smoothed | None = None
+
+    def prepare(self, design: Design) -> "_Solver":
+        """Work out what the design does to residual autocorrelations."""
+        return _Whitening(self, design) if self.taps is None else _Filtering(self, design)
+
+
+class _Solver(TimeDomainSolver):
+    def __init__(self, method: Prewhiten, design: Design) -> None:
+        super().__init__(design, method.space)
+        self._corrected, self._smoothed = method.recipe.corrected, method.smoothed
+        self._estimate = Autocorrelations(method.recipe, design)
+
+    def for_targets(self, columns: Ints) -> "_Solver":
+        """Return a solver that knows the smoothed autocorrelations of the next block."""
+        if self._smoothed is None:
+            return self
+        solver = copy.copy(self)
+        solver._smoothed = self._smoothed.select(columns)
+        return solver
+
+    def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
+        estimate = self._estimate
+        if (smoothed := self._smoothed) is None:
+            gamma = estimate.raw(residuals)
+            smoothed = Smoothed(gamma / gamma[:, :1], np.ones(len(gamma)))
+        partials, last = estimate.finish(widened(smoothed.rho, estimate.lags + 1))
+        step, scale = self._regress(residuals, partials)
+        estimates = self._estimates(residuals, log_unit, partials, scale)
+        estimates.extra |= {"last": last, "share": smoothed.share}
+        return step, estimates
+
+    @abstractmethod
+    def _pieces(self, count: int, q: int) -> list[slice]:
+        """Cut targets into pieces that are small enough, with q contrasts each."""
+
+    @abstractmethod
+    def _regress(self, residuals: Floats, partials: Floats) -> tuple[Floats, Floats]:
+        """Return the step in the coordinates, and the innovation variances."""
+
+    @abstractmethod
+    def _uncertain(
+        self, estimates: Estimates, partials: Floats, contrasts: Floats, joint: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the mixing matrices, the standard errors at unit scale, and the df."""
+
+    def _spread(self, estimates: Estimates, contrasts: Floats, joint: bool) -> list[Floats]:
+        parts = []
+        for part in self._pieces(len(estimates), len(contrasts)):
+            own = estimates[part]
+            partials = own.params[:, : self._estimate.order]
+            mixing, stderr, df = self._uncertain(own, partials, contrasts, joint)
+            parts.append((mixing, stderr * np.exp(own.log_scale / 2)[:, None], df))
+        return [np.concatenate(field) for field in zip(*parts, strict=True)]
+
+    def _wobble(self, estimates: Estimates, found: Variances) -> tuple[Floats, Floats]:
+        """Return the variance of the log contrast variances, and of the log spectrum.
+
+        The slopes must be the autocorrelations of each contrast's whitened weights. To first
+        order, the estimate errs as it would on white noise with those weights.
+        """
+        estimate, scale_only = self._estimate, 2 / self.design.residual_df
+        lags = np.arange(len(estimate.window))
+        window = estimate.window * (lags <= estimates.extra["last"][:, None])
+        sides = np.where(lags, 2, 1)
+        weights = estimate.sensitivity(found.slopes, estimates.params, estimates.extra["last"])
+        spread = (weights.reshape(-1, len(lags)) @ estimate.inverse).reshape(weights.shape)
+        wobble = 2 * np.einsum("tqk,tqk->tq", spread, weights)
+        pointwise = 2 * window**2 @ (sides * np.diag(estimate.inverse))
+        share = estimates.extra["share"][:, None]
+        return (
+            scale_only + share * np.maximum(wobble - scale_only, 0),
+            scale_only + share * np.maximum(pointwise[:, None] - scale_only, 0),
+        )
+
+
+class _Whitening(_Solver):
+    def __init__(self, method: Prewhiten, design: Design) -> None:
+        super().__init__(method, design)
+        self._line = Line(design, self._estimate.order)
+
+    def _pieces(self, count: int, q: int) -> list[slice]:
+        return pieces(self._line, count, self._line.lags, q)
+
+    def _regress(self, residuals: Floats, partials: Floats) -> tuple[Floats, Floats]:
+        line, steps, squares = self._line, [], []
+        products = line.products(residuals)
+        for part in self._pieces(len(partials), 1):
+            fitted, own = Precision(line, partials[part]).regress(products.select(part, line.lags))
+            steps.append(coordinates(line, fitted))
+            squares.append(own)
+        return np.vstack(steps).T, np.concatenate(squares) / self.design.residual_df
+
+    def _uncertain(
+        self, estimates: Estimates, partials: Floats, contrasts: Floats, joint: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        precision = Precision(self._line, partials)
+        found = whitened_variances(self._line, precision, contrasts, joint)
+        if not self._corrected:
+            df = np.full(found.value.shape, float(self.design.residual_df))
+            return found.mixing, np.sqrt(found.value), df
+        # The slope along tap j is -2 Σ ψ(k - j) η(k), with ψ the impulse response and η the
+        # autocorrelation of the whitened weights. Filtering by the taps recovers η.
+        eta, p = np.ones((*found.value.shape, len(self._estimate.window))), partials.shape[1]
+        for k in range(1, eta.shape[2]):
+            later = found.slopes[:, :, k - 1 :]
+            eta[:, :, k] = np.einsum("tqj,tj->tq", later, precision.taps[:, : p + 1 - k]) / -2
+        found = found._replace(slopes=np.clip(eta, -1, 1))
+        return found.mixing, *allow_for_estimation(found.value, *self._wobble(estimates, found))
+
+
+class _Filtering(_Solver):
+    def __init__(self, method: Prewhiten, design: Design) -> None:
+        super().__init__(method, design)
+        assert method.taps is not None
+        self._coloring = Coloring(design, method.taps)
+
+    def _pieces(self, count: int, q: int) -> list[slice]:
+        return list(chunks(count, self._coloring.circle * q * self.design.observed.n_runs))
+
+    def _regress(self, residuals: Floats, partials: Floats) -> tuple[Floats, Floats]:
+        coloring = self._coloring
+        scales = [
+            coloring.scale(residuals[:, part], autocovariance(partials[part], coloring.span))
+            for part in self._pieces(len(partials), 1)
+        ]
+        return coloring.operator @ residuals, np.concatenate(scales)
+
+    def _uncertain(
+        self, estimates: Estimates, partials: Floats, contrasts: Floats, joint: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        coloring = self._coloring
+        gamma = autocovariance(partials, coloring.span)
+        found = coloring.variances(gamma, contrasts, joint, self._estimate.lags)
+        df = np.broadcast_to(coloring.effective_df(gamma)[:, None], found.value.shape)
+        if self._corrected:
+            df = np.minimum(df, satterthwaite(self._wobble(estimates, found)[0]))
+        return found.mixing, np.sqrt(found.value), df

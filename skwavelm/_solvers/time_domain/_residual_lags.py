@@ -1,0 +1,91 @@
+"""Autocovariances of least-squares residuals, and what the design does to them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._problem._design import Design
+from ._line import Line, lagged_products
+from ._partials import autocovariance, partials_of, widened
+
+#: A pattern of autocovariances of which the design leaves less than this is not fully restored.
+_LEAST_LEFT = 0.1
+_PILOT_ORDER, _STRONGEST_PILOT, _ROUNDS = 2, 0.98, 3
+
+
+class ResidualLags:
+    """Estimates the noise's autocovariance at lags 0 to `lags` from residuals r = Ry.
+
+    With T(k) as in `Products`, the expectation of r'T(j)r is the sum over k of M[j, k] γ(k),
+    where M[j, k] = tr(T(j) R T(k) R). Solving for γ undoes the bias. Under white noise, M / 2 is
+    also the information about γ.
+
+    Attributes
+    ----------
+    pairs : ndarray of shape (lags + 1,)
+        The number of pairs of rows at each lag.
+    """
+
+    def __init__(self, design: Design, lags: int) -> None:
+        self.line, self.lags, self._df = Line(design, lags), lags, design.residual_df
+        self._present = self.line.lay(np.ones((len(design.rows), 1)))
+        self.pairs = lagged_products(self._present, lags)[0]
+        self._sides = np.where(np.arange(lags + 1), 2.0, 1.0)
+
+    @cached_property
+    def expectation(self) -> Floats:
+        """The matrix M."""
+        line = self.line
+        inner = line.inner.reshape(self.lags + 1, -1)
+        matrix = np.diag(self._sides * self.pairs) + inner @ inner.T
+        for part in line.pieces():
+            shifted = line.neighbours(line.basis, line.rows[part], self.lags)
+            flat = shifted.transpose(1, 0, 2).reshape(self.lags + 1, -1)
+            matrix -= 2 * flat @ flat.T
+        return matrix
+
+    def inverse(self, lags: int) -> Floats:
+        """Invert M up to a lag, with a limit on how much any pattern is amplified."""
+        norm = np.sqrt(self._sides * np.maximum(self.pairs, 1))[: lags + 1]
+        left, patterns = np.linalg.eigh(
+            self.expectation[: lags + 1, : lags + 1] / np.outer(norm, norm)
+        )
+        patterns /= norm[:, None]
+        return patterns / np.maximum(left, _LEAST_LEFT * self._df / self.pairs[0]) @ patterns.T
+
+    def plain(self, residuals: Floats, lags: int) -> Floats:
+        """Return the mean product at each lag, shape (targets, lags + 1)."""
+        products = lagged_products(self.line.lay(residuals), lags)
+        return products / np.maximum(self.pairs[: lags + 1], 1)
+
+    def corrected(self, residuals: Floats, inverse: Floats) -> Floats:
+        """Return autocovariances without the design's bias, at the lags that `inverse` covers.
+
+        The later lags, and whatever the design hides altogether, are taken from the `pilot`.
+        """
+        line, lags = self.line, len(inverse) - 1
+        products = lagged_products(line.lay(residuals), lags) * self._sides[: lags + 1]
+        # The rows that have a partner at some lag may be louder or quieter than the rest. Left
+        # alone, that would swamp the weak frequencies of persistent noise with holes.
+        loudness = np.zeros(products.shape)
+        for part in line.pieces():
+            partners = line.neighbours(self._present, line.rows[part], lags)[0]
+            loudness += (residuals[part] ** 2).T @ partners.T
+        usual = products[:, :1] * (self._sides * self.pairs / self.pairs[0])[: lags + 1]
+        products *= usual / np.maximum(loudness, 1e-9 * products[:, :1])
+        least = products[:, 0] / self.pairs[0] / 2
+        assumed: Floats = products[:, :1] / self._df
+        for round_ in range(_ROUNDS + 1):
+            expected = assumed @ self.expectation[: assumed.shape[1], : lags + 1]
+            gamma = widened(assumed, lags + 1) + (products - expected) @ inverse
+            gamma[:, 0] = np.maximum(gamma[:, 0], least)
+            if round_ < _ROUNDS:
+                assumed = autocovariance(pilot(gamma), self.lags + 1)
+                assumed *= gamma[:, :1] / assumed[:, :1]
+        return gamma
+
+
+def pilot(gamma: Floats) -> Floats:
+    """Return the partial autocorrelations of a rough autoregression for these autocovariances."""
+    return partials_of(gamma[:, : _PILOT_ORDER + 1], _STRONGEST_PILOT)
