@@ -44,20 +44,18 @@ class FilterProbes:
         found, n, windows = np.zeros(y.shape[1], bool), len(y), self._windows
         if len(windows) >= _FEWEST_WINDOWS and not self._smooth:
             few = windows[:: len(windows) // _SCREENING_WINDOWS][:_SCREENING_WINDOWS]
-            found = self._fast_power(y, few) < 2e-3 * squares / n
+            differences = np.array([self._taps @ y[rows[0] : rows[-1] + 1] for rows in few])
+            found = column_squares(differences) / len(few) < 2e-3 * squares / n
         if found.any():
             # A random walk is also weak up there, but not against the power of its increments.
             suspects = y[:, found]
             increments = np.minimum(*(self._increments(a) for a in (suspects, residuals[:, found])))
             limit = 3e-4 * min(len(windows) / 10, 1) * increments
-            found[found] = self._fast_power(suspects, windows) < limit
+            found[found] = column_squares(self._taps @ suspects[windows]) / len(windows) < limit
         if self._cosines is not None:
             slow = column_squares(self._cosines @ y[self._rows]) / len(self._cosines)
             found |= slow < 1e-3 * squares / n**2
         return found
-
-    def _fast_power(self, y: Floats, windows: Ints) -> Floats:
-        return column_squares(self._taps @ y[windows]) / len(windows)
 
     def _increments(self, series: Floats) -> Floats:
         """Return the mean square of first differences, where the probe looks."""

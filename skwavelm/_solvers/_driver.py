@@ -8,6 +8,7 @@ from tqdm import tqdm
 from .._arrays import Ints, chunks
 from .._problem._design import Design
 from .._problem._problem import Problem
+from .._problem._stored import as_slice
 from .._problem._targets import Pattern
 from .._threads import in_threads
 from ._blocks import BlockReader
@@ -91,7 +92,7 @@ def _fit_block(
             step, estimates = solver.fit_from(start, residuals, log_unit)
         else:
             step, estimates = solver.fit(residuals, log_unit)
-        block.coordinates[: len(step), good] += step * block.unit[good]
+        block.coordinates[: len(step), as_slice(good)] += step * block.unit[good]
     fit.outputs[columns] = block.coordinates.T @ design.transfer.T
     fit.outputs[np.ix_(columns, fit.layout.X.shape[1] + 1 + design.empty_runs)] = np.nan
     fit.status[columns] = Status.NO_DF if solver is None else block.status

@@ -99,7 +99,7 @@ class BandTable:
                 cost = self.cost(weighted.astype(float), self.sizes, log_unit[part, None])
                 excess, base = np.broadcast_to(self.sizes, cost.shape), np.zeros(len(cost))
                 logs = (cost.min(axis=1, keepdims=True) - cost) / 2
-            yield part, np.exp(np.maximum(logs, -50, out=logs), out=logs), excess, base
+            yield part, np.exp(logs.clip(-50, 80, out=logs), out=logs), excess, base
 
     def log_variance_moments(
         self,
