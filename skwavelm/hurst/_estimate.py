@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from .._solvers._fit import MISFIT_LEVEL, Status
+from .._warnings import beyond_chance
 from ..exceptions import DataWarning, NoiseModelWarning
 from ._gph import GPH, SmoothedGPH
 from ._log_linear import FEXP, LocalWhittle
@@ -175,10 +175,8 @@ def warn_of_troubles(found: Measured, method: Method, path: bool, noun: str = "s
         if path:
             remedy = 'For a stationary series, pass kind="noise"'
         findings.append(f"{tally(below, noun)} have H at or below {low:.2f}. {remedy}.")
-    # Among many series some are rejected by chance, and the test is approximate.
-    rejected, tested = misfit < MISFIT_LEVEL, usable.sum()
-    by_chance = special.bdtrc(rejected.sum() - 1, tested, 10 * MISFIT_LEVEL)
-    if rejected.any() and (rejected.sum() == tested or by_chance < MISFIT_LEVEL):
+    rejected = misfit < MISFIT_LEVEL
+    if beyond_chance(int(rejected.sum()), int(usable.sum())):
         richer = 'noise="fgn+white", or ' * (getattr(method, "noise", None) in ("fgn", "arfima"))
         findings.append(
             f"{tally(rejected, noun)} have band powers that reject the noise model, so H may be "
