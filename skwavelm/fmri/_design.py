@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
 
@@ -21,7 +20,7 @@ def task_columns(
     hrf_model = hrf_model.lower() if isinstance(hrf_model, str) else hrf_model
     own = RESPONSES.get(hrf_model) if isinstance(hrf_model, str) else None
     columns: list[tuple[str, Floats]] = []
-    for name in np.unique(events.condition).tolist():
+    for name in events.names:
         timing = [values[events.condition == name] for values in events[:3]]
         try:
             values, names = compute_regressor(

@@ -11,23 +11,24 @@ from numpy.typing import NDArray
 from .._arrays import Floats
 from .._tables._table import name_key
 from ..exceptions import DataWarning
-from ._frames import open_table
+from ._frames import Frame, open_table
 
 _NO_NAME = "", "n/a", "N/A", "NA", "NaN", "nan", "#N/A"
 
 
 class Events(NamedTuple):
-    """The columns of an events table. Times are in seconds."""
+    """The columns of an events table, in seconds, and the conditions in the design's order."""
 
     onset: Floats
     duration: Floats
     modulation: Floats
     condition: NDArray[np.str_]
+    names: list[str]
 
 
 def read_events(source: Any, earliest: float, last: float) -> Events:
     """Return the events that can show in frames up to the time `last`; none start too early."""
-    table = open_table(source)
+    table = open_table(source, ("onset", "duration", "modulation"))
     if missing := [name for name in ("onset", "duration") if name not in table]:
         raise ValueError(
             f"The events have no {missing[0]} column, only {', '.join(map(repr, table.names[:12]))}"
@@ -57,9 +58,18 @@ def read_events(source: Any, earliest: float, last: float) -> Events:
     if not kept.any():
         raise ValueError(f"No event is left of {len(kept)}: {causes or 'none is listed'}. {advice}")
     if causes:
-        _warn(f"Of {len(kept)} events, {causes}. They are left out. {advice}")
+        lost = ", ".join(map(repr, sorted(set(condition.tolist()) - {"", *condition[kept]})))
+        also = f", and so the design has no column for {lost}" if lost else ""
+        _warn(f"Of {len(kept)} events, {causes}. They are left out{also}. {advice}")
+    names = np.unique(condition[kept]).tolist()
+    # pandas reads such a column as numbers, so nilearn puts condition 2 before condition 10.
+    if all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in names) and not (
+        isinstance(table, Frame) and table.has_text("trial_type")
+    ):
+        names.sort(key=float)
     start = np.maximum(onset, earliest)
-    events = Events(*(a[kept] for a in (start, duration - (start - onset), modulation, condition)))
+    columns = start, duration - (start - onset), modulation, condition
+    events = Events._make([*(column[kept] for column in columns), names])
     _remark_on(events)
     return events
 
@@ -74,7 +84,7 @@ def _remark_on(events: Events) -> None:
     if repeats := len(rows) - len(set(rows)):
         _warn(f"{repeats} event(s) repeat another, and their responses add up. Remove any copy.")
     spellings: dict[str, str] = {}
-    for name in np.unique(events.condition).tolist():
+    for name in events.names:
         if (other := spellings.setdefault(name_key(name).rstrip("."), name)) != name:
             _warn(f"{other!r} and {name!r} are taken as two conditions. If not, spell them alike.")
     impulse = events.duration == 0

@@ -1,6 +1,7 @@
 """Tables from files, frames or arrays, behind one interface."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,10 @@ class Frame:
         """Return a column as text, which is empty where a value is missing."""
         return ["" if pd.isna(cell) else str(cell).strip() for cell in self._frame[name]]
 
+    def has_text(self, name: str) -> bool:
+        """Tell whether a column has any string, even one that spells a number."""
+        return any(isinstance(cell, str) for cell in self._frame[name])
+
     def is_numeric(self, name: str) -> bool:
         """Tell whether a column has any number."""
         return bool(pd.to_numeric(self._frame[name], errors="coerce").notna().any())
@@ -60,15 +65,14 @@ class Frame:
         return values
 
 
-def open_table(source: Any) -> Table | Frame:
-    """Read a file, or wrap a frame or an array."""
+def open_table(source: Any, numeric: Sequence[str] | None = None) -> Table | Frame:
+    """Read a file, or wrap a frame or an array. The `numeric` columns, or all, show the mark."""
     if not is_path(source):
         return Frame(source)
     # An onset of 12.345 is never twelve thousand, unless the file writes decimal commas.
     table = read_table(Path(source).expanduser())
-    cells = (
-        cell for name in table.names if table.names.count(name) == 1 for cell in table.cells(name)
-    )
+    names = [name for name in numeric or table.names if name in table]
+    cells = (cell for name in names if table.names.count(name) < 2 for cell in table.cells(name))
     if not any("," in cell and is_value(cell) for cell in cells):
         table.decimal = "."
     return table

@@ -5,6 +5,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from nilearn.glm.first_level import make_first_level_design_matrix
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skwavelm import WLSRegressor
@@ -321,3 +322,27 @@ def test_centred_data_get_a_warning_about_scaling(study, z):
     with pytest.warns(DataWarning, match="mean under 1"):
         found = z(img=centred)
     assert_allclose(found, z(), atol=1e-4)
+
+
+def test_a_comma_in_another_column_does_not_turn_onsets_into_thousands(z, tmp_path):
+    events = pd.DataFrame({"onset": [12.345, 102.125], "duration": 20.125, "trial_type": "a"})
+    events.assign(keys=["1,2", "3,4"]).to_csv(tmp_path / "events.tsv", sep="\t", index=False)
+    assert_array_equal(z(events=tmp_path / "events.tsv"), z(events=events))
+
+
+def test_a_condition_that_loses_all_its_events_is_named(z, study):
+    events = study.events[0]
+    late = events.assign(onset=events.onset + 1000 * (events.trial_type == "b"))
+    with pytest.warns(DataWarning, match="no column for 'b'"):
+        z(events=late)
+
+
+@pytest.mark.parametrize("form", ["numbers", "text", "file"])
+def test_numbered_conditions_are_in_nilearns_order(form, study, model, tmp_path):
+    events = study.events[0].assign(trial_type=lambda e: e.trial_type.map({"a": 10, "b": 2}))
+    events.to_csv(path := tmp_path / "events.tsv", sep="\t", index=False)
+    events = events.astype({"trial_type": str}) if form == "text" else events
+    ours = model().fit(study.imgs[0], path if form == "file" else events).design_matrices_[0]
+    theirs = make_first_level_design_matrix(ours.index.to_numpy(), events)
+    assert list(ours) == [str(name) for name in theirs]
+    assert_allclose(ours, theirs, atol=1e-12)
