@@ -211,7 +211,7 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
 
     def _fit_runs(self, runs: list[Run]) -> "FirstLevelModel":
         scans = [run.scan for run in runs]
-        elements = scans[0].elements(choose_mask(self.mask_img, scans))
+        elements = scans[0].elements(choose_mask(self.mask_img, scans, [run.kept for run in runs]))
         bar = tqdm(runs, "Fitting", unit="run", leave=False, disable=not self.verbose)
         with RunMessages() as messages, bar:
             for index, run in enumerate(bar):

@@ -73,8 +73,8 @@ class Scan(ABC):
             return f"one is a {type(self.img).__name__} and the other a {type(other.img).__name__}"
         return None if other.grid == self.grid else f"their shapes are {self.grid} and {other.grid}"
 
-    def find_brain(self) -> Bools:
-        """Return the elements that are worth fitting."""
+    def find_brain(self, kept: Ints) -> Bools:
+        """Return the elements that are worth fitting, judged by the kept volumes."""
         return np.ones(self.size, bool)
 
     def adjacency(self, mask: Bools) -> Any:
@@ -148,13 +148,13 @@ class Volumes(Scan):
         first, second = (scan.affine[:3].round(3).tolist() for scan in (self, other))
         return f"both have shape {self.grid}, but their affines are {first} and {second}"
 
-    def find_brain(self) -> Bools:
+    def find_brain(self, kept: Ints) -> Bools:
         """Threshold the mean volume, as nilearn does. A thin slab is not eroded."""
-        total = np.zeros(self.size)
+        total, used = np.zeros(self.size), np.isin(np.arange(self.n_volumes), kept)
         with np.errstate(invalid="ignore"):
-            for _, block in self.blocks():
-                total += block.sum(axis=0, dtype=float)
-        mean = np.where(np.isfinite(total), total / self.n_volumes, 0)
+            for part, block in self.blocks():
+                total += (block if used[part].all() else block[used[part]]).sum(axis=0, dtype=float)
+        mean = np.where(np.isfinite(total), total / len(kept), 0)
         if self.size < 8 or np.median(mean[mean != 0] if mean.any() else 0) < 1:
             return np.isfinite(total)  # centred data show no brain
         img = nib.Nifti1Image(self._cube(mean), self.affine)

@@ -24,19 +24,26 @@ def check_grids(scans: list[Scan]) -> None:
             )
 
 
-def choose_mask(mask_img: Any, scans: list[Scan]) -> Bools:
+def choose_mask(mask_img: Any, scans: list[Scan], kept: list[Ints]) -> Bools:
     """Read the given mask. Without one, take whatever looks like brain in any run."""
     if mask_img is False:
         return np.ones(scans[0].size, bool)
-    if mask_img is None:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Computed an empty mask")
-            mask = np.logical_or.reduce([scan.find_brain() for scan in scans])
-        if not mask.any():
-            raise ValueError("No brain was found in the mean volume. Pass a mask.")
-        return mask
+    if mask_img is not None:
+        return read_mask(mask_img, scans[0])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Computed an empty mask")
+        found = [scan.find_brain(own) for scan, own in zip(scans, kept, strict=True)]
+    if not (mask := np.logical_or.reduce(found)).any():
+        raise ValueError(
+            "No brain was found in the mean volume. Pass a mask, and censor any volume of NaN."
+        )
+    return mask
+
+
+def read_mask(mask_img: Any, scan: Scan) -> Bools:
+    """Read a mask that is on the grid of a run."""
     given = open_scan(mask_img)
-    if difference := given.mismatch(scans[0]):
+    if difference := given.mismatch(scan):
         raise ValueError(
             f"The mask and the runs are on different grids: {difference}. Use a mask in the runs' "
             'space, or nilearn.image.resample_to_img(mask, run, interpolation="nearest").'

@@ -346,3 +346,12 @@ def test_numbered_conditions_are_in_nilearns_order(form, study, model, tmp_path)
     theirs = make_first_level_design_matrix(ours.index.to_numpy(), events)
     assert list(ours) == [str(name) for name in theirs]
     assert_allclose(ours, theirs, atol=1e-12)
+
+
+@pytest.mark.parametrize("junk", [np.nan, 1e9])
+def test_censored_volumes_do_not_shape_the_automatic_mask(junk, study, model):
+    values = study.imgs[0].get_fdata(caching="unchanged").copy()
+    values[:4, :, :, ~FLAGS] = junk
+    spoilt = nib.Nifti1Image(values, study.imgs[0].affine)
+    fitted = model(t_r=2, mask_img=None).fit(spoilt, study.events[0], sample_masks=KEPT)
+    assert_array_equal(fitted.mask_img_.get_fdata(), study.mask_img.get_fdata())

@@ -12,7 +12,7 @@ from ...fmri._bids import Files, entities, find_runs
 from ...fmri._frames import check_rows, open_table
 from ...fmri._nuisance import read_kept
 from ...fmri._scans import open_scan
-from ...fmri._series import choose_mask
+from ...fmri._series import read_mask
 from ...fmri._timing import sidecar
 from ._options import Dataset, Design
 
@@ -139,7 +139,7 @@ def _mask(files: Files) -> Any:
     if len(files.masks) < 2:
         return files.masks[0] if files.masks else None
     scan = open_scan(files.bold[0])
-    union = np.logical_or.reduce([choose_mask(path, [scan]) for path in files.masks])
+    union = np.logical_or.reduce([read_mask(path, scan) for path in files.masks])
     return scan.image(union.astype(np.uint8), "mask")
 
 
