@@ -92,13 +92,7 @@ class PosteriorRegressor(BaseRegressor):
         plain = super().contrast(c)
         if plain.kind == "F":
             raise ValueError("posterior_probability takes one contrast. Pass the rows one by one.")
-        if isinstance(threshold, str):
-            values = _published_threshold(threshold, plain._effect, plain._stderr, level)
-        elif (values := np.ravel(np.asarray(threshold, float))).size not in (1, len(plain._effect)):
-            raise ValueError(
-                f"threshold needs one value, or one for each of the {len(plain._effect)} "
-                f"target(s); got {values.size}."
-            )
+        values = read_threshold(threshold, plain._effect, plain._stderr, level)
         return self._shaped(special.ndtr(self._marginal(c).normal_score(values)))
 
     def credible_interval(self, name: str = "coef", level: float = 0.95) -> tuple[Any, Any]:
@@ -222,6 +216,20 @@ class PosteriorRegressor(BaseRegressor):
         found = posterior.draw(self._fit, distinct, schedule)
         pick = 0 if self._single else slice(None) if np.array_equal(distinct, chosen) else order
         return {name: found[name][:, :, pick] for name in self._parameter_names()}
+
+
+def read_threshold(threshold: Any, mean: Floats, deviation: Floats, level: float) -> Floats:
+    """Return one size, or one for each target, given the posterior's means and deviations."""
+    if isinstance(threshold, str):
+        return _published_threshold(threshold, mean, deviation, level)
+    if (values := np.ravel(np.asarray(threshold, float))).size not in (1, len(mean)):
+        raise ValueError(
+            f"threshold needs one value, or one for each of the {len(mean)} target(s); got "
+            f"{values.size}."
+        )
+    if np.isnan(values).all():
+        raise ValueError("threshold is None or NaN. Give a size in the units of the contrast.")
+    return values
 
 
 def _published_threshold(rule: str, mean: Floats, deviation: Floats, level: float) -> Floats:

@@ -73,6 +73,11 @@ def _is_joint(found: dict[int, Floats], absent: list[str], stat_type: str | None
 def _numeric(definition: Any) -> Floats | None:
     if isinstance(definition, str) or hasattr(definition, "keys"):
         return None
+    if isinstance(definition, Real):
+        raise ValueError(
+            f'A contrast is not a single number. For a condition of that name write "{definition}" '
+            "in quotes, and give weights as a list."
+        )
     values = np.asarray(definition)
     return np.atleast_2d(values).astype(float) if values.dtype.kind in "biuf" else None
 

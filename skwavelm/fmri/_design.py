@@ -8,8 +8,9 @@ import pandas as pd
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
 
 from .._arrays import Floats, Ints
+from ..exceptions import DataWarning
 from ._events import Events
-from ._frames import check_rows, open_table
+from ._frames import ROW_NUMBERS, check_rows, open_table
 from ._hrf import RESPONSES
 
 
@@ -40,7 +41,7 @@ def task_columns(
 
 
 def drift_columns(
-    frame_times: Floats, model: str | None, high_pass: float, order: int
+    frame_times: Floats, model: str | None, high_pass: float | None, order: int | None
 ) -> list[tuple[str, Floats]]:
     """Return nilearn's drift terms, and the constant."""
     with warnings.catch_warnings():
@@ -64,6 +65,13 @@ def read_design(source: Any, n_volumes: int, kept: Ints) -> Any:
     """Return the kept rows of a design matrix that is given."""
     table = open_table(source)
     check_rows(table, n_volumes, "design")
+    if table.has_header and (first := table.names[0]) in ROW_NUMBERS:
+        warnings.warn(
+            f"The design matrix starts with the unnamed column {first!r}, which is fitted and "
+            "takes the first weight of a contrast. If it is an index, save with index=False.",
+            DataWarning,
+            stacklevel=2,
+        )
     index = source.index if isinstance(source, pd.DataFrame) else None
     design = pd.DataFrame({n: table.numbers(n) for n in table.names}, index=index).iloc[kept]
     if gaps := design.columns[design.isna().any()].tolist():

@@ -12,6 +12,9 @@ from .._arrays import Floats
 from .._tables import Table, read_table
 from .._tables._cells import is_value
 
+#: What pandas and spreadsheets call the row numbers that they write.
+ROW_NUMBERS = "column1", "Unnamed: 0"
+
 
 def is_path(source: Any) -> bool:
     """Tell a file's name from its contents."""

@@ -9,6 +9,7 @@ from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats, Ints, RandomState
+from .._estimators._bayes_methods import read_threshold
 from ..exceptions import DataWarning
 from ..inference import ContrastResult
 from ._combine import RunTest, combine
@@ -109,11 +110,12 @@ class MapsMixin:
             self._image(adjusted, f"p_value, adjusted by {method}", fill=1),
         )
 
-    def posterior_probability(self, contrast_def: Any, threshold: float = 0.0) -> Any:
+    def posterior_probability(self, contrast_def: Any, threshold: float | str = 0.0) -> Any:
         """Map the probability that a one-row contrast exceeds `threshold`.
 
         With one run and a `BayesWaveletRegressor` this is its own posterior. Otherwise it is that
         of a flat prior: a t distribution with the combined effect, variance and df.
+        `threshold` is a number, or "jeong" as in `BayesWaveletRegressor.posterior_probability`.
         """
         return self._image(
             self._posterior(self._read(contrast_def, "t"), threshold), "posterior probability"
@@ -194,13 +196,14 @@ class MapsMixin:
             return how.permute(self._runs, contrast, self._elements, self.random_state)
         return how.adjust(result)
 
-    def _posterior(self, contrast: Contrast, threshold: float) -> Floats:
+    def _posterior(self, contrast: Contrast, threshold: float | str) -> Floats:
         result = self._test(contrast)
         index, *others = contrast.rows
         estimator = self._runs[index].estimator
         if not others and hasattr(estimator, "posterior_probability"):
             return estimator.posterior_probability(contrast.of(index), threshold=threshold)
-        return special.stdtr(result.df, (result.effect - threshold) / result.stderr)
+        size = read_threshold(threshold, result.effect, result.stderr, 0.95)
+        return special.stdtr(result.df, (result.effect - size) / result.stderr)
 
     def _noise(self, kind: str, run: int | None = None) -> Floats:
         check_is_fitted(self)

@@ -69,7 +69,7 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         The number of threads, in place of the estimator's.
     verbose : int, default=0
         If positive, show progress bars.
-    standardize, minimize_memory, memory, memory_level
+    standardize, minimize_memory, memory, memory_level, reports
         Taken so that a script for nilearn runs. They change nothing.
 
     Attributes
@@ -99,8 +99,8 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         "noise_model": [str, None],
         "slice_time_ref": [Interval(Real, 0, 1, closed="both")],
         "drift_model": [StrOptions({"cosine", "polynomial", *FILTERS}), None],
-        "high_pass": [Interval(Real, 0, None, closed="neither")],
-        "drift_order": [Interval(Integral, 0, None, closed="left")],
+        "high_pass": [Interval(Real, 0, None, closed="left"), None],
+        "drift_order": [Interval(Integral, 0, None, closed="left"), None],
         "min_onset": [Interval(Real, None, 0, closed="right")],
         "smoothing_fwhm": [Interval(Real, 0, None, closed="left"), None],
         "signal_scaling": [Options(Integral, {0})],
@@ -117,8 +117,8 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         slice_time_ref: float = 0.0,
         hrf_model: Any = "glover",
         drift_model: str | None = "cosine",
-        high_pass: float = 0.01,
-        drift_order: int = 1,
+        high_pass: float | None = 0.01,
+        drift_order: int | None = 1,
         fir_delays: Sequence[int] | None = None,
         min_onset: float = -24,
         confound_columns: Sequence[str] | None = None,
@@ -133,6 +133,7 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         minimize_memory: bool = True,
         memory: Any = None,
         memory_level: int = 1,
+        reports: bool = True,
     ) -> None:
         self.t_r = t_r
         self.estimator = estimator
@@ -156,6 +157,7 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         self.minimize_memory = minimize_memory
         self.memory = memory
         self.memory_level = memory_level
+        self.reports = reports
 
     def fit(
         self,

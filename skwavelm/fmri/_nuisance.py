@@ -13,14 +13,12 @@ from numpy.typing import NDArray
 from .._arrays import Floats, Ints
 from .._tables._text import read_lines
 from ..exceptions import DataWarning
-from ._frames import check_rows, is_path, open_table
+from ._frames import ROW_NUMBERS, check_rows, is_path, open_table
 
 _FORMS = (
     "Give True or 1 for each volume to keep and False or 0 for each to censor, or the indices to "
     "keep, counted from 0."
 )
-#: What pandas and spreadsheets call the row numbers that they write.
-_ROW_NUMBERS = "column1", "Unnamed: 0"
 
 
 def read_confounds(
@@ -38,7 +36,7 @@ def read_confounds(
             DataWarning,
             stacklevel=2,
         )
-    for name in _ROW_NUMBERS if table.has_header else ():
+    for name in ROW_NUMBERS if table.has_header else ():
         if name in columns and (np.diff(columns[name]) == 1).all():
             del columns[name]
     if late := [name for name, values in columns.items() if np.isnan(values[0])]:

@@ -101,11 +101,24 @@ def _build_design(
     columns = task_columns(timing, times, model.hrf_model, model.fir_delays, model.min_onset)
     if confounds is not None:
         columns += read_confounds(confounds, n_volumes, kept, model.confound_columns).items()
-    if model.drift_model not in (None, "polynomial") and model.high_pass * t_r >= 0.5:
-        raise ValueError(
-            f"high_pass={model.high_pass:g} would remove everything at t_r={t_r:g} s. It is in "
-            "hertz: for a cutoff of 128 s, give 0.0078."
-        )
+    _check_drift(model, t_r)
     drift = None if model.drift_model in FILTERS else model.drift_model
     columns += drift_columns(times, drift, model.high_pass, model.drift_order)
     return assemble(columns, times, kept)
+
+
+def _check_drift(model: Any, t_r: float) -> None:
+    """Check the one option that the drift model reads. As in nilearn, the other may be None."""
+    if model.drift_model is None:
+        return
+    name = "drift_order" if model.drift_model == "polynomial" else "high_pass"
+    if (value := getattr(model, name)) is None or (value == 0 and model.drift_model in FILTERS):
+        raise ValueError(
+            f"drift_model={model.drift_model!r} needs {name}, which is {value!r}. For no drift, "
+            "pass drift_model=None."
+        )
+    if name == "high_pass" and value * t_r >= 0.5:
+        raise ValueError(
+            f"high_pass={value:g} would remove everything at t_r={t_r:g} s. It is in hertz: for a "
+            "cutoff of 128 s, give 0.0078."
+        )

@@ -10,9 +10,11 @@ from nilearn import plotting
 from nilearn.glm import first_level, threshold_stats_img
 from nilearn.glm.second_level import SecondLevelModel
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from skwavelm.exceptions import DataWarning
 from skwavelm.fmri import FirstLevelModel
 
 pytestmark = pytest.mark.filterwarnings(
@@ -40,6 +42,8 @@ def test_the_arguments_are_nilearns(method):
         {"smoothing_fwhm": 5, "slice_time_ref": 0.5, "hrf_model": "spm + derivative"},
         {"drift_model": "polynomial", "drift_order": 2, "signal_scaling": False},
         {"hrf_model": "fir", "fir_delays": [1, 2], "drift_model": None},
+        {"drift_model": None, "high_pass": None},
+        {"high_pass": 0, "drift_order": None},
     ],
 )
 def test_white_noise_gives_nilearns_least_squares(options, study, inside):
@@ -133,3 +137,37 @@ def test_all_spellings_of_a_contrast_agree(study, model):
 def test_unreadable_contrasts_are_refused(arguments, message, fitted):
     with pytest.raises(ValueError, match=message):
         fitted.compute_contrast(*arguments)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"high_pass": None},
+        {"high_pass": 0, "drift_model": "gaussian"},
+        {"drift_order": None, "drift_model": "polynomial"},
+    ],
+)
+def test_a_drift_model_needs_its_own_option(options, study, model):
+    with pytest.raises(ValueError, match=f"needs {next(iter(options))}"):
+        model(reports=False, **options).fit(study.imgs[0], study.events[0])
+
+
+def test_a_number_is_not_taken_as_a_weight_for_the_first_column(fitted):
+    with pytest.raises(ValueError, match='write "2" in quotes'):
+        fitted.compute_contrast(2)
+
+
+def test_a_design_saved_with_its_index_gets_a_warning(study, model, fitted, tmp_path):
+    fitted.design_matrices_[0].to_csv(tmp_path / "design.csv")
+    with pytest.warns(DataWarning, match="index=False"):
+        model().fit(study.imgs[0], design_matrices=tmp_path / "design.csv")
+
+
+def test_the_published_threshold_of_a_probability_map_works_across_runs(fitted, inside):
+    maps = {name: inside(m) for name, m in fitted.compute_contrast("a", output_type="all").items()}
+    effect, stderr = maps["effect_size"], np.sqrt(maps["effect_variance"])
+    size = effect.std(ddof=1) + stats.norm.ppf(0.95) * stderr
+    expected = stats.t.cdf((effect - size) / stderr, maps["df"])
+    assert_allclose(inside(fitted.posterior_probability("a", "jeong")), expected, rtol=1e-6)
+    with pytest.raises(ValueError, match="None or NaN"):
+        fitted.posterior_probability("a", None)
