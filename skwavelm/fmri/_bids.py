@@ -1,12 +1,13 @@
 """Finding a subject's runs, and the files that go with them, in a BIDS derivatives folder."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 _VOLUME_FILES = "_bold.nii.gz", "_bold.nii"
 _SURFACE_FILES = "_bold.dtseries.nii", "_bold.ptseries.nii", "_bold.func.gii"
+_CONFOUND_FILES = ["desc-confounds_timeseries.tsv", "confounds_regressors.tsv"]
 
 
 class Files(NamedTuple):
@@ -30,24 +31,35 @@ def shared_entities(paths: Iterable[Path]) -> dict[str, str]:
     return {key: value for key, value in first.items() if all(o.get(key) == value for o in others)}
 
 
-def find_runs(folder: Path, subject: str, wanted: Mapping[str, str], raw: Path | None) -> Files:
-    """Return the runs of one task in one space, in the order of their sessions and numbers."""
+def find_runs(
+    folder: Path, subject: str, wanted: Mapping[str, Sequence[str]], raw: Path | None, named: Files
+) -> Files:
+    """Return the runs of one task in one space, in the order of their sessions and numbers.
+
+    A run has one of the `wanted` labels for each key. Only files that are not `named` are sought.
+    """
+    if raw is not None and not raw.is_dir():
+        raise ValueError(f"There is no folder {raw}. Name the raw dataset with --raw.")
     home = folder / f"sub-{subject.removeprefix('sub-')}"
     if not home.is_dir():
         known = ", ".join(sorted(p.name[4:] for p in folder.glob("sub-*") if p.is_dir())[:12])
         raise ValueError(
             f"{folder} has no folder {home.name}. Its subjects are: {known or 'none'}."
         )
-    every = [
-        p for p in home.glob("**/func/sub-*") if p.name.endswith(_VOLUME_FILES + _SURFACE_FILES)
+    listed = [*home.glob("func/sub-*"), *home.glob("*/func/sub-*")]  # ** would skip linked folders
+    every = [p for p in listed if p.name.endswith(_VOLUME_FILES + _SURFACE_FILES)]
+    bold = [
+        p for p in every if all(any(_has(p, k, v) for v in labels) for k, labels in wanted.items())
     ]
-    bold = [p for p in every if all(_same(entities(p).get(k), v) for k, v in wanted.items())]
     if not bold:
-        asked = "".join(f" {key}-{value}" for key, value in wanted.items())
+        asked = "".join(f" {key}-{' or '.join(labels)}" for key, labels in wanted.items())
         example = f"; it has, for one, {min(every).name}" if every else ""
         raise ValueError(f"{home} has no BOLD series{' with' * bool(asked)}{asked}{example}.")
     bold = [p for p in bold if p.name.endswith(_VOLUME_FILES)] or bold
     bold = [p for p in bold if entities(p).get("desc") == "preproc"] or bold
+    for key, labels in wanted.items():
+        if absent := [label for label in labels if not any(_has(p, key, label) for p in bold)]:
+            raise ValueError(f"None of the chosen runs in {home} has {key}-{absent[0]}.")
     _refuse_mixture(bold)
     bold.sort(key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(9), path.name))
     # Events belong to the raw data, which usually hold the derivatives or are held by them.
@@ -56,12 +68,28 @@ def find_runs(folder: Path, subject: str, wanted: Mapping[str, str], raw: Path |
     masks = [p for p in bold if p.name.endswith(_VOLUME_FILES)]
     return Files(
         bold,
-        _for_each(bold, folder, [raw] if raw else roots, ["events.tsv"]),
-        _for_each(
-            bold, folder, [folder], ["desc-confounds_timeseries.tsv", "confounds_regressors.tsv"]
-        ),
-        [mask for path in masks if (mask := _mask_of(path))],
+        named.events or _for_each(bold, folder, [raw] if raw else roots, ["events.tsv"]),
+        named.confounds or _for_each(bold, folder, [folder], _CONFOUND_FILES),
+        named.masks or [mask for path in masks if (mask := _mask_of(path))],
     )
+
+
+def inherited_sidecars(bold: Path) -> list[Path]:
+    """Return the JSON files of a dataset that apply to a run, from the top folder down."""
+    own, above = entities(bold), bold.absolute().parents
+    homes = [n for n, place in enumerate(above[:3]) if place.name == f"sub-{own.get('sub')}"]
+    return [
+        path
+        for place in (above[homes[0] + 1 :: -1] if homes else ())
+        for path in sorted(place.glob("[!.]*_bold.json"), key=lambda path: len(entities(path)))
+        if entities(path) and all(_same(own.get(k), v) for k, v in entities(path).items())
+    ]
+
+
+def _has(path: Path, key: str, label: str) -> bool:
+    """Tell whether a name has this label. One without the key has the label "none"."""
+    own = entities(path).get(key)
+    return _same(own, label) or (own is None and label == "none")
 
 
 def _same(label: str | None, other: str) -> bool:

@@ -9,20 +9,24 @@ from pathlib import Path
 from typing import Any
 
 from ..exceptions import DataWarning
+from ._bids import inherited_sidecars
 from ._scans import Scan
 
 _LONGEST = 60.0  # seconds; a longer repetition time is in other units
 
 
 def sidecar(path: Path | None) -> dict[str, Any]:
-    """Return the contents of the JSON file that has an image's name, if there is one."""
+    """Return the fields of the JSON file with an image's name, and those that BIDS hands down."""
     if path is None:
         return {}
     stem = path.name
     for ending in (".gz", ".nii", ".gii", ".func", ".dtseries", ".ptseries"):
         stem = stem.removesuffix(ending)
-    if not (file := path.with_name(f"{stem}.json")).is_file():
-        return {}
+    files = dict.fromkeys([*inherited_sidecars(path), path.absolute().with_name(f"{stem}.json")])
+    return {key: value for file in files if file.is_file() for key, value in _read(file).items()}
+
+
+def _read(file: Path) -> dict[str, Any]:
     try:
         fields = json.loads(file.read_bytes())
     except ValueError as error:

@@ -241,3 +241,69 @@ def test_white_noise_gives_nilearns_effects(bold, events, t_r, contrast, run, da
     found = values(effect)
     assert np.count_nonzero(found) > 400
     assert_allclose(found, expected, rtol=0, atol=1e-6)
+
+
+@pytest.fixture
+def visits(study, tmp_path):
+    """Three sessions in two spaces. The second has no events, and the third is a link."""
+    for number, home in ((1, "data/sub-1/ses-1"), (2, "data/sub-1/ses-2"), (3, "elsewhere")):
+        func, stem = tmp_path / home / "func", f"sub-1_ses-{number}_task-see"
+        func.mkdir(parents=True)
+        if number != 2:
+            save(study.events[0], func / f"{stem}_events.tsv")
+        for space in ("", "_space-T1w"):
+            study.imgs[0].to_filename(func / f"{stem}{space}_bold.nii")
+    (tmp_path / "data/sub-1/ses-3").symlink_to(tmp_path / "elsewhere")
+    return "fmri", "data", "--subject", "1", "--contrast", "a", "--noise", "fgn", "--out", "out"
+
+
+def recorded_runs(tmp_path):
+    return json.loads((tmp_path / "out/settings.json").read_text())["runs"]
+
+
+def test_several_selected_sessions_are_all_taken(run, visits, tmp_path, no_figures):
+    assert "has ses-4" in run(*visits, "--select", "ses-1", "ses-4").err
+    outcome = run(*visits, "--space", "none", "--select", "ses-1", "ses-3")
+    assert outcome.code == 0, outcome.err
+    names = [one["bold"].rpartition("sub-1_")[2] for one in recorded_runs(tmp_path)]
+    assert names == ["ses-1_task-see_bold.nii", "ses-3_task-see_bold.nii"]
+
+
+def test_named_events_replace_a_datasets_incomplete_ones(run, visits, files, no_figures):
+    command = *visits, "--space", "space-T1w"
+    assert "has no events.tsv" in run(*command).err
+    assert "no folder typo" in run(*command, "--raw", "typo").err
+    assert run(*command, "--events", "events.tsv").code == 0
+    assert len(recorded_runs(files)) == 3
+
+
+def test_a_sidecar_is_inherited_and_the_nearest_wins(run, visits, tmp_path, no_figures):
+    sidecars = {"task-see": 2.5, "task-hear": 9, "sub-1/ses-3/sub-1_ses-3_task-see": 3}
+    for stem, t_r in sidecars.items():
+        (tmp_path / f"data/{stem}_bold.json").write_text(json.dumps({"RepetitionTime": t_r}))
+    outcome = run(*visits, "--space", "none", "--select", "ses-1", "ses-3")
+    assert "2.5 s from the sidecar, but the header gives 2" in outcome.err
+    assert [one["t_r"] for one in recorded_runs(tmp_path)] == [2.5, 3]
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        ["--events", "dir-PA_events.tsv", "dir-AP_events.tsv"],
+        ["--events", "events.tsv", "--confounds", "dir-AP_motion.tsv", "dir-AP_motion.tsv"],
+    ],
+)
+def test_tables_of_another_run_are_refused(tables, run):
+    runs = "dir-AP_bold.nii", "dir-PA_bold.nii"
+    assert "would be paired" in run("fmri", *runs, *tables, "--contrast", "a", "--out", "out").err
+
+
+def test_a_negative_seed_is_refused_before_the_fit(run, files):
+    assert "--seed" in run(*SIMPLE, "--contrast", "a", "--seed", "-1").err
+
+
+def test_confound_names_may_have_spaces_after_commas(run, files, no_figures):
+    save(pd.DataFrame(np.random.default_rng(0).random((120, 3)), columns=[*"uvw"]), files / "c.tsv")
+    more = "--confounds", "c.tsv", "--confound-columns", "u, w,"
+    assert run(*SIMPLE, "--contrast", "down=-a", *more).code == 0
+    assert recorded_runs(files)[0]["regressors"][:5] == ["a", "b", "u", "w", "drift_1"]

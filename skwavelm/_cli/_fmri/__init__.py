@@ -39,7 +39,7 @@ def fmri(
         The runs, as NIfTI, GIFTI or CIFTI files; or a BIDS derivatives folder, with --subject.
     contrast
         Expressions in the conditions' names, each with an optional `label=` in front. Semicolons
-        join the rows of an F test.
+        join the rows of an F test. One that starts with a minus needs a label, as in down=-face.
     out
         The folder to write. It must be new or empty, unless you pass --force.
     events

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...fmri._bids import Files, entities, find_runs
+from ...fmri._bids import Files, entities, find_runs, shared_entities
 from ...fmri._frames import check_rows, open_table
 from ...fmri._nuisance import read_kept
 from ...fmri._scans import open_scan
@@ -75,14 +75,13 @@ def _complete(named: Files, dataset: Dataset) -> Files:
         return named
     if dataset.subject is None:
         raise ValueError(f"{named.bold[0]} is a folder. Say whose runs to take with --subject.")
-    wanted = {"task": dataset.task, "space": dataset.space}
+    options = {"task": dataset.task, "space": dataset.space}
+    wanted = {k: [v.removeprefix(f"{k}-")] for k, v in options.items() if v is not None}
     for part in dataset.select:
         if not (pair := re.fullmatch(r"([a-z]+)-([A-Za-z0-9+]*)", part)):
             raise ValueError(f"--select takes parts of a name, such as ses-1; got {part!r}.")
-        wanted[pair[1]] = pair[2]
-    given = {key: value for key, value in wanted.items() if value is not None}
-    found = find_runs(named.bold[0], dataset.subject, given, dataset.raw)
-    return Files(found.bold, *(a or b for a, b in zip(named[1:], found[1:], strict=True)))
+        wanted.setdefault(pair[1], []).append(pair[2])
+    return find_runs(named.bold[0], dataset.subject, wanted, dataset.raw, named)
 
 
 def _check_pairs(bold: list[Path], paths: list[Path], flag: str) -> None:
@@ -92,10 +91,11 @@ def _check_pairs(bold: list[Path], paths: list[Path], flag: str) -> None:
             f"There are {len(bold)} run(s), but {len(paths)} file(s) for --{flag}. Give one for "
             "each run, in the same order."
         )
-    if len(set(paths)) > 1:
+    if len(set(paths)) > 1 or (flag == "confounds" and len(paths) > 1):
+        keys = {"ses", "run"} | ({"sub", "task", "acq", "dir"} - set(shared_entities(bold)))
         for run, path in zip(bold, paths, strict=True):
             own, other = entities(run), entities(path)
-            for key in {"ses", "run"} & set(own) & set(other):
+            for key in keys & set(own) & set(other):
                 if own[key].lstrip("0") != other[key].lstrip("0"):
                     raise ValueError(
                         f"{run.name} would be paired with {path.name}. Give the files for "
@@ -123,7 +123,7 @@ def _slice_time_ref(bold: list[Path], given: float | None) -> float:
 
 def _confound_columns(confounds: list[Path], given: tuple[str, ...]) -> list[str] | None:
     if given or not confounds:
-        return [name for names in given for name in names.split(",")] or None
+        return [n.strip() for names in given for n in names.split(",") if n.strip()] or None
     table = open_table(confounds[0])
     if "trans_x" in table and "framewise_displacement" in table and "global_signal" in table:
         _log.info(

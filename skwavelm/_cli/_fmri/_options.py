@@ -24,9 +24,10 @@ class Dataset:
     task
         The task, if there are several.
     space
-        The space, if there are several.
+        The space, if there are several; none for files that name no space.
     select
-        Further parts that the file names must have, such as ses-1, res-2 or hemi-L.
+        Further parts that the file names must have, such as ses-1, res-2 or hemi-L. Several of
+        one kind, as in run-1 run-3, are all taken.
     raw
         The raw dataset, which has the events, if it does not hold the derivatives folder.
     """
@@ -115,6 +116,6 @@ class Inference:
     alpha: Level = 0.05
     one_sided: bool = False
     resamples: int = 999
-    seed: int = 0
+    seed: Annotated[int, Parameter(validator=validators.Number(gte=0))] = 0
     posterior: float | None = None
     whiteness: bool = False
