@@ -1,6 +1,7 @@
 """Regression with long-memory noise, with the full posterior."""
 
 import warnings
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any, ClassVar, cast
 
@@ -58,7 +59,8 @@ class BayesWaveletRegressor(PosteriorRegressor):
         (δ, γ): σ² is inverse gamma with shape δ/2 and scale γ/2, as if δ observations had a
         sum of squares γ. Zeros give the density 1/σ².
     coef_mean : float or array-like of shape (n_features,), default=0.0
-        The prior mean of the coefficients.
+        The prior mean of the coefficients; it counts only where `coef_precision` is positive. Both
+        may be a dict or a pandas object, which goes by the columns' names, with 0 for any left out.
     coef_precision : float or array-like of shape (n_features,) or (n_features, n_features), \
             default=0.0
         Their prior precision times σ². Zero is flat. Levels, drift and spikes are always flat.
@@ -219,13 +221,14 @@ class BayesWaveletRegressor(PosteriorRegressor):
             raise ValueError(f"d_prior needs two positive shapes; got {self.d_prior!r}.")
         if min(scale) < 0:
             raise ValueError(f"variance_prior cannot be negative; got {self.variance_prior!r}.")
-        mean = np.array(self.coef_mean, float)
+        mean = _in_order("coef_mean", self.coef_mean, self._columns())
         if mean.shape not in ((), (p,)) or not np.isfinite(mean).all():
             raise ValueError(
                 f"coef_mean needs one finite number, or one for each of the {p} column(s) of X; "
                 f"got {self.coef_mean!r}."
             )
-        return Priors(shapes, *scale, _root(self.coef_precision, p), mean * np.ones(p))
+        root = _root(_in_order("coef_precision", self.coef_precision, self._columns()), p)
+        return Priors(shapes, *scale, root, mean * np.ones(p))
 
     def _publish(self) -> None:
         super()._publish()
@@ -238,7 +241,10 @@ class BayesWaveletRegressor(PosteriorRegressor):
         # So that among any number of targets at the very end, 1 fit in 100 gets the warning.
         limit = max(LEAST_OVERSHOOT, -special.ndtri(0.01 / len(fit.status)))
         if (beyond := fit.gather("overshoot") > limit).any():
-            if cast(MemoryRange, fit.method.space).high > 1.4:
+            space = cast(MemoryRange, fit.method.space)
+            if space.low > -0.49 and (fit.gather("params")[beyond, 0] < space.nodes.mean()).all():
+                remedy = f"Let d_range start below {space.low:g}"
+            elif space.high > 1.4:
                 remedy = "For d above 1.5, difference X and y or add trend terms"
             else:
                 remedy = 'For flicker noise or random walks use noise="arfima", d_range=(-0.5, 1.5)'
@@ -272,9 +278,33 @@ def _pair(name: str, value: Any) -> tuple[float, float]:
     return float(pair[0]), float(pair[1])
 
 
-def _root(precision: ArrayLike, p: int) -> Floats:
+def _in_order(name: str, value: Any, columns: list[str]) -> Floats:
+    """Return a prior's numbers by column. Named ones go by name, with 0 for any left out."""
+    labels = list(value.keys()) if hasattr(value, "keys") else []
+    if isinstance(value, Mapping) or any(isinstance(label, str) for label in labels):
+        if unknown := [one for one in labels if one not in columns or labels.count(one) > 1]:
+            raise ValueError(
+                f"{name} must name columns of X, each once; got {unknown[0]!r}. The columns are "
+                f"{', '.join(columns[:12])}{', ...' * (len(columns) > 12)}."
+            )
+        if getattr(value, "ndim", 1) == 1:
+            value = [value.get(column, 0) for column in columns]
+        else:
+            rows = list(getattr(value, "index", ()))
+            rows = rows if set(rows) == set(labels) else labels
+            places = np.ix_(*([columns.index(one) for one in axis] for axis in (rows, labels)))
+            given, value = value, np.zeros((len(columns), len(columns)))
+            if given.shape != (len(labels),) * 2:
+                raise ValueError(f"As a frame, {name} must be square; got shape {given.shape}.")
+            value[places] = given
+    try:
+        return np.array(value, float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers; got {value!r}.") from None
+
+
+def _root(given: Floats, p: int) -> Floats:
     """Return R with R'R the precision, and one row for each column that is not flat."""
-    given = np.asarray(precision, float)
     if given.shape not in ((), (p,), (p, p)) or not np.isfinite(given).all():
         raise ValueError(
             f"coef_precision needs finite numbers: one, one for each of the {p} column(s) of X, "

@@ -347,3 +347,28 @@ def test_table_2_of_jeong(script):
     table = script("papers/jeong_2013_table_2.py")["reproduce"]()
     assert table["d", "mse ratio"].max() < 1.25
     assert table["beta", "z"].abs().max() < 3
+
+
+@pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
+def test_priors_with_names_go_by_name(problem):
+    X, y = pd.DataFrame(problem[0], columns=["u", "v"]), problem[1][:, 0]
+
+    def coef(mean, precision):
+        return QUADRATURE(coef_mean=mean, coef_precision=precision).fit(X, y).coef_
+
+    assert_array_equal(coef(pd.Series({"v": 2, "u": 5}), 30), coef([5, 2], 30))
+    assert_array_equal(coef(pd.Series([5, 2]), 30), coef([5, 2], 30))
+    assert_array_equal(coef({"v": 2}, {"v": 30}), coef([0, 2], [0, 30]))
+    matrix = pd.DataFrame([[30, 3], [3, 9]], ["u", "v"], ["u", "v"])
+    for order in (matrix.iloc[::-1, ::-1], matrix.iloc[:, ::-1]):
+        assert_array_equal(coef(1, order), coef(1, matrix.to_numpy()))
+    with pytest.raises(ValueError, match=r"got 'w'\. The columns are u, v"):
+        coef({"w": 1}, 1)
+    with pytest.raises(ValueError, match="coef_precision must hold numbers"):
+        coef(0, ["u", "v"])
+
+
+def test_data_below_the_range_are_told_to_lower_it():
+    X, y = make_regression(512, noise=ARFIMA(-0.3), random_state=0)
+    with pytest.warns(NoiseModelWarning, match="start below 0;"):
+        QUADRATURE(d_range=(0, 0.5)).fit(X, y)
