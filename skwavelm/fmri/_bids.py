@@ -100,7 +100,7 @@ def _same(label: str | None, other: str) -> bool:
 
 def _refuse_mixture(bold: list[Path]) -> None:
     found = [entities(path) for path in bold]
-    for key in dict.fromkeys(key for pairs in found for key in pairs):
+    for key in dict.fromkeys(["task", "space", *(key for pairs in found for key in pairs)]):
         labels = sorted({pairs.get(key, "") for pairs in found})
         if len(labels) > 1 and key not in ("run", "ses", "dir", "acq"):
             flag = f"--{key} " if key in ("task", "space") else f"--select {key}-"

@@ -307,3 +307,11 @@ def test_confound_names_may_have_spaces_after_commas(run, files, no_figures):
     more = "--confounds", "c.tsv", "--confound-columns", "u, w,"
     assert run(*SIMPLE, "--contrast", "down=-a", *more).code == 0
     assert recorded_runs(files)[0]["regressors"][:5] == ["a", "b", "u", "w", "drift_1"]
+
+
+def test_the_space_is_asked_for_before_the_hemisphere(run, tmp_path):
+    (func := tmp_path / "data/sub-1/func").mkdir(parents=True)
+    for name in ("hemi-L_space-fsaverage_bold.func.gii", "space-fsLR_bold.dtseries.nii"):
+        (func / f"sub-1_task-see_{name}").touch()
+    outcome = run("fmri", "data", "--subject", "1", "--contrast", "a", "--out", "out")
+    assert "differ in space (fsLR, fsaverage)" in outcome.err
