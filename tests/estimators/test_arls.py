@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from statsmodels.regression.linear_model import GLSAR
 
 from skwavelm import ARLSRegressor, GLSRegressor
 from skwavelm._solvers.time_domain import _cochrane_orcutt
-from skwavelm.datasets import make_regression
+from skwavelm.datasets import make_design, make_regression
 from skwavelm.exceptions import DataWarning
 from skwavelm.noise import AR
-from tests.support import with_ones
+from tests.support import covariance, with_ones
 
 
 @pytest.mark.parametrize("coef", [[0.7], [0.5, 0.2, -0.3]])
@@ -95,3 +96,33 @@ def test_running_out_of_rounds_is_reported(monkeypatch):
 def test_bad_options(problem, options, message):
     with pytest.raises(ValueError, match=message):
         ARLSRegressor(**options).fit(*problem)
+
+
+def test_tests_of_a_white_target_allow_for_two_lags():
+    X, y = make_regression(200, 50, n_confounds=20, noise=AR(0.05), random_state=0)
+    chosen, second = ARLSRegressor().fit(X, y), ARLSRegressor(2).fit(X, y)
+    white = chosen.order_ == 0
+    assert white.sum() > 40
+    ours, wanted = chosen.contrast("x0"), second.contrast("x0")
+    assert np.median(np.abs(ours.stderr / wanted.stderr - 1)[white]) < 0.01
+    assert np.median(np.abs(ours.df / wanted.df - 1)[white]) < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*wander like a random walk")
+@pytest.mark.parametrize("coef", [[0.8], [0.4, 0.2]])
+def test_false_positives_with_confounds_and_censoring(coef):
+    rng, noise = np.random.default_rng(0), AR(coef)
+    time = np.flatnonzero(np.repeat(rng.permutation(50) >= 15, 4))
+    X = make_design(200, ("block", "event", "trend"), n_confounds=36, random_state=rng)[time]
+    y = noise.sample(200, 1500, rng)[time]
+    model = ARLSRegressor().fit(X, y, time)
+    weighted = np.linalg.solve(covariance(noise, time), design := with_ones(X))
+    variances = np.linalg.inv(design.T @ weighted)
+    for column in range(3):
+        # The error of GLS under the true noise is independent of the residuals: integrate it out.
+        test, spread = model.contrast(f"x{column}"), np.sqrt(variances[column, column])
+        offset = test.effect - variances[column] @ weighted.T @ y
+        limit = stats.t.isf(0.025, test.df) * test.stderr
+        chance = stats.norm.sf([limit - offset, limit + offset], scale=spread).sum(axis=0)
+        assert 0.8 < chance.mean() / 0.05 < 1.25

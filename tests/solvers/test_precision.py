@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose
 from skwavelm._problem._layout import Layout
 from skwavelm._solvers.time_domain import _partials
 from skwavelm._solvers.time_domain._cochrane_orcutt import Likelihood
+from skwavelm._solvers.time_domain._information import Information
 from skwavelm._solvers.time_domain._residual_lags import ResidualLags
+from skwavelm.datasets import make_design
 from skwavelm.noise import AR
-from tests.support import covariance, gls
+from tests.support import covariance, gls, with_ones
 
 
 def awkward_design(rng, holes):
@@ -67,3 +69,17 @@ def test_expected_lagged_products_of_residuals(holes):
     T = [(np.abs(time[:, None] - time) == k) * np.equal.outer(runs, runs) for k in range(9)]
     dense = [[np.trace(first @ R @ second @ R) for second in T] for first in T]
     assert_allclose(ResidualLags(design, 8).expectation, dense, atol=1e-10)
+
+
+@pytest.mark.parametrize("partials", [[0.8, 0.0], [0.5, 0.2], [0.7, -0.3], [-0.6, 0.0]])
+def test_information_beside_many_smooth_confounds(partials):
+    X, partials = make_design(200, "block", n_confounds=36, random_state=0), np.array([partials])
+    lags = np.abs(np.subtract.outer(np.arange(200), np.arange(200)))
+    nudged = np.tanh(np.arctanh(partials) + 1e-6 * np.eye(3, 2, -1))
+    V, *moved = _partials.autocovariance(nudged, 200)[:, lags]
+    weighted = np.linalg.solve(V, design := with_ones(X))
+    P = np.linalg.inv(V) - weighted @ np.linalg.solve(design.T @ weighted, weighted.T)
+    changes = P @ np.array([V, *((other - V) / 1e-6 for other in moved)])
+    exact = np.einsum("iab,jba->ij", changes, changes) / 2
+    found = Information(Layout(X, None, None, True).design(), 2)(partials)[0]
+    assert_allclose(np.diag(np.linalg.inv(found)), np.diag(np.linalg.inv(exact)), rtol=0.15)

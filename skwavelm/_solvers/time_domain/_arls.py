@@ -11,7 +11,14 @@ from .._fit import Estimates, Spread
 from ._base import TimeDomainSolver, allow_for_estimation, whitened_variances
 from ._cochrane_orcutt import Likelihood
 from ._line import Products
-from ._partials import REACH, Autoregressions, filter_slopes, partials_of, widened
+from ._partials import (
+    REACH,
+    Autoregressions,
+    covariance_matrices,
+    filter_slopes,
+    partials_of,
+    widened,
+)
 from ._precision import Precision, inverse_root, pieces
 
 #: A chosen order needs this many residual degrees of freedom per coefficient.
@@ -34,7 +41,7 @@ class ARLS:
 
 
 class _Found(NamedTuple):
-    """The models of some targets. Tests use the `tested` one, which may have one lag more."""
+    """The models of some targets. Tests use the `tested` one, which may have more lags."""
 
     order: Ints
     angles: Floats
@@ -93,7 +100,7 @@ class _Solver(TimeDomainSolver):
         active = np.arange(len(start))
         for order in range(1, top + 1):
             found, deviance = self._fit_order(start, y.select(active, order))
-            below = best.order[active] == order - 1
+            below = _tested_order(best.order[active], top) == order
             best.tested[active[below]] = found.angles[below]
             best.tested_squares[active[below]] = found.squares[below]
             score = deviance + penalty * order
@@ -103,7 +110,11 @@ class _Solver(TimeDomainSolver):
             if order < top:
                 ahead, gains = self._look_ahead(found.angles, y.select(active, top), order)
                 found.tested[:, : order + 1] = ahead
-                found.tested_squares[:] *= np.exp(-gains[:, 0] / likelihood.n)
+                if self._corrected:
+                    precision = Precision(likelihood.line, np.tanh(ahead))
+                    found.tested_squares[:] = precision.regress(y.select(active, order + 1))[1]
+                if order == 1:
+                    best.tested[:], best.tested_squares[:] = found.tested, found.tested_squares
                 promise = score[:, None] + np.cumsum(penalty - _BENEFIT * gains, axis=1)
                 going = promise.min(axis=1) < lowest[active]
                 if self._criterion == "pacf":
@@ -128,7 +139,7 @@ class _Solver(TimeDomainSolver):
         partials, order, scale = estimates.params, estimates.extra["order"], np.ones(count)
         if "tested" in estimates.extra:
             partials, scale = estimates.extra["tested"], estimates.extra["tested_scale"]
-            order = np.minimum(order + 1, self._order)
+            order = _tested_order(order, self._order)
         mixing, (stderr, df) = np.empty((count, q * joint, q * joint)), np.empty((2, count, q))
         for p, members in groups_of(order):
             for part in pieces(line, len(members), p, q):
@@ -146,9 +157,18 @@ class _Solver(TimeDomainSolver):
         df = self.design.residual_df
         if not self._corrected:
             return Spread(np.sqrt(variance), np.full(variance.shape, df))
-        slopes = slopes @ filter_slopes(partials).transpose(0, 2, 1)
+        to_taps = filter_slopes(partials)
+        slopes = slopes @ to_taps.transpose(0, 2, 1)
         slopes = np.concatenate([np.ones((*variance.shape, 1)), slopes], axis=2)
         root = inverse_root(self._likelihood.information(partials))
         wobble = ((slopes @ root.transpose(0, 2, 1)) ** 2).sum(axis=2)
-        pointwise = np.array(2 * (partials.shape[1] + 1) / df)
-        return allow_for_estimation(variance, wobble, pointwise)
+        # The variance of the log spectrum, averaged over the frequencies.
+        errors = root[:, 1:, 1:] @ to_taps
+        shape = np.einsum("tij,tij->t", errors @ covariance_matrices(partials), errors)
+        pointwise = (root[:, :, 0] ** 2).sum(axis=1) + 2 * shape
+        return allow_for_estimation(variance, wobble, pointwise[:, None])
+
+
+def _tested_order(chosen: Ints, top: int) -> Ints:
+    """Return the order that tests use. A rule often drops a weak last lag, or two weak first."""
+    return np.minimum(np.maximum(chosen + 1, 2), top)

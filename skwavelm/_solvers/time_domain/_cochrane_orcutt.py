@@ -7,16 +7,14 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints
 from ..._problem._design import Design
 from ._base import coordinates
+from ._information import Information
 from ._line import Line, Products
-from ._partials import REACH, covariance_matrices, filter_slopes, impulse_responses
+from ._partials import REACH, filter_slopes
 from ._precision import Precision, inverse_root
-from ._residual_lags import ResidualLags
 
 _MOST_ROUNDS = 100
 #: Iteration stops within this many standard errors of the maximum.
 _TOLERANCE = 0.02
-#: The lags up to which the information allows for the design and the holes.
-_INFORMED_LAGS = 20
 
 
 class Point(NamedTuple):
@@ -37,10 +35,9 @@ class Likelihood:
 
     def __init__(self, design: Design, order: int, restricted: bool) -> None:
         self.line, self._restricted = Line(design, order), restricted
-        self.lags = ResidualLags(design, order + _INFORMED_LAGS)
+        self.information = Information(design, order)
+        self.lags = self.information.lags
         self.n = design.residual_df if restricted else len(design.rows)
-        steps = np.concatenate([np.diff(run.positions) for run in design.timeline.runs])
-        self._steps, self._step_counts = np.unique(steps, return_counts=True)
 
     def __call__(self, angles: Floats, y: Products) -> Point:
         """Fit the coefficients under these models."""
@@ -57,45 +54,6 @@ class Likelihood:
             gradient += precision.log_det_slopes()
             gradient[(np.abs(angles) >= REACH) & (angles * gradient < 0)] = 0
         return Point(angles, deviance, gradient, coordinates(self.line, fitted), squares)
-
-    def information(self, partials: Floats) -> Floats:
-        """Return the approximate information about the log scale and the angles.
-
-        A change in tap j adds -ψ(k - j) to the autocorrelation of the whitened noise at lag k,
-        where ψ is the impulse response. The rows tell about that as they would of white noise.
-        """
-        (count, p), lags = partials.shape, self.lags.lags
-        change = np.zeros((count, p + 1, lags + 1))
-        change[:, 0, 0], change[:, 1:] = 1, -impulse_responses(partials, lags + 1)
-        # All later lags count like the last one.
-        far = self.lags.expectation[-1, -1] / 2
-        near = self.lags.expectation / 2 - far * np.diag(np.arange(lags + 1) > 0)
-        weighted = (change.reshape(-1, lags + 1) @ near).reshape(change.shape)
-        by_taps = weighted @ change.transpose(0, 2, 1)
-        by_taps[:, 1:, 1:] += far * covariance_matrices(partials)
-        to_taps = np.zeros(by_taps.shape)
-        to_taps[:, 0, 0], to_taps[:, 1:, 1:] = 1, filter_slopes(partials)
-        if p and (self._steps > 1).any():
-            shear, boost = self._across_holes(partials[:, :1])
-            to_taps[:, 1] *= boost[:, None]
-            to_taps[:, 1, 0] = shear
-        return to_taps @ by_taps @ to_taps.transpose(0, 2, 1) + np.diag(np.arange(p + 1) > 0) / 4
-
-    def _across_holes(self, phi: Floats) -> tuple[Floats, Floats]:
-        """Correct the information about the first angle by what is exact for an AR(1).
-
-        Persistent noise is predictable across a hole, if less well than over one step. Return how
-        the mean log prediction variance moves with the angle, and the root of the gain in
-        information over counting pairs of rows.
-        """
-        steps, counts, pairs = self._steps, self._step_counts, self.lags.pairs[1:]
-        slope, left = steps * phi ** (steps - 1), 1 - phi ** (2 * steps)
-        rise = 2 * phi / (1 - phi**2) - 2 * slope * phi**steps / left
-        mean = rise @ counts / counts.sum()
-        exact = (slope**2 / left + (rise - mean[:, None]) ** 2 / 2) @ counts
-        room = 1 - phi[:, 0] ** 2
-        counted = phi ** (2 * np.arange(len(pairs))) @ (pairs - pairs[-1]) + pairs[-1] / room
-        return mean * room, np.sqrt((exact + 1) / (counted + 1))
 
     def inverse_curvature_root(self, angles: Floats) -> Floats:
         """Return triangular W with W'W the inverse of the deviance's expected curvature."""

@@ -72,8 +72,11 @@ class Line:
     @cached_property
     def inner(self) -> Floats:
         """Q'T(k)Q, shape (lags + 1, rank, rank)."""
-        basis = self.basis
-        half = np.array([basis[k:].T @ basis[: self.size - k] for k in range(self.lags + 1)])
+        return self.among(self.basis)
+
+    def among(self, laid: Floats) -> Floats:
+        """Return x'T(k)z for every two of these columns."""
+        half = np.array([laid[k:].T @ laid[: self.size - k] for k in range(self.lags + 1)])
         half[1:] += half[1:].transpose(0, 2, 1).copy()
         return half
 

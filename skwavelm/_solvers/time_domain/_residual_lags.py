@@ -36,11 +36,15 @@ class ResidualLags:
     @cached_property
     def expectation(self) -> Floats:
         """The matrix M."""
+        return self.expectation_with(self.line.basis)
+
+    def expectation_with(self, basis: Floats) -> Floats:
+        """Return the M of another orthonormal basis that is laid on the line."""
         line = self.line
-        inner = line.inner.reshape(self.lags + 1, -1)
+        inner = line.among(basis).reshape(self.lags + 1, -1)
         matrix = np.diag(self._sides * self.pairs) + inner @ inner.T
         for part in line.pieces():
-            shifted = line.neighbours(line.basis, line.rows[part], self.lags)
+            shifted = line.neighbours(basis, line.rows[part], self.lags)
             flat = shifted.transpose(1, 0, 2).reshape(self.lags + 1, -1)
             matrix -= 2 * flat @ flat.T
         return matrix

@@ -1,0 +1,98 @@
+"""What the rows that a design leaves can tell about an autoregression."""
+
+import numpy as np
+
+from ..._arrays import Floats, groups_of
+from ..._problem._design import Design
+from ._partials import covariance_matrices, filter_slopes, impulse_responses, widened
+from ._residual_lags import ResidualLags
+
+#: The lags up to which the information allows for the design and the holes.
+_INFORMED_LAGS = 20
+#: The design is whitened by the AR(1) models at these steps of the arctanh of φ, up to a limit.
+_SPACING, _LAST_NODE = 0.5, 4
+#: With this many rows per regressor, it hardly matters which frequencies the design takes.
+_AMPLE_ROWS = 100
+
+
+class Information:
+    """The approximate restricted information about the log scale and the angles.
+
+    A change in tap j adds -ψ(k - j) to the autocorrelation of the whitened noise at lag k, where
+    ψ is the impulse response. The rows tell about that as they would of white noise beside the
+    whitened design. Whitening spreads smooth regressors over all frequencies, so they hide less
+    of persistent noise than of white noise.
+    """
+
+    def __init__(self, design: Design, order: int) -> None:
+        self._design, self.lags = design, ResidualLags(design, order + _INFORMED_LAGS)
+        self._tabulated: dict[int, Floats] = {}
+        steps = np.concatenate([np.diff(run.positions) for run in design.timeline.runs])
+        self._steps, self._step_counts = np.unique(steps, return_counts=True)
+
+    def __call__(self, partials: Floats) -> Floats:
+        """Return a matrix for each model, shape (models, order + 1, order + 1)."""
+        count, p = partials.shape
+        if len(self._design.rows) >= _AMPLE_ROWS * self._design.rank:
+            by_taps = self._by_taps(partials, self._white(0)[None], np.ones((count, 1)))
+        else:
+            by_taps = np.empty((count, p + 1, p + 1))
+            place = np.arctanh(widened(partials, 1)[:, 0]) / _SPACING
+            place = np.nan_to_num(place).clip(-_LAST_NODE, _LAST_NODE - 1e-9)
+            for node, rows in groups_of(np.floor(place).astype(np.intp)):
+                shares = np.column_stack([node + 1 - place[rows], place[rows] - node])
+                white = np.array([self._white(node), self._white(node + 1)])
+                by_taps[rows] = self._by_taps(partials[rows], white, shares)
+        to_taps = np.zeros(by_taps.shape)
+        to_taps[:, 0, 0], to_taps[:, 1:, 1:] = 1, filter_slopes(partials)
+        if p and (self._steps > 1).any():
+            shear, boost = self._across_holes(partials[:, :1])
+            to_taps[:, 1] *= boost[:, None]
+            to_taps[:, 1, 0] = shear
+        return to_taps @ by_taps @ to_taps.transpose(0, 2, 1) + np.diag(np.arange(p + 1) > 0) / 4
+
+    @staticmethod
+    def _by_taps(partials: Floats, white: Floats, shares: Floats) -> Floats:
+        """Return the information about the taps, from each model's mixture of `white` matrices."""
+        (count, p), size = partials.shape, white.shape[1]
+        change = np.zeros((count, p + 1, size))
+        change[:, 0, 0], change[:, 1:] = 1, -impulse_responses(partials, size)
+        # All later lags count like the last one.
+        far = white[:, -1, -1]
+        near = white - far[:, None, None] * np.diag(np.arange(size) > 0)
+        by_taps = np.zeros((count, p + 1, p + 1))
+        by_taps[:, 1:, 1:] = (shares @ far)[:, None, None] * covariance_matrices(partials)
+        for matrix, share in zip(near, shares.T, strict=True):
+            weighted = (change.reshape(-1, size) @ matrix).reshape(change.shape)
+            by_taps += share[:, None, None] * (weighted @ change.transpose(0, 2, 1))
+        return by_taps
+
+    def _white(self, node: int) -> Floats:
+        """Return the information about the autocovariance of noise whitened by one AR(1)."""
+        if not node:
+            return self.lags.expectation / 2
+        if node not in self._tabulated:
+            timeline, basis = self._design.timeline, self._design.basis
+            same_run = np.diff(timeline.run) == 0
+            steps = np.where(same_run, np.diff(timeline.position), 1)
+            carried = (same_run * np.tanh(node * _SPACING) ** steps)[:, None]
+            later = (basis[1:] - carried * basis[:-1]) / np.sqrt(1 - carried**2)
+            whitened = np.linalg.qr(np.vstack([basis[:1], later]))[0]
+            self._tabulated[node] = self.lags.expectation_with(self.lags.line.lay(whitened)) / 2
+        return self._tabulated[node]
+
+    def _across_holes(self, phi: Floats) -> tuple[Floats, Floats]:
+        """Correct the information about the first angle by what is exact for an AR(1).
+
+        Persistent noise is predictable across a hole, if less well than over one step. Return how
+        the mean log prediction variance moves with the angle, and the root of the gain in
+        information over counting pairs of rows.
+        """
+        steps, counts, pairs = self._steps, self._step_counts, self.lags.pairs[1:]
+        slope, left = steps * phi ** (steps - 1), 1 - phi ** (2 * steps)
+        rise = 2 * phi / (1 - phi**2) - 2 * slope * phi**steps / left
+        mean = rise @ counts / counts.sum()
+        exact = (slope**2 / left + (rise - mean[:, None]) ** 2 / 2) @ counts
+        room = 1 - phi[:, 0] ** 2
+        counted = phi ** (2 * np.arange(len(pairs))) @ (pairs - pairs[-1]) + pairs[-1] / room
+        return mean * room, np.sqrt((exact + 1) / (counted + 1))
