@@ -136,12 +136,16 @@ def find_axis(
 ) -> Axis:
     """Put the rows on a grid by these columns, or if None, by those that are called like times.
 
-    With no columns the rows are consecutive. A column in `taken` is not picked unasked.
+    With no columns the rows are consecutive, and empty ones are holes. A column in `taken` is not
+    picked unasked.
     """
     columns = usual_columns(table, taken) if names is None else [table.find(n) for n in names]
     if not columns:
         rows: Ints = np.arange(len(table))
-        return Axis([], rows, rows, 1.0, ("row 1", f"row {len(rows)}"), "plain", rows + 1.0)
+        holes = np.searchsorted(table.empty_lines, table.lines)
+        count = rows + holes + 1
+        ends = f"row {count[0]}", f"row {count[-1]}"
+        return Axis([], rows, count - count[0], 1.0, ends, "plain", count.astype(float))
     parts = calendar_parts(table)
     if parts[:1] == columns and len(set(table.cells(columns[0]))) < len(table):
         columns = parts

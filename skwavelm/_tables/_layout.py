@@ -26,6 +26,13 @@ class Layout(NamedTuple):
     header: list[str] | None
     rows: list[Row]
     comments: list[str]
+    #: The lines that are rows of nothing but empty cells, as pandas writes a row of NaN.
+    empty: list[int]
+
+    def with_empty_rows(self) -> "Layout":
+        """Count the empty rows among the data."""
+        added = [Row(line, [""] * len(self.rows[0].cells)) for line in self.empty]
+        return self._replace(rows=sorted(self.rows + added), empty=[])
 
 
 def find_layout(text: list[str], source: str) -> Layout:
@@ -65,7 +72,16 @@ def find_layout(text: list[str], source: str) -> Layout:
     body = [row for row in body if row.cells != header]  # as in files that were joined
     if delimiter == SPACES and any(len(row.cells) != shape.width for row in body):
         body = _realigned(body, text, len(header or range(shape.width)))
-    return Layout(header, shape.squared(body, header), [line for _, line in comments])
+    body = shape.squared(body, header)
+    top = max([0, *(row.line for row in above)])
+    empty = [
+        number
+        for number, line in enumerate(text[top:], top + 1)
+        if line.strip(" ")
+        and not line.strip(f'" {delimiter}')
+        and line.count(delimiter) == len(body[0].cells) - 1
+    ]
+    return Layout(header, body, [line for _, line in comments], empty)
 
 
 def _with_dates_apart(

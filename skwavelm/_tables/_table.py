@@ -26,7 +26,13 @@ _FORMATS = {
 _BOOKKEEPING = re.compile("year|month|day|hour|minute|date|time|mjd|jd|flag|missingdays")
 
 
-def read_table(path: str | Path, *, na: Sequence[str] = (), decimal: str | None = None) -> "Table":
+def read_table(
+    path: str | Path,
+    *,
+    na: Sequence[str] = (),
+    decimal: str | None = None,
+    n_rows: int | None = None,
+) -> "Table":
     """Read a text table, finding its encoding, delimiter and header.
 
     Parameters
@@ -37,12 +43,17 @@ def read_table(path: str | Path, *, na: Sequence[str] = (), decimal: str | None 
         Cells that mean a missing value, besides the usual ones. Numbers match by value.
     decimal : {".", ","}, optional
         The decimal mark. By default it is found from the cells.
+    n_rows : int, optional
+        The number of rows to expect. Rows of empty cells are kept if they make up that number.
     """
     path = Path(path)
     source = "standard input" if str(path) == "-" else str(path)
     names, fills = _FORMATS.get(path.suffix.lower(), ([], []))
     try:
-        return Table(source, find_layout(read_lines(path), source), names, [*na, *fills], decimal)
+        layout = find_layout(read_lines(path), source)
+        if len(layout.rows) + len(layout.empty) == n_rows:
+            layout = layout.with_empty_rows()
+        return Table(source, layout, names, [*na, *fills], decimal)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
 
@@ -69,6 +80,8 @@ class Table:
     has_header : bool
     lines : list of int
         Each row's line in the file.
+    empty_lines : list of int
+        The lines of the rows that were left out because all their cells are empty.
     comments : list of str
     decimal : str or None
         The decimal mark, if it is not to be found from the cells.
@@ -79,7 +92,7 @@ class Table:
     ) -> None:
         self.source, self.comments = source, layout.comments
         self.has_header = layout.header is not None
-        self.lines = [row.line for row in layout.rows]
+        self.lines, self.empty_lines = [row.line for row in layout.rows], layout.empty
         self._na, self.decimal = {cell.strip() for cell in na}, decimal
         headings = dict(enumerate(layout.header or names))
         self.names: list[str] = []

@@ -10,7 +10,7 @@ from nilearn.glm.first_level import compute_regressor, make_first_level_design_m
 from .._arrays import Floats, Ints
 from ..exceptions import DataWarning
 from ._events import Events
-from ._frames import ROW_NUMBERS, check_rows, open_table
+from ._frames import ROW_NUMBERS, open_volume_table
 from ._hrf import RESPONSES
 
 
@@ -63,8 +63,7 @@ def assemble(columns: Sequence[tuple[str, Floats]], frame_times: Floats, kept: I
 
 def read_design(source: Any, n_volumes: int, kept: Ints) -> Any:
     """Return the kept rows of a design matrix that is given."""
-    table = open_table(source)
-    check_rows(table, n_volumes, "design")
+    table = open_volume_table(source, n_volumes, "design")
     if table.has_header and (first := table.names[0]) in ROW_NUMBERS:
         warnings.warn(
             f"The design matrix starts with the unnamed column {first!r}, which is fitted and "

@@ -68,12 +68,14 @@ class Frame:
         return values
 
 
-def open_table(source: Any, numeric: Sequence[str] | None = None) -> Table | Frame:
+def open_table(
+    source: Any, numeric: Sequence[str] | None = None, n_rows: int | None = None
+) -> Table | Frame:
     """Read a file, or wrap a frame or an array. The `numeric` columns, or all, show the mark."""
     if not is_path(source):
         return Frame(source)
     # An onset of 12.345 is never twelve thousand, unless the file writes decimal commas.
-    table = read_table(Path(source).expanduser())
+    table = read_table(Path(source).expanduser(), n_rows=n_rows)
     names = [name for name in numeric or table.names if name in table]
     cells = (cell for name in names if table.names.count(name) < 2 for cell in table.cells(name))
     if not any("," in cell and is_value(cell) for cell in cells):
@@ -81,10 +83,12 @@ def open_table(source: Any, numeric: Sequence[str] | None = None) -> Table | Fra
     return table
 
 
-def check_rows(table: Table | Frame, n_volumes: int, kind: str) -> None:
-    """Refuse a table that does not have a row for each volume."""
+def open_volume_table(source: Any, n_volumes: int, kind: str) -> Table | Frame:
+    """Open a table that must have a row for each volume."""
+    table = open_table(source, n_rows=n_volumes)
     if len(table) != n_volumes:
         raise ValueError(
             f"The table of {kind} has shape {(len(table), len(table.names))}, but the run has "
             f"{n_volumes} volumes. It needs one row for each volume, censored ones included."
         )
+    return table

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._arrays import Floats, Ints
 from .._tables._text import read_lines
 from ..exceptions import DataWarning
-from ._frames import ROW_NUMBERS, check_rows, is_path, open_table
+from ._frames import ROW_NUMBERS, is_path, open_table, open_volume_table
 
 _FORMS = (
     "Give True or 1 for each volume to keep and False or 0 for each to censor, or the indices to "
@@ -25,8 +25,7 @@ def read_confounds(
     source: Any, n_volumes: int, kept: Ints, patterns: Sequence[str] | None
 ) -> dict[str, Floats]:
     """Return the columns that match the patterns, or all, with a value in every row."""
-    table = open_table(source)
-    check_rows(table, n_volumes, "confounds")
+    table = open_volume_table(source, n_volumes, "confounds")
     names = select_columns(table.names, patterns)
     columns = {name: table.numbers(name) for name in names if table.is_numeric(name)}
     columns = {name: values for name, values in columns.items() if np.isfinite(values[kept]).any()}

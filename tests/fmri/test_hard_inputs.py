@@ -355,3 +355,10 @@ def test_censored_volumes_do_not_shape_the_automatic_mask(junk, study, model):
     spoilt = nib.Nifti1Image(values, study.imgs[0].affine)
     fitted = model(t_r=2, mask_img=None).fit(spoilt, study.events[0], sample_masks=KEPT)
     assert_array_equal(fitted.mask_img_.get_fdata(), study.mask_img.get_fdata())
+
+
+@pytest.mark.parametrize("columns", [slice(1), slice(None)])
+def test_an_empty_row_of_confounds_is_a_volume(motion, z, tmp_path, columns):
+    changes = motion.fillna(0).iloc[:, columns].diff()
+    changes.to_csv(tmp_path / "confounds.tsv", sep="\t", index=False)
+    assert_allclose(z(confounds=tmp_path / "confounds.tsv"), z(confounds=changes), atol=1e-6)

@@ -186,3 +186,12 @@ def test_a_step_is_in_the_zone_of_the_table_unless_it_has_its_own(read):
     assert axis.since("2011-03-11").argmax() == 24
     assert axis.since("2011-03-11T05:00Z").argmax() == 24 + 14
     assert axis.since("2011-03-11T14:00+09:00").argmax() == 24 + 14
+
+
+@pytest.mark.parametrize("sep", [",", "\t", ";"])
+@pytest.mark.parametrize("names", [["y"], ["y", "x"]])
+def test_without_a_time_column_an_empty_row_is_a_hole(read, sep, names):
+    frame = pd.DataFrame(dict.fromkeys(names, POSITION + 0.5), POSITION).reindex(range(-1, 62))
+    axis = find_axis(read(frame.to_csv(sep=sep, index=False)), None)
+    assert_array_equal(axis.position, POSITION)
+    assert axis.ends == ("row 2", "row 61")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...fmri._bids import Files, entities, find_runs, shared_entities
-from ...fmri._frames import check_rows, open_table
+from ...fmri._frames import open_table, open_volume_table
 from ...fmri._nuisance import read_kept
 from ...fmri._scans import open_scan
 from ...fmri._series import read_mask
@@ -144,8 +144,8 @@ def _mask(files: Files) -> Any:
 
 
 def _still_volumes(bold: Path, confounds: Path, keep: Path | None, limit: float) -> Any:
-    table, count = open_table(confounds), open_scan(bold).n_volumes
-    check_rows(table, count, "confounds")
+    count = open_scan(bold).n_volumes
+    table = open_volume_table(confounds, count, "confounds")
     moved = table.numbers("framewise_displacement") > limit
     if (~moved).sum() < 3:
         raise ValueError(f"--max-fd censors {moved.sum()} of {count} volumes of {bold}. Raise it.")
