@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers.time_domain import _partials
+from skwavelm._solvers.time_domain import _line, _partials
 from skwavelm._solvers.time_domain._cochrane_orcutt import Likelihood
 from skwavelm._solvers.time_domain._information import Information
 from skwavelm._solvers.time_domain._residual_lags import ResidualLags
@@ -83,3 +83,15 @@ def test_information_beside_many_smooth_confounds(partials):
     exact = np.einsum("iab,jba->ij", changes, changes) / 2
     found = Information(Layout(X, None, None, True).design(), 2)(partials)[0]
     assert_allclose(np.diag(np.linalg.inv(found)), np.diag(np.linalg.inv(exact)), rtol=0.15)
+
+
+@pytest.mark.parametrize(("n", "lags"), [(30, 60), (1500, 48), (2201, 101)])
+def test_many_lags_by_fourier_transforms_match_the_direct_sums(n, lags, monkeypatch):
+    rng = np.random.default_rng(0)
+    time = np.sort(rng.permutation(n + n // 10)[:n])
+    design = Layout(rng.normal(size=(n, 2)), time, time > n // 3, True).design()
+    line, y = _line.Line(design, lags), rng.normal(size=(n, 5))
+    quick = line.products(y)
+    monkeypatch.setattr(_line, "_MANY_LAGS", lags + 1)
+    for found, direct in zip(quick, line.products(y), strict=True):
+        assert_allclose(found, direct, atol=1e-10)

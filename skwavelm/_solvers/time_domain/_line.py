@@ -4,9 +4,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from ..._arrays import Floats, Ints, chunks
 from ..._problem._design import Design
+
+#: From this many lags on, products are quicker by Fourier transforms.
+_MANY_LAGS = 48
 
 
 class Products(NamedTuple):
@@ -101,20 +106,45 @@ class Line:
 
     def products(self, columns: Floats) -> Products:
         """Reduce columns on the ordinary rows to their lagged products."""
-        laid, rank = self.lay(columns), self.basis.shape[1]
+        laid = self.lay(columns)
         own = lagged_products(laid, self.lags)
         own[:, 1:] *= 2
-        cross = np.zeros((columns.shape[1], rank, self.lags + 1))
-        for part in self.pieces():
-            shifted = self.neighbours(self.basis, self.rows[part], self.lags)
-            flat = shifted.reshape(-1, shifted.shape[2])
-            cross += (columns[part].T @ flat.T).reshape(cross.shape)
+        long = self.lags >= _MANY_LAGS and self.size > 16 * self.lags
+        cross = self._cross_by_segments(laid) if long else self._cross(columns)
         return Products(
             own,
             cross.transpose(0, 2, 1),
             self.neighbours(laid, self.holes, self.lags),
             np.ascontiguousarray(laid[self.ends].transpose(2, 0, 1)),
         )
+
+    def _cross(self, columns: Floats) -> Floats:
+        """Return y'T(k)Q, shape (columns, rank, lags + 1)."""
+        cross = np.zeros((columns.shape[1], self.basis.shape[1], self.lags + 1))
+        for part in self.pieces():
+            shifted = self.neighbours(self.basis, self.rows[part], self.lags)
+            flat = shifted.reshape(-1, shifted.shape[2])
+            cross += (columns[part].T @ flat.T).reshape(cross.shape)
+        return cross
+
+    def _cross_by_segments(self, laid: Floats) -> Floats:
+        """Return the same from the cross-spectra of short segments, at a cost free of the lags."""
+        lags, rank = self.lags, self.basis.shape[1]
+        circle = fft.next_fast_len(5 * lags, real=True)
+        hop = circle - 2 * lags
+        count = -(-self.size // hop)
+        spare = count * hop - self.size
+        padded = np.pad(self.basis, ((lags, spare + lags), (0, 0)))
+        around = sliding_window_view(padded, circle, axis=0)[::hop]
+        basis = np.ascontiguousarray(fft.rfft(around).transpose(2, 0, 1))
+        cross = np.empty((laid.shape[1], rank, lags + 1))
+        for part in chunks(len(cross), circle * (count + rank), 2**19):
+            segments = np.pad(laid[:, part], ((0, spare), (0, 0))).reshape(count, hop, -1)
+            spectra = fft.rfft(segments, circle, axis=1).conj().transpose(1, 2, 0)
+            sums = fft.irfft((spectra @ basis).transpose(1, 2, 0), circle)
+            cross[part] = sums[:, :, lags : 2 * lags + 1] + sums[:, :, lags::-1]
+        cross[:, :, 0] /= 2
+        return cross
 
     def pieces(self) -> list[slice]:
         """Cut the ordinary rows into pieces for which T(k)Q is small."""
@@ -132,5 +162,12 @@ class Line:
 
 def lagged_products(laid: Floats, lags: int) -> Floats:
     """Return the sum of x[t] x[t + k] down each column, shape (columns, lags + 1)."""
+    if lags >= _MANY_LAGS:
+        circle = fft.next_fast_len(len(laid) + lags + 1, real=True)
+        products = np.empty((laid.shape[1], lags + 1))
+        for part in chunks(len(products), circle, 2**17):
+            spectra = fft.rfft(laid[:, part].T, circle)
+            products[part] = fft.irfft(spectra.real**2 + spectra.imag**2, circle)[:, : lags + 1]
+        return products
     sums = [np.einsum("nt,nt->t", laid[k:], laid[: len(laid) - k]) for k in range(lags + 1)]
     return np.column_stack(sums)

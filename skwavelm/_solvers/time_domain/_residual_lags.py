@@ -30,7 +30,7 @@ class ResidualLags:
     def __init__(self, design: Design, lags: int) -> None:
         self.line, self.lags, self._df = Line(design, lags), lags, design.residual_df
         self._present = self.line.lay(np.ones((len(design.rows), 1)))
-        self.pairs = lagged_products(self._present, lags)[0]
+        self.pairs = np.rint(lagged_products(self._present, lags)[0])
         self._sides = np.where(np.arange(lags + 1), 2.0, 1.0)
 
     @cached_property
