@@ -5,7 +5,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from statsmodels.regression.linear_model import GLSAR
 
-from skwavelm import ARLSRegressor, GLSRegressor
+from skwavelm import ARLSRegressor, GLSRegressor, HighPassFilter
 from skwavelm._solvers.time_domain import _cochrane_orcutt
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.exceptions import DataWarning
@@ -126,3 +126,33 @@ def test_false_positives_with_confounds_and_censoring(coef):
         limit = stats.t.isf(0.025, test.df) * test.stderr
         chance = stats.norm.sf([limit - offset, limit + offset], scale=spread).sum(axis=0)
         assert 0.8 < chance.mean() / 0.05 < 1.25
+
+
+@pytest.mark.filterwarnings("ignore:.*wander like a random walk")
+@pytest.mark.parametrize(("n", "kept", "order"), [(200, 140, 20), (200, 140, 10), (64, 64, 21)])
+def test_a_high_order_finds_the_maximum(n, kept, order):
+    rng = np.random.default_rng(0)
+    time = np.sort(rng.permutation(n)[:kept])
+    X, y = rng.normal(size=(kept, 2)), AR(0.9).sample(n, 20, rng)[time]
+    model = ARLSRegressor(order).fit(X, y, time)
+    assert np.isfinite(model.coef_stderr_).all()
+    assert model.innovation_var_.max() < 2
+
+
+def test_a_strong_seasonal_lag_is_found():
+    X, y = make_regression(600, 5, noise=AR([0] * 11 + [0.9]), random_state=0)
+    assert_allclose(ARLSRegressor(12).fit(X, y).ar_coef_[:, -1], 0.9, atol=0.06)
+
+
+def test_a_rule_tries_no_lag_beyond_the_runs():
+    X, y = make_regression(60, 3, kinds=("event",), noise=AR(0.1), random_state=0)
+    runs = np.arange(60)
+    chosen, white = (ARLSRegressor(p, fit_intercept=False).fit(X, y, runs=runs) for p in ("bic", 0))
+    assert_allclose(chosen.coef_stderr_, white.coef_stderr_)
+
+
+@pytest.mark.filterwarnings("ignore:.*wander like a random walk")
+def test_frequencies_that_the_drift_hides_do_not_widen_the_errors():
+    X, y = make_regression(200, 200, kinds=("event",), noise=AR(0.5), random_state=0)
+    model = ARLSRegressor(2, drift=HighPassFilter(12)).fit(X, y)
+    assert np.median(model.coef_stderr_) < 1.2 * model.coef_.std()

@@ -59,7 +59,8 @@ class _Solver(TimeDomainSolver):
         self._criterion, self._corrected = method.criterion, method.corrected
         self._order = method.space.order
         if method.criterion:
-            self._order = min(self._order, max(design.residual_df // _DF_PER_LAG, 1))
+            most = max(design.residual_df // _DF_PER_LAG, 1)
+            self._order = min(self._order, most, design.timeline.span - 1)
         self._likelihood = Likelihood(design, self._order, method.corrected)
         self._start = self._likelihood.lags.inverse(
             min(self._order, 1) if method.criterion else self._order
@@ -68,7 +69,7 @@ class _Solver(TimeDomainSolver):
     def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
         line, df = self._likelihood.line, self.design.residual_df
         gamma = self._likelihood.lags.corrected(residuals, self._start)
-        start = np.arctanh(partials_of(gamma, 0.98))
+        start = _starting_angles(gamma)
         find = self._choose if self._criterion else self._fit_order
         parts = [
             find(start[part], line.products(residuals[:, part]))[0]
@@ -162,11 +163,23 @@ class _Solver(TimeDomainSolver):
         slopes = np.concatenate([np.ones((*variance.shape, 1)), slopes], axis=2)
         root = inverse_root(self._likelihood.information(partials))
         wobble = ((slopes @ root.transpose(0, 2, 1)) ** 2).sum(axis=2)
-        # The variance of the log spectrum, averaged over the frequencies.
+        # The variance of the log spectrum, averaged over the frequencies. Those that the design
+        # hides altogether carry no weight, so it is held to twice that of a record without any.
         errors = root[:, 1:, 1:] @ to_taps
         shape = np.einsum("tij,tij->t", errors @ covariance_matrices(partials), errors)
-        pointwise = (root[:, :, 0] ** 2).sum(axis=1) + 2 * shape
+        pointwise = np.minimum((root[:, :, 0] ** 2).sum(axis=1) + 2 * shape, 4 * root.shape[1] / df)
         return allow_for_estimation(variance, wobble, pointwise[:, None])
+
+
+def _starting_angles(gamma: Floats) -> Floats:
+    """Return Yule–Walker's angles up to the first later lag whose size looks like an artefact.
+
+    Unbiased autocovariances need not be valid ones. Where they cease to be, the partials run off
+    to ±1, and the search would not find its way back from there.
+    """
+    partials = partials_of(gamma, 0.98)
+    partials[:, 2:] *= np.logical_and.accumulate(np.abs(partials[:, 2:]) < 0.5, axis=1)
+    return np.arctanh(partials)
 
 
 def _tested_order(chosen: Ints, top: int) -> Ints:
