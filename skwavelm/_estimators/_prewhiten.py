@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 from sklearn.utils._param_validation import Interval, StrOptions
 
@@ -49,8 +50,9 @@ class PrewhitenRegressor(BaseRegressor):
         For "color", the standard deviation of a Gaussian in time steps, or a filter's taps.
     smoother : sparse matrix, ndarray or LinearOperator of shape (n_targets, n_targets), optional
         Row i holds the weights with which target i averages the raw autocorrelations of all,
-        as from `skwavelm.smoothing.susan_smoother`. They need not add up to 1. Targets without
-        noise are left out. It makes each target's result depend on the others.
+        as from `skwavelm.smoothing.susan_smoother`. They must not be negative, and need not add
+        up to 1. Targets without noise are left out. It makes each target's result depend on the
+        others.
     bias_correction : bool, default=True
         Whether to undo the bias that fitting X puts into the residuals' autocorrelations, and to
         allow for their uncertainty in the tests. The Tukey taper then acts only on what a pilot
@@ -162,6 +164,11 @@ class PrewhitenRegressor(BaseRegressor):
                 f"smoother needs a row and a column for each of the {count} target(s); got shape "
                 f"{self.smoother.shape}. Build it from the mask that selected the targets."
             )
+        if _has_negative_weights(self.smoother):
+            raise ValueError(
+                "smoother has negative weights, and an average with those is no autocorrelation. "
+                "Set them to zero."
+            )
         taps = {"whiten": None, "color": lowpass_taps(self.lowpass), "correct": np.ones(1)}
         shared = None if self.smoother is None else smoothed(problem, recipe, self.smoother)
         fitted = recipe.n_fitted(span)
@@ -175,3 +182,10 @@ class PrewhitenRegressor(BaseRegressor):
         partials = self._fit.gather("params")
         gamma = autocovariance(partials, partials.shape[1] + 1)
         self.autocorr_ = self._shaped(gamma / gamma[:, :1], "lag")
+
+
+def _has_negative_weights(smoother: Any) -> bool:
+    """Tell whether a matrix has any. An operator's weights cannot be seen."""
+    if sparse.issparse(smoother):
+        smoother = smoother.tocsr().data
+    return isinstance(smoother, np.ndarray) and bool(smoother.min(initial=0) < 0)

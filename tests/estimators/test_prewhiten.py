@@ -163,6 +163,8 @@ def test_smoothing_adds_df_only_if_the_neighbours_noise_differs():
         ({"strategy": "color", "lowpass": [0, 0]}, "not all zero"),
         ({"smoother": np.eye(2)}, r"each of the 3 target.*\(2, 2\)"),
         ({"smoother": np.full((3, 3), np.nan)}, "smoother gave NaN"),
+        ({"smoother": 2 * np.eye(3) - 0.4}, "negative weights"),
+        ({"smoother": sparse.lil_array(np.eye(3) - 0.1)}, "negative weights"),
     ],
 )
 def test_bad_options(problem, options, message):
@@ -174,3 +176,8 @@ def test_a_smoother_refuses_dask(problem):
     y = pytest.importorskip("dask.array").from_array(problem[1])
     with pytest.raises(ValueError, match="cannot be a Dask array"):
         PrewhitenRegressor(smoother=np.eye(3)).fit(problem[0], y)
+
+
+def test_a_wide_lowpass_leaves_a_degree_of_freedom():
+    X, y = make_regression(200, kinds=("block", "event"), noise=AR(0.5), random_state=0)
+    assert PrewhitenRegressor(strategy="color", lowpass=50).fit(X, y).contrast("x0").df >= 1

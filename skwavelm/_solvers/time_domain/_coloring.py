@@ -72,7 +72,7 @@ class Coloring:
         gain = np.abs(fft.rfft(self._taps, size)[:: size // self.circle]) ** 2
         left = self._spectrum(self._left[None])[0].clip(0) * self._sides
         power = self._spectrum(gamma) * gain
-        return (power @ left) ** 2 / (power**2 @ left) / self.circle
+        return np.maximum((power @ left) ** 2 / (power**2 @ left) / self.circle, 1)
 
     def variances(self, gamma: Floats, contrasts: Floats, joint: bool, lags: int) -> Variances:
         """Return the variances; their slopes are the autocorrelations of the whitened weights."""
