@@ -1,11 +1,14 @@
 """Smoothers over targets, for the ``smoother`` of `PrewhitenRegressor`."""
 
+from numbers import Real
+from os import PathLike
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, stats
 from scipy.sparse.linalg import LinearOperator
 
-from ._arrays import Bools, Floats, chunks
+from ._arrays import Bools, Floats, chunks, unmask
 
 __all__ = ["susan_smoother"]
 
@@ -61,9 +64,9 @@ def susan_smoother(
     >>> (smoother @ np.array([1.0, 3.0, 20.0, 40.0])).round(2).tolist()
     [2.0, 2.0, 30.0, 30.0]
     """
-    if hasattr(image, "dataobj") or hasattr(mask, "dataobj"):
+    if any(hasattr(a, "dataobj") or isinstance(a, str | PathLike) for a in (image, mask)):
         raise ValueError("image and mask must be arrays. Pass get_fdata() of a NIfTI image.")
-    values = np.asarray(image)
+    values, mask = np.asarray(unmask(image)), unmask(mask)
     inside = np.ones(values.shape, bool) if mask is None else np.nan_to_num(np.asarray(mask)) != 0
     if inside.shape != values.shape or not values.ndim:
         raise ValueError(
@@ -84,8 +87,11 @@ def susan_smoother(
     if threshold is None:
         spread = stats.median_abs_deviation(brightness, scale="normal") or brightness.std()
         threshold = spread / 3 or np.inf
-    if not (0 < sigma < np.inf and threshold > 0):
-        raise ValueError(f"sigma and threshold must be positive; got {sigma!r} and {threshold!r}.")
+    if not all(isinstance(a, Real) and a > 0 for a in (sigma, threshold)) or np.isinf(sigma):
+        raise ValueError(
+            f"sigma and threshold must be positive numbers; got {sigma!r} and {threshold!r}. For "
+            "a width that differs between the axes, set voxel_size."
+        )
     return _Susan(brightness / threshold, inside, np.broadcast_to(size / sigma, values.ndim))
 
 

@@ -59,6 +59,10 @@ def test_a_flat_image_is_smoothed_and_the_weights_are_never_held_at_once():
         ({"image": np.where(np.eye(4), np.nan, 1)}, "4 NaN"),
         ({"voxel_size": (1, 1, 1)}, "each of the 2 axes"),
         ({"sigma": 0}, "must be positive"),
+        ({"sigma": (1, 2)}, "set voxel_size"),
+        ({"threshold": "auto"}, "must be positive numbers"),
+        ({"image": "mean.nii.gz", "mask": "mask.nii.gz"}, "must be arrays"),
+        ({"image": np.ma.masked_equal(np.eye(4), 1)}, "4 NaN"),
         ({"threshold": np.nan}, "must be positive"),
     ],
 )
