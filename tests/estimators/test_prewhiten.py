@@ -181,3 +181,16 @@ def test_a_smoother_refuses_dask(problem):
 def test_a_wide_lowpass_leaves_a_degree_of_freedom():
     X, y = make_regression(200, kinds=("block", "event"), noise=AR(0.5), random_state=0)
     assert PrewhitenRegressor(strategy="color", lowpass=50).fit(X, y).contrast("x0").df >= 1
+
+
+@pytest.mark.filterwarnings("ignore:.*wander like a random walk")
+@pytest.mark.parametrize("kept", [140, 180])
+def test_smooth_noise_with_scattered_holes_gets_sound_weights(kept):
+    rng = np.random.default_rng(0)
+    time = np.sort(rng.permutation(200)[:kept])
+    X, y = make_regression(200, 500, kinds=("event",), noise=AR([1.5, -0.6]), random_state=rng)
+    whitened, plain = (
+        PrewhitenRegressor(strategy=strategy).fit(X[time], y[time], time)
+        for strategy in ("whiten", "correct")
+    )
+    assert whitened.coef_.std() < plain.coef_.std()

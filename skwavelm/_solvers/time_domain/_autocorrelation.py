@@ -165,7 +165,8 @@ class Autocorrelations:
             left += diagonals[:, [abs(j)]] * longer[:, np.abs(lags + j)]
         left /= np.maximum(left[:, :1], np.prod(1 - rough**2, axis=1, keepdims=True))
         left[:, 0] = 1
-        valid = _with_positive_spectrum(left * self.window, self.order)[:, : self.order + 1 - p]
+        tapered = _shrunk_if_impossible(left * self.window, self.order)
+        valid = _with_positive_spectrum(tapered, self.order)[:, : self.order + 1 - p]
         second = error_filter(partials_of(valid))
         taps = np.zeros((len(rho), self.order + 1))
         for j in range(p + 1):
@@ -197,10 +198,23 @@ def _floor(rho: Floats) -> Floats:
     return _FLOOR * (1 - first) / (1 + first)
 
 
+def _spectrum(rho: Floats, order: int) -> Floats:
+    return fft.dct(widened(rho, 2 * fft.next_fast_len(order) + 1), type=1)
+
+
+def _shrunk_if_impossible(rho: Floats, order: int) -> Floats:
+    """Move each row towards white noise, the more the further its spectrum falls below zero.
+
+    With holes each lag has its own pairs of rows, and whitening by a strong pilot magnifies their
+    disagreement. A negative spectrum measures that error, which is as large in the peaks.
+    """
+    deficit = np.maximum(-_spectrum(rho, order).min(axis=1, keepdims=True), 0)
+    return np.hstack([rho[:, :1], rho[:, 1:] / (1 + deficit) ** 2])
+
+
 def _with_positive_spectrum(rho: Floats, order: int) -> Floats:
     """Take later lags as zero, raise the spectrum to the floor, and return lags 0 to `order`."""
-    spectrum = fft.dct(widened(rho, 2 * fft.next_fast_len(order) + 1), type=1)
-    gamma = fft.idct(np.maximum(spectrum, _floor(rho)), type=1)[:, : order + 1]
+    gamma = fft.idct(np.maximum(_spectrum(rho, order), _floor(rho)), type=1)[:, : order + 1]
     return gamma / gamma[:, :1]
 
 
