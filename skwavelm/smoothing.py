@@ -87,7 +87,8 @@ def susan_smoother(
     if threshold is None:
         spread = stats.median_abs_deviation(brightness, scale="normal") or brightness.std()
         threshold = spread / 3 or np.inf
-    if not all(isinstance(a, Real) and a > 0 for a in (sigma, threshold)) or np.isinf(sigma):
+    numbers = all(isinstance(given, Real) for given in (sigma, threshold))
+    if not (numbers and 0 < sigma < np.inf and threshold > 0):
         raise ValueError(
             f"sigma and threshold must be positive numbers; got {sigma!r} and {threshold!r}. For "
             "a width that differs between the axes, set voxel_size."
