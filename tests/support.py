@@ -40,7 +40,7 @@ def assert_rate(p_values, level, low, high):
     assert least <= count <= most, f"{count / n / level:.2f} times nominal at {level}"
 
 
-def assert_same_test(first, second, rtol=1e-6):
-    assert np.isfinite(first.stat).all()
+def assert_same_test(first, second, rtol=1e-6, unfitted=0):
+    assert np.count_nonzero(~np.isfinite(first.stat)) == unfitted
     assert_allclose(first.stat, second.stat, rtol=rtol, atol=rtol)
     assert_allclose(first.df, second.df, rtol=rtol)

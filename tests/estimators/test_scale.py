@@ -33,10 +33,10 @@ def holed(targets, n=90):
     return X, y
 
 
-def assert_same_fit(found, expected, rtol=1e-5):
+def assert_same_fit(found, expected, rtol=1e-5, unfitted=0):
     assert_allclose(found.coef_, expected.coef_, rtol)
     assert_allclose(found.hurst_, expected.hurst_, rtol)
-    assert_same_test(found.contrast("x0"), expected.contrast("x0"), rtol)
+    assert_same_test(found.contrast("x0"), expected.contrast("x0"), rtol, unfitted)
 
 
 class Watched:
@@ -134,7 +134,7 @@ def test_a_cluster_fits_without_gathering(client, monkeypatch, capsys, pool, ver
     monkeypatch.delattr(_driver, "BlockReader")
     capsys.readouterr()
     with pytest.warns(DataWarning, match="500 of 2500"):
-        assert_same_fit(model.fit(X, lazy, runs=runs), expected)
+        assert_same_fit(model.fit(X, lazy, runs=runs), expected, unfitted=500)
     assert ("5/5" in capsys.readouterr().err) == verbose
 
 
