@@ -1,9 +1,9 @@
 """Sphinx settings for the manual."""
 
-from importlib.metadata import version
+from importlib import metadata
 
 project = "skwavelm"
-release = version(project)
+version = release = metadata.version(project)
 copyright = "the skwavelm developers"
 
 extensions = [

@@ -61,8 +61,7 @@ class BayesWaveletRegressor(PosteriorRegressor):
     coef_mean : float or array-like of shape (n_features,), default=0.0
         The prior mean of the coefficients; it counts only where `coef_precision` is positive. Both
         may be a dict or a pandas object, which goes by the columns' names, with 0 for any left out.
-    coef_precision : float or array-like of shape (n_features,) or (n_features, n_features), \
-            default=0.0
+    coef_precision : float, array-like of shape (n_features,) or square matrix, default=0.0
         Their prior precision times σ². Zero is flat. Levels, drift and spikes are always flat.
     wavelet : str, default="db4"
         An orthogonal wavelet of PyWavelets.
@@ -106,7 +105,7 @@ class BayesWaveletRegressor(PosteriorRegressor):
         The iterations per chain (1 for quadrature), and whether R-hat is at most 1.05 with an
         effective sample size of at least 100.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Only if X has string column names.
 
     See Also

@@ -62,7 +62,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Targets share a filter that has no shape of noise to estimate, and with it a
         `LinearRegression`, `Ridge`, `Lasso` or `ElasticNet`.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Only if X has string column names.
 
     See Also

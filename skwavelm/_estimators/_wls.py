@@ -89,7 +89,7 @@ class WLSRegressor(BaseRegressor):
     n_iter_, converged_ : int and bool, or ndarrays of shape (n_targets,)
         The steps that the noise fit took, and whether it ended by itself.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Only if X has string column names.
 
     See Also

@@ -37,7 +37,7 @@ class HurstFeatures(TransformerMixin, BaseEstimator):
     ----------
     n_features_in_ : int
         The length of the series.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Only if X has string column names.
 
     Notes

@@ -43,12 +43,12 @@ class DWTWhitener(InvertibleFilter):
 
     Attributes
     ----------
-    mean_ : ndarray of shape (n_features_in_,)
-    hurst_ : ndarray of shape (n_features_in_,)
+    mean_ : ndarray of shape (n_features,)
+    hurst_ : ndarray of shape (n_features,)
         As in `WLSRegressor`. NaN for a column that is constant in each run, or if there are too
         few rows: such a column is centred but not whitened.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Only if X has string column names.
 
     See Also
