@@ -184,6 +184,8 @@ def test_bad_input(problem):
         FilteredRegressor().fit(X, y)
 
 
+# On a target of zeros, the Lasso of scikit-learn 1.6 warns that it missed a tolerance of zero.
+@pytest.mark.filterwarnings("ignore:Objective did not converge.*tolerance. 0.000e")
 @pytest.mark.parametrize("regressor", [LinearRegression(), Lasso(0.1), RidgeCV([1, 30, 900])])
 @pytest.mark.parametrize("whitener", ["passthrough", DWTWhitener(FGN(0.8))])
 def test_targets_share_a_fixed_filter_and_get_what_they_would_alone(problem, whitener, regressor):

@@ -41,9 +41,10 @@ def test_white_noise_gives_linear_regression(problem, columns, fit_intercept):
     X, y = problem[0], np.random.default_rng(0).normal(size=(131, 2))[:, columns]
     ours = WLSRegressor("white", fit_intercept=fit_intercept).fit(X, y)
     theirs = LinearRegression(fit_intercept=fit_intercept).fit(X, y)
-    assert_allclose(ours.coef_, theirs.coef_, strict=True)
+    for found, expected in [(ours.coef_, theirs.coef_), (ours.predict(X), theirs.predict(X))]:
+        assert found.shape == expected.shape
+        assert_allclose(found, expected)
     assert np.shape(ours.intercept_) == np.shape(theirs.intercept_)
-    assert_allclose(ours.predict(X), theirs.predict(X), strict=True)
     assert ours.score(X, y, X[:, 0] ** 2) == pytest.approx(theirs.score(X, y, X[:, 0] ** 2))
     assert ours.coef_stderr_.shape == ours.coef_.shape
     assert np.shape(ours.hurst_) == np.shape(ours.noise_var_) == y.shape[1:]

@@ -1,6 +1,7 @@
 """Models that a release pickled still open, and still answer as they did.
 
 Each file here is frozen. `python tests/stored/test_stored.py NAME` adds one from the present code.
+Run it with the oldest supported dependencies, which cannot read what newer ones pickle.
 """
 
 import gzip
@@ -9,7 +10,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
@@ -20,7 +20,6 @@ from skwavelm.fmri import FirstLevelModel
 from skwavelm.noise import AR, ARFIMA, ARMA, FGN, Matern, White
 
 FOLDER = Path(__file__).parent
-PANDAS_MAJOR = int(pd.__version__.split(".")[0])
 
 
 def answers(model, X, y):
@@ -67,11 +66,9 @@ def fitted_models(X, y):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle.gz")), ids=lambda path: path.name)
 def test_stored_models_answer_as_they_did(path):
-    X, y, pandas_major, stored = pickle.loads(gzip.decompress(path.read_bytes()))
+    X, y, stored = pickle.loads(gzip.decompress(path.read_bytes()))
     assert stored
     for name, saved, expected in stored:
-        if name == "FirstLevelModel" and pandas_major > PANDAS_MAJOR:
-            continue  # it holds data frames, which an older pandas cannot read
         model = pickle.loads(saved)
         for now, then in zip(answers(model, X, y), expected, strict=True):
             assert_allclose(now, then, rtol=1e-4, atol=1e-6, err_msg=name)
@@ -80,8 +77,8 @@ def test_stored_models_answer_as_they_did(path):
 if __name__ == "__main__":
     X, y = make_design(128, ("block", "event"), random_state=0), FGN(0.7).sample(128, 2, 0)
     stored = [
-        (type(model).__name__, pickle.dumps(model, 5), answers(model, X, y))
+        (type(model).__name__, pickle.dumps(model, 4), answers(model, X, y))
         for model in fitted_models(X, y)
     ]
     with gzip.open(FOLDER / f"{sys.argv[1]}.pickle.gz", "xb") as file:
-        pickle.dump((X, y, PANDAS_MAJOR, stored), file, protocol=5)
+        pickle.dump((X, y, stored), file, protocol=4)
