@@ -22,6 +22,12 @@ def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
     return values
 
 
+def dimension_names(y: Any) -> tuple[Any, ...]:
+    """Return the names that xarray gives the axes. An HDF5 array's `dims` is something else."""
+    names = getattr(y, "dims", None)
+    return names if isinstance(names, tuple) else ()
+
+
 def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
     """Return y as a numeric array of one or two dimensions, in its own dtype.
 
@@ -33,7 +39,7 @@ def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
     values: Any
     if isinstance(getattr(y, "_meta", None), np.ma.MaskedArray):  # a masked Dask array
         y = y.map_blocks(nan_filled, meta=nan_filled(y._meta))
-    if is_stored(y) and not hasattr(y, "dims") and len(y.shape) > 1:
+    if is_stored(y) and not dimension_names(y) and len(y.shape) > 1:
         if np.isnan(y.shape).any():
             raise ValueError("The shape of y is unknown. Call y.compute_chunk_sizes() first.")
         if np.dtype(y.dtype).kind not in "fiub" or 0 in y.shape:

@@ -121,7 +121,7 @@ def read_series(
     """Check what the user passed to a public function, and put the rows in order."""
     check_choice("kind", kind, ("noise", "path"))
     check_choice("missing", missing, ("raise", "gap"))
-    for dim in getattr(y, "dims", ())[1:]:  # a DataArray says where its time is
+    for dim in _inputs.dimension_names(y)[1:]:  # a DataArray says where its time is
         if str(dim).lower() == "time" or y[dim].dtype.kind == "M":
             y = y.transpose(dim, ...)
     if len(shape := np.shape(y)) not in (1, 2):

@@ -21,6 +21,7 @@ from skwavelm._problem import _stored
 from skwavelm._solvers import _driver
 from skwavelm.datasets import make_regression
 from skwavelm.exceptions import DataWarning
+from skwavelm.hurst import estimate_hurst
 from skwavelm.noise import FGN
 from tests.support import assert_same_test
 
@@ -81,6 +82,27 @@ def test_a_stored_array_is_read_in_whole_chunks_and_twice_only(monkeypatch):
     X, y = make_regression(90, 1000, random_state=0)
     WLSRegressor().fit(X, stored := Watched(y, (90, 50)))
     assert stored.reads == [100] * 20
+
+
+@pytest.mark.parametrize("kind", ["hdf5", "zarr"])
+def test_a_file_is_never_read_whole(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr(_stored, "_SLAB", 90 * 100)
+    X, y = make_regression(90, 1000, random_state=0)
+    with h5py.File(tmp_path / "y.h5", "w") as file:
+        store = (
+            zarr.array if kind == "zarr" else lambda y, **k: file.create_dataset("y", data=y, **k)
+        )
+        stored, sizes = store(y, chunks=(90, 50)), []
+        read = type(stored).__getitem__
+
+        def watched(self, key):
+            sizes.append((values := read(self, key)).size)
+            return values
+
+        monkeypatch.setattr(type(stored), "__getitem__", watched)
+        WLSRegressor().fit(X, stored)
+        assert max(sizes) == 90 * 100
+        assert_allclose(estimate_hurst(stored).hurst, estimate_hurst(y).hurst)
 
 
 @pytest.mark.parametrize("store", [zarr.array, da.from_array])
