@@ -1,5 +1,6 @@
 """How many times as long a fit plus one contrast takes with ten times the targets, or the rows."""
 
+import numpy as np
 import pandas as pd
 from _common import null_problem, quick, show, timed
 from speed import MODELS, ours
@@ -17,15 +18,20 @@ STEPS = {
 
 
 def seconds(model, X, y, targets):
-    """Return the best of two times. The sampler gets a hundredth of the targets."""
+    """Time one run. The sampler gets a hundredth of the targets."""
     some = y[:, : max(targets // 100, 1) if model is SAMPLER else targets]
-    return min(timed(lambda: ours(model, X, some))[0] for _ in range(2))
+    return timed(lambda: ours(model, X, some))[0]
+
+
+def ratio(model, problems):
+    """Time the two sizes in turn, so that a busy machine slows them alike; keep each one's best."""
+    small, large = np.min([[seconds(model, *one) for one in problems] for _ in range(4)], axis=0)
+    return large / small
 
 
 def ratios(sizes):
-    small, large = ((*null_problem(n, max(targets, 10), 12), targets) for n, targets in sizes)
-    models = EVERY | {"Bayes mcmc": SAMPLER}
-    return {name: seconds(m, *large) / seconds(m, *small) for name, m in models.items()}
+    problems = [(*null_problem(n, max(targets, 10), 12), targets) for n, targets in sizes]
+    return {name: ratio(m, problems) for name, m in (EVERY | {"Bayes mcmc": SAMPLER}).items()}
 
 
 if __name__ == "__main__":
