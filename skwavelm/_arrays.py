@@ -45,10 +45,6 @@ def as_generator(random_state: RandomState) -> np.random.Generator:
 
 def unmask(values: Any) -> Any:
     """Turn masked entries into NaN, and leave anything without them as it is."""
-    masked = isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values)
-    return nan_filled(values) if masked else values
-
-
-def nan_filled(values: NDArray[Any]) -> Floats:
-    """Return a plain array of floats, with NaN where `values` is masked."""
-    return np.where(np.ma.getmaskarray(values), np.float32("nan"), np.ma.getdata(values))
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return np.where(np.ma.getmaskarray(values), np.float32("nan"), np.ma.getdata(values))
+    return values

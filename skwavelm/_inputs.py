@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from ._arrays import Floats, nan_filled, unmask
-from ._problem._stored import StoredTargets, is_stored
+from ._arrays import Floats, unmask
+from ._problem._stored import StoredTargets, is_stored, unmask_chunks
 from ._problem._targets import find_holes
 from ._problem._timeline import order_rows
 
@@ -37,8 +37,7 @@ def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     values: Any
-    if isinstance(getattr(y, "_meta", None), np.ma.MaskedArray):  # a masked Dask array
-        y = y.map_blocks(nan_filled, meta=nan_filled(y._meta))
+    y = unmask_chunks(y) if is_stored(y) else y
     if is_stored(y) and not dimension_names(y) and len(y.shape) > 1:
         if np.isnan(y.shape).any():
             raise ValueError("The shape of y is unknown. Call y.compute_chunk_sizes() first.")
@@ -69,10 +68,9 @@ def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
 
 
 def index_is_irregular(tables: tuple[Any, ...], runs: ArrayLike | None) -> bool:
-    """Tell whether a pandas date index contradicts taking the rows as consecutive."""
+    """Tell whether a date index or time coordinate contradicts taking the rows as consecutive."""
     for table in tables:
-        index: Any = getattr(table, "index", None)
-        if type(index).__name__ in ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex"):
+        if (index := _time_index(table)) is not None:
             try:
                 rows, timeline, _, _ = order_rows(len(index), index, runs)
             except ValueError:
@@ -80,3 +78,13 @@ def index_is_irregular(tables: tuple[Any, ...], runs: ArrayLike | None) -> bool:
             within = np.diff(timeline.run) == 0
             return bool((within & ((np.diff(rows) < 0) | (np.diff(timeline.position) > 1))).any())
     return False
+
+
+def _time_index(table: Any) -> Any:
+    """Return a pandas object's index of dates, or the times down the rows of a DataArray."""
+    if (names := dimension_names(table)) and names[0] in getattr(table, "coords", ()):
+        times = table[names[0]].to_numpy()
+        return times if str(names[0]).lower() == "time" or times.dtype.kind == "M" else None
+    index = getattr(table, "index", None)
+    dated = type(index).__name__ in ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex")
+    return index if dated else None

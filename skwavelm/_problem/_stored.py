@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Ints, groups_of
+from .._arrays import Ints, groups_of, unmask
 
 _Result = TypeVar("_Result")
 
@@ -80,10 +80,24 @@ def is_stored(values: Any) -> bool:
     return all(hasattr(values, name) for name in ("chunks", "dtype", "shape", "__getitem__"))
 
 
+def unmask_chunks(y: Any) -> Any:
+    """Give a Dask array NaN where it is masked. Dask does not always know that a chunk is."""
+    if not hasattr(y, "map_blocks") or not hasattr(y, "_meta") or y.dtype.kind not in "fiub":
+        return y
+    dtype = np.result_type(y.dtype, np.float32)
+    return y.map_blocks(_unmasked, dtype, meta=np.empty((0,) * y.ndim, dtype))
+
+
+def _unmasked(chunk: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    return np.asarray(unmask(chunk), dtype)
+
+
 def with_targets(y: Any, columns: Ints, work: Callable[[NDArray[Any]], _Result]) -> _Result:
     """Call `work` on some columns of y; on the cluster, if that is where they are."""
     if not len(columns):
         return work(np.empty((len(y), 0), y.dtype))
     if isinstance(y, StoredTargets) and y.on_cluster:
-        return sys.modules["dask"].delayed(work, pure=False)(y.source[:, columns]).compute()
+        # Given the array itself, `delayed` would hold every chunk until all of them are cut.
+        chosen = y.source[:, columns].rechunk(-1).to_delayed()[0, 0]
+        return sys.modules["dask"].delayed(work, pure=False)(chosen).compute()
     return work(y[:, columns])

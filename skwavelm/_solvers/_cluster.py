@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from .._arrays import unmask
 from .._extras import require
 from .._problem._layout import Layout
 from .._problem._problem import Problem
@@ -39,7 +38,6 @@ class _Task:
 
     def run(self, chunk: NDArray[Any], start: int) -> tuple[Fit, int]:
         """Fit the targets from column `start` on. Dask supplies the threads."""
-        chunk = unmask(chunk)  # Dask does not always know that its chunks are masked
         holed = find_holes(chunk, "y", self._allow_nan, start)
         with one_blas_thread:
             fit, most_rows = fit_parts(Problem(self._layout, chunk, holed), self._method, 1, False)

@@ -4,7 +4,9 @@ import os
 import pickle
 import signal
 import threading
+import tracemalloc
 
+import dask
 import dask.array as da
 import h5py
 import numpy as np
@@ -23,6 +25,7 @@ from skwavelm.datasets import make_regression
 from skwavelm.exceptions import DataWarning
 from skwavelm.hurst import estimate_hurst
 from skwavelm.noise import FGN
+from skwavelm.resampling import permutation_test, wavelet_surrogates
 from tests.support import assert_same_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
@@ -241,11 +244,50 @@ def test_a_grid_may_use_the_names_of_added_dimensions(climate):
     assert model.coef_.dims == ("run", "feature", "feature_")
 
 
+@pytest.mark.parametrize("declared", [True, False])
+@pytest.mark.parametrize("dtype", [float, np.int32])
 @pytest.mark.parametrize("columns", [slice(None), 1])
-def test_masked_values_on_dask_are_holes(columns):
+def test_masked_values_on_dask_are_holes(columns, dtype, declared):
     X, y = holed(7)
-    masked = np.ma.masked_equal(np.nan_to_num(y, nan=-999), -999)[:, columns]
-    lazy, y = da.from_array(masked, asarray=False), y[:, columns]
+    y = np.rint(100 * y[:, columns])
+    masked = np.ma.masked_equal(np.nan_to_num(y, nan=-9999).astype(dtype), -9999)
+    if declared:
+        lazy = da.from_array(masked, chunks=45, asarray=False)
+    else:
+        lazy = da.from_delayed(dask.delayed(masked), y.shape, dtype)
     found, expected = (WLSRegressor(pool=True, missing="gap").fit(X, a) for a in (lazy, y))
     assert_same_fit(found, expected)
     assert_allclose(found.log_likelihood(X, lazy), expected.log_likelihood(X, y))
+
+
+@pytest.mark.parametrize(("pool", "runs"), [(True, None), (False, np.arange(256) // 128)])
+def test_a_dask_array_is_never_held_whole(tmp_path, pool, runs):
+    X, y = make_regression(256, 1000, random_state=0)
+    stored = zarr.open_array(
+        str(tmp_path / "y"), mode="w", shape=(256, 40_000), chunks=y.shape, dtype=float
+    )
+    stored[:] = np.tile(y, 40)
+    tracemalloc.start()
+    try:
+        with dask.config.set(scheduler="synchronous"):
+            WLSRegressor(pool=pool).fit(X, da.from_zarr(stored), runs=runs)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 0.6 * stored.nbytes
+
+
+@pytest.mark.parametrize(
+    "tool",
+    [
+        lambda X, y, **options: permutation_test(X, y, "enso", n_resamples=20, **options),
+        lambda X, y, **options: wavelet_surrogates(y, 2, **options),
+        lambda X, y, **options: estimate_hurst(y, **options),
+    ],
+)
+def test_tools_that_take_no_grid_warn_of_holes_in_its_times(climate, tool):
+    X, _, _, grid = climate
+    series = grid.isel(lat=0)
+    with pytest.warns(DataWarning, match="taken as consecutive"):
+        tool(X, series)
+    tool(X, series, time=series.time.to_numpy())  # a warning is an error in these tests
