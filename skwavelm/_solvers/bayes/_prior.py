@@ -11,6 +11,7 @@ from ..._problem._design import Design
 from ...noise import ARFIMA, FGN, Noise
 from ...noise._base import Shapes
 from ...noise._space import ModelSpace
+from ._axes import fixed_rotation
 
 #: The standard error of d from n rows is about this over the root of n.
 STDERR_OF_D = np.sqrt(6) / np.pi
@@ -98,7 +99,8 @@ class Priors(NamedTuple):
         free = [self.root[:, loose] @ design._undetermined(design._outputs[:p][loose]), spikes]
         free = [linalg.orth(part, 1e-9) for part in free if part.any()]
         if free:
-            kept = linalg.null_space(np.hstack(free).T, 1e-9).T
+            span = linalg.null_space(np.hstack(free).T, 1e-9)
+            kept = (span @ fixed_rotation(span)).T
             rows, values = kept @ rows, kept @ values
         return rows, values
 

@@ -8,6 +8,7 @@ from ..._problem._design import Design
 from .._fit import MISFIT_LEVEL
 from ..bands._bands import Bands, misfit_p_value
 from ..bands._table import BandTable
+from ._axes import fixed_rotation, nearest_orthonormal
 from ._prior import Lattice, MemoryRange
 
 
@@ -38,14 +39,15 @@ class WaveletBands:
         self.sizes = np.bincount(self._labels)
         self._basis = bands.transform(design.basis)
 
-        self._directions, rows = [], []
+        self._directions, rows, rotation = [], [], fixed_rotation(design.basis)
         for _, members in groups_of(self._labels):
-            left, singular, right = np.linalg.svd(self._basis[members], full_matrices=False)
-            kept = singular > 1e-12
+            # A direction that the band lacks is arbitrary, but orthogonal to all of its rows.
+            band = self._basis[members]
+            directions = nearest_orthonormal(band @ rotation[:, : len(members)]).T
             together = members[-1] - members[0] + 1 == len(members)
             where = slice(members[0], members[-1] + 1) if together else members
-            self._directions.append((where, left.T[kept]))
-            rows.append(singular[kept, None] * right[kept])
+            self._directions.append((where, directions))
+            rows.append(directions @ band)
         self.rows = np.vstack(rows)
         self.row_bands = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
 
