@@ -28,6 +28,11 @@ def dimension_names(y: Any) -> tuple[Any, ...]:
     return names if isinstance(names, tuple) else ()
 
 
+def is_time_dimension(y: Any, name: Any) -> bool:
+    """Tell whether a DataArray's dimension is called time or holds dates."""
+    return bool(str(name).lower() == "time" or y[name].dtype.kind == "M")
+
+
 def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
     """Return y as a numeric array of one or two dimensions, in its own dtype.
 
@@ -83,8 +88,7 @@ def index_is_irregular(tables: tuple[Any, ...], runs: ArrayLike | None) -> bool:
 def _time_index(table: Any) -> Any:
     """Return a pandas object's index of dates, or the times down the rows of a DataArray."""
     if (names := dimension_names(table)) and names[0] in getattr(table, "coords", ()):
-        times = table[names[0]].to_numpy()
-        return times if str(names[0]).lower() == "time" or times.dtype.kind == "M" else None
+        return table[names[0]].to_numpy() if is_time_dimension(table, names[0]) else None
     index = getattr(table, "index", None)
     dated = type(index).__name__ in ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex")
     return index if dated else None

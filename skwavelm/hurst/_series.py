@@ -122,7 +122,7 @@ def read_series(
     check_choice("kind", kind, ("noise", "path"))
     check_choice("missing", missing, ("raise", "gap"))
     for dim in _inputs.dimension_names(y)[1:]:  # a DataArray says where its time is
-        if str(dim).lower() == "time" or y[dim].dtype.kind == "M":
+        if _inputs.is_time_dimension(y, dim):
             y = y.transpose(dim, ...)
     if len(shape := np.shape(y)) not in (1, 2):
         raise ValueError(

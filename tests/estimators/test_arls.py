@@ -10,7 +10,7 @@ from skwavelm._solvers.time_domain import _cochrane_orcutt
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.exceptions import DataWarning
 from skwavelm.noise import AR
-from tests.support import covariance, with_ones
+from tests.support import covariance, gls, with_ones
 
 
 @pytest.mark.parametrize("coef", [[0.7], [0.5, 0.2, -0.3]])
@@ -117,12 +117,11 @@ def test_false_positives_with_confounds_and_censoring(coef):
     X = make_design(200, ("block", "event", "trend"), n_confounds=36, random_state=rng)[time]
     y = noise.sample(200, 1500, rng)[time]
     model = ARLSRegressor().fit(X, y, time)
-    weighted = np.linalg.solve(covariance(noise, time), design := with_ones(X))
-    variances = np.linalg.inv(design.T @ weighted)
+    exact, variances, _ = gls(with_ones(X), y, covariance(noise, time))
     for column in range(3):
         # The error of GLS under the true noise is independent of the residuals: integrate it out.
         test, spread = model.contrast(f"x{column}"), np.sqrt(variances[column, column])
-        offset = test.effect - variances[column] @ weighted.T @ y
+        offset = test.effect - exact[column]
         limit = stats.t.isf(0.025, test.df) * test.stderr
         chance = stats.norm.sf([limit - offset, limit + offset], scale=spread).sum(axis=0)
         assert 0.8 < chance.mean() / 0.05 < 1.25

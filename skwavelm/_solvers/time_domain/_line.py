@@ -9,6 +9,7 @@ from scipy import fft
 
 from ..._arrays import Floats, Ints, chunks
 from ..._problem._design import Design
+from ...noise._lags import cross_power
 
 #: From this many lags on, products are quicker by Fourier transforms.
 _MANY_LAGS = 48
@@ -167,7 +168,7 @@ def lagged_products(laid: Floats, lags: int) -> Floats:
         products = np.empty((laid.shape[1], lags + 1))
         for part in chunks(len(products), circle, 2**17):
             spectra = fft.rfft(laid[:, part].T, circle)
-            products[part] = fft.irfft(spectra.real**2 + spectra.imag**2, circle)[:, : lags + 1]
+            products[part] = fft.irfft(cross_power(spectra, spectra), circle)[:, : lags + 1]
         return products
     sums = [np.einsum("nt,nt->t", laid[k:], laid[: len(laid) - k]) for k in range(lags + 1)]
     return np.column_stack(sums)
