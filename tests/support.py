@@ -1,4 +1,8 @@
-"""Dense, obvious computations to test against, and the rule for simulated rates."""
+"""Dense, obvious computations to test against, the rule for simulated rates, and peak memory."""
+
+import tracemalloc
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 from numpy.testing import assert_allclose
@@ -44,3 +48,15 @@ def assert_same_test(first, second, rtol=1e-6, unfitted=0):
     assert np.count_nonzero(~np.isfinite(first.stat)) == unfitted
     assert_allclose(first.stat, second.stat, rtol=rtol, atol=rtol)
     assert_allclose(first.df, second.df, rtol=rtol)
+
+
+@contextmanager
+def traced_memory():
+    """Give an object whose `peak`, after the block, is the most bytes that it held at once."""
+    memory = SimpleNamespace()
+    tracemalloc.start()
+    try:
+        yield memory
+        memory.peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

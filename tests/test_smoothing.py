@@ -1,5 +1,4 @@
 import pickle
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from skwavelm import PrewhitenRegressor
 from skwavelm.datasets import make_design
 from skwavelm.noise import AR
 from skwavelm.smoothing import susan_smoother
+from tests.support import traced_memory
 
 
 @pytest.mark.parametrize(
@@ -43,12 +43,10 @@ def test_tissues_keep_their_own_autocorrelation():
 
 def test_a_flat_image_is_smoothed_and_the_weights_are_never_held_at_once():
     smoother = susan_smoother(np.ones((30, 30, 30)))  # 515 neighbours: over 130 MB of weights
-    tracemalloc.start()
-    smoothed = smoother @ np.random.default_rng(0).normal(size=30**3)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    with traced_memory() as memory:
+        smoothed = smoother @ np.random.default_rng(0).normal(size=30**3)
     assert smoothed.std() < 0.1
-    assert peak < 20e6
+    assert memory.peak < 20e6
 
 
 @pytest.mark.parametrize(

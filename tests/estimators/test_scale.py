@@ -4,7 +4,6 @@ import os
 import pickle
 import signal
 import threading
-import tracemalloc
 
 import dask
 import dask.array as da
@@ -26,7 +25,7 @@ from skwavelm.exceptions import DataWarning
 from skwavelm.hurst import estimate_hurst
 from skwavelm.noise import FGN
 from skwavelm.resampling import permutation_test, wavelet_surrogates
-from tests.support import assert_same_test
+from tests.support import assert_same_test, traced_memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
 
@@ -267,14 +266,9 @@ def test_a_dask_array_is_never_held_whole(tmp_path, pool, runs):
         str(tmp_path / "y"), mode="w", shape=(256, 40_000), chunks=y.shape, dtype=float
     )
     stored[:] = np.tile(y, 40)
-    tracemalloc.start()
-    try:
-        with dask.config.set(scheduler="synchronous"):
-            WLSRegressor(pool=pool).fit(X, da.from_zarr(stored), runs=runs)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak < 0.6 * stored.nbytes
+    with traced_memory() as memory, dask.config.set(scheduler="synchronous"):
+        WLSRegressor(pool=pool).fit(X, da.from_zarr(stored), runs=runs)
+    assert memory.peak < 0.6 * stored.nbytes
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """The fast resampling against one that forms every surrogate, and awkward input."""
 
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +16,7 @@ from skwavelm.resampling import permutation_test
 from skwavelm.resampling._strata import Strata
 from skwavelm.resampling._whitening_scheme import _whiten
 from skwavelm.wavelet import DWT
-from tests.support import covariance, with_ones
+from tests.support import covariance, traced_memory, with_ones
 
 SCHEMES = ["whiten", "wavelet", "ar"]
 FIELDS = ["stat", "z", "p_value", "p_fwe", "p_fdr", "null_max"]
@@ -279,10 +277,9 @@ def test_memory_does_not_grow_with_the_resamples():
     X, y = make_regression(128, 1000, random_state=0)
     peaks = []
     for count in (128, 2048):
-        tracemalloc.start()
-        run(X, y, scheme="wavelet", pool=True, n_resamples=count, n_jobs=1)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
+        with traced_memory() as memory:
+            run(X, y, scheme="wavelet", pool=True, n_resamples=count, n_jobs=1)
+        peaks.append(memory.peak)
     assert peaks[1] < 1.1 * peaks[0] < 10 * y.nbytes
 
 

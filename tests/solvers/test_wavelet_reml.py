@@ -1,5 +1,3 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -14,7 +12,7 @@ from skwavelm._solvers.bands._bands import Bands
 from skwavelm._solvers.wls._operators import weighted_operator
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.noise import ARFIMA, FGN
-from tests.support import assert_same_test, covariance, gls, with_ones
+from tests.support import assert_same_test, covariance, gls, traced_memory, with_ones
 
 pytestmark = pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
 
@@ -125,11 +123,9 @@ def test_hurst_moves_continuously_with_the_data():
 
 def test_a_long_series_with_holes_needs_no_square_matrix():
     X, y = make_regression(50_000, noise=FGN(0.8), missing=0.1, random_state=0)
-    tracemalloc.start()
-    model = WLSRegressor(missing="gap").fit(X, y)
-    test = model.contrast("x0")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 50_000**2 * 8 / 100
+    with traced_memory() as memory:
+        model = WLSRegressor(missing="gap").fit(X, y)
+        test = model.contrast("x0")
+    assert memory.peak < 50_000**2 * 8 / 100
     assert abs(model.hurst_ - 0.8) < 4 * model.hurst_stderr_ < 0.02
     assert abs(test.effect - 1) < 4 * test.stderr

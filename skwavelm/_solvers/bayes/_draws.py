@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..._arrays import Floats, Ints, chunks, column_squares
+from ...noise._lags import cross_power
 from ._model import Model, Statistics
 
 SEGMENT = 100  # iterations between fetching random numbers, and between tuning the proposal
@@ -238,7 +239,7 @@ def effective_size(draws: Floats | Ints) -> Floats:
     lags = 2 * max(length // 4, 1)
     circle = fft.next_fast_len(length + lags, real=True)
     spectra = fft.rfft(halves.astype(np.float32), circle)
-    power = (spectra.real**2 + spectra.imag**2).mean(axis=(0, 2))
+    power = cross_power(spectra, spectra).mean(axis=(0, 2))
     covariance = fft.irfft(power, circle)[:, :lags] / length
     correlation = 1 - (within[:, None] - covariance) / pooled[:, None]
     correlation[:, 0] = 1
