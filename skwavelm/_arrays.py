@@ -12,8 +12,16 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
+#: The memory budget: the numbers in the largest working array of a thread, whatever the size of y.
+MEMORY_BUDGET = 2**22
+#: Its share for a block of targets, of which a solver holds a few copies. It is no power of two,
+#: as rows of such a length would all compete for the same cache lines.
+BLOCK_SIZE = MEMORY_BUDGET * 3 // 14
+#: Its share for repeated elementwise passes, which are fastest within the processor's cache.
+IN_CACHE = MEMORY_BUDGET // 32
 
-def chunks(count: int, item_size: int, budget: int = 2**20) -> Iterator[slice]:
+
+def chunks(count: int, item_size: int, budget: int = MEMORY_BUDGET // 4) -> Iterator[slice]:
     """Cut `count` items of `item_size` numbers each into slices of about `budget` numbers."""
     step = max(1, budget // max(1, item_size))
     for start in range(0, count, step):

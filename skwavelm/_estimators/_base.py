@@ -54,7 +54,7 @@ class BaseRegressor(
     def _method(self, problem: Problem) -> Method:
         """Return the method that is to solve this problem."""
 
-    def _informants(self, n_targets: int) -> Ints:
+    def _pooling_targets(self, n_targets: int) -> Ints:
         """Return the targets that `_method` reads. On a cluster it is shown no others."""
         return np.empty(0, np.intp)
 
@@ -114,18 +114,14 @@ class BaseRegressor(
         gaps, progress = self.missing == "gap", bool(self.verbose)
         if isinstance(y, StoredTargets) and y.on_cluster:
             choose = functools.partial(self._method_from, layout)
-            method = with_targets(y, self._informants(y.shape[1]), choose)
+            method = with_targets(y, self._pooling_targets(y.shape[1]), choose)
             return fit_on_cluster(layout, y.source, gaps, method, progress)
         problem = Problem(layout, y, find_holes(y, "y", gaps))
         return fit_targets(problem, self._method(problem), self.n_jobs, progress)
 
-    def _method_from(self, layout: Layout, informants: NDArray[Any]) -> Method:
+    def _method_from(self, layout: Layout, sample: NDArray[Any]) -> Method:
         # Bad values are left for the chunks to report, which know their columns' numbers.
-        y = (
-            np.where(np.isinf(informants), np.nan, informants)
-            if np.isinf(informants).any()
-            else informants
-        )
+        y = np.where(np.isinf(sample), np.nan, sample) if np.isinf(sample).any() else sample
         return self._method(Problem(layout, y, find_holes(y, "y", True)))
 
     def _publish(self) -> None:

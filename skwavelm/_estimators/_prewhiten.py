@@ -142,13 +142,13 @@ class PrewhitenRegressor(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _informants(self, n_targets: int) -> Ints:
+    def _pooling_targets(self, n_targets: int) -> Ints:
         if self.smoother is not None:
             raise ValueError(
                 "A smoother needs all targets in one place, so y cannot be a Dask array. Pass it "
                 "in memory, or as a Zarr or HDF5 array."
             )
-        return super()._informants(n_targets)
+        return super()._pooling_targets(n_targets)
 
     def _method(self, problem: Problem) -> Method:
         span, count = problem.design.timeline.span, problem.y.shape[1]

@@ -10,7 +10,7 @@ from .._arrays import Ints
 from .._problem._problem import Problem
 from .._solvers._fit import Method
 from .._solvers.wls._fadili import Fadili
-from .._solvers.wls._pooling import informants, pooled
+from .._solvers.wls._pooling import pooled, pooling_targets
 from .._solvers.wls._reml import WaveletREML
 from ..noise import Noise
 from ..noise._catalogue import Catalogue
@@ -147,8 +147,8 @@ class WLSRegressor(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _informants(self, n_targets: int) -> Ints:
-        return informants(n_targets) if self.pool else super()._informants(n_targets)
+    def _pooling_targets(self, n_targets: int) -> Ints:
+        return pooling_targets(n_targets) if self.pool else super()._pooling_targets(n_targets)
 
     def _method(self, problem: Problem) -> Method:
         span, stationary = problem.layout.timeline.span, not problem.design.fits_levels

@@ -6,18 +6,35 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Ints
+from .._arrays import BLOCK_SIZE, Ints, chunks
+from ._blocks import Block, BlockReader
 from ._design import Design
 from ._layout import Layout
 from ._targets import Pattern, patterns
 
 
 class Part(NamedTuple):
-    """Targets with the same holes, their design, and the input rows that they have."""
+    """Targets with the same holes, their design, and the rows of `y` that they have."""
 
     pattern: Pattern
     design: Design
     rows: Ints
+    y: NDArray[Any]
+
+    def columns(self, size: int) -> list[Ints]:
+        """Cut the targets into blocks of about `size` numbers."""
+        targets = self.pattern.targets
+        return [targets[some] for some in chunks(len(targets), len(self.design.rows), size)]
+
+    def reader(self, smooth: bool = False) -> BlockReader:
+        """Return least squares as a function of columns. `smooth` noise is not called filtered."""
+        return BlockReader(self.y, self.rows, self.design, smooth)
+
+    def blocks(self, smooth: bool = False, size: int = BLOCK_SIZE) -> Iterator[Block]:
+        """Yield the targets whose noise can be modelled, a block at a time."""
+        for found in map(self.reader(smooth), self.columns(size)):
+            if len((block := found.usable()).targets):
+                yield block
 
 
 class Problem:
@@ -41,6 +58,6 @@ class Problem:
             if targets is not None:
                 pattern = pattern._replace(targets=np.intersect1d(pattern.targets, targets))
             if (observed := pattern.observed(len(layout.rows))) is not None:
-                yield Part(pattern, layout.design(observed), layout.rows[observed])
+                yield Part(pattern, layout.design(observed), layout.rows[observed], self.y)
             elif len(pattern.targets):
-                yield Part(pattern, self.design, layout.rows)
+                yield Part(pattern, self.design, layout.rows, self.y)

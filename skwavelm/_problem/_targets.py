@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Bools, Floats, Ints, chunks, groups_of
+from .._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks, groups_of
 from ._stored import as_slice
 
 
@@ -30,7 +30,7 @@ def find_holes(values: NDArray[Any], name: str, allow_nan: bool, first: int = 0)
         return np.empty(0, np.intp)
     finite = np.empty(values.shape[1], bool)
     with np.errstate(over="ignore", invalid="ignore"):
-        for part in chunks(len(finite), len(values), 2**22):
+        for part in chunks(len(finite), len(values), MEMORY_BUDGET):
             finite[part] = np.isfinite(values[:, part].sum(axis=0))
     suspects = np.flatnonzero(~finite)
     holed = np.zeros(len(suspects), bool)

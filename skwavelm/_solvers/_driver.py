@@ -5,18 +5,14 @@ import functools
 import numpy as np
 from tqdm import tqdm
 
-from .._arrays import Ints, chunks
+from .._arrays import BLOCK_SIZE, Ints
+from .._bands._estimates import Estimates
+from .._problem._blocks import BlockReader, Status
 from .._problem._design import Design
-from .._problem._problem import Problem
+from .._problem._problem import Part, Problem
 from .._problem._stored import as_slice
-from .._problem._targets import Pattern
 from .._threads import in_threads
-from ._blocks import BlockReader
-from ._fit import KEPT_SOLVERS, Estimates, Fit, Group, HasPrior, Method, SharesNoise, Solver, Status
-
-#: Numbers in a block: small enough to stay in cache, large enough to hide Python's overhead.
-#: Not a power of two, as rows of such a length would all compete for the same cache lines.
-BLOCK_SIZE = 900_000
+from ._fit import KEPT_SOLVERS, Fit, Group, Method, Solver
 
 
 def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: bool) -> Fit:
@@ -33,14 +29,13 @@ def fit_parts(
     fit = Fit(layout, method, outputs, np.full(n_targets, Status.UNFITTED, np.int8), [])
     most_rows = 0
     with tqdm(total=n_targets, unit="target", disable=not progress) as bar:
-        for pattern, design, rows in problem.parts():
-            n = len(design.rows)
+        for part in problem.parts():
+            n = len(part.design.rows)
             most_rows = max(most_rows, n)
-            if n < 2 or (design.residual_df == 0 and n < layout.n_input):
-                bar.update(len(pattern.targets))
+            if n < 2 or (part.design.residual_df == 0 and n < layout.n_input):
+                bar.update(len(part.pattern.targets))
             else:
-                read = BlockReader(problem.y, rows, design, method.space.may_be_smooth)
-                _fit_pattern(fit, pattern, read, design, n_jobs, bar)
+                _fit_part(fit, part, n_jobs, bar)
     return fit, most_rows
 
 
@@ -56,14 +51,10 @@ def require_rows(fit: Fit, most_rows: int) -> Fit:
     return fit
 
 
-def _fit_pattern(
-    fit: Fit, pattern: Pattern, read: BlockReader, design: Design, n_jobs: int | None, bar: tqdm
-) -> None:
-    enough = design.residual_df > fit.method.space.n_free
-    solver = fit.method.prepare(design) if enough else None
-    blocks = [
-        pattern.targets[s] for s in chunks(len(pattern.targets), len(design.rows), BLOCK_SIZE)
-    ]
+def _fit_part(fit: Fit, part: Part, n_jobs: int | None, bar: tqdm) -> None:
+    pattern, design, space = part.pattern, part.design, fit.method.space
+    solver = fit.method.prepare(design) if design.residual_df > space.n_free else None
+    read, blocks = part.reader(space.may_be_smooth), part.columns(BLOCK_SIZE)
     results = in_threads(functools.partial(_fit_block, fit, read, design, solver), blocks, n_jobs)
     parts = []
     for block, estimates in zip(blocks, results, strict=True):
@@ -81,19 +72,12 @@ def _fit_pattern(
 def _fit_block(
     fit: Fit, read: BlockReader, design: Design, solver: Solver | None, columns: Ints
 ) -> Estimates | None:
-    block = read(columns)
-    good, residuals, log_unit = block.usable()
-    estimates = None
-    if solver is not None and len(good):
-        if isinstance(solver, SharesNoise):
-            solver = solver.for_targets(columns[good])
-        if isinstance(solver, HasPrior):
-            start = block.coordinates[: design.rank, good] / block.unit[good]
-            step, estimates = solver.fit_from(start, residuals, log_unit)
-        else:
-            step, estimates = solver.fit(residuals, log_unit)
-        block.coordinates[: len(step), as_slice(good)] += step * block.unit[good]
-    fit.outputs[columns] = block.coordinates.T @ design.transfer.T
+    ols, estimates = read(columns), None
+    coordinates = np.vstack([ols.coordinates * ols.unit, ols.spikes])
+    if solver is not None and len(good := np.flatnonzero(ols.status == Status.OK)):
+        step, estimates = solver.fit(ols.usable())
+        coordinates[: len(step), as_slice(good)] += step * ols.unit[good]
+    fit.outputs[columns] = coordinates.T @ design.transfer.T
     fit.outputs[np.ix_(columns, fit.layout.X.shape[1] + 1 + design.empty_runs)] = np.nan
-    fit.status[columns] = Status.NO_DF if solver is None else block.status
+    fit.status[columns] = Status.NO_DF if solver is None else ols.status
     return estimates

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, chunks
+from .._arrays import IN_CACHE, Floats, chunks
+from .._bands._estimates import Estimates, Spread, satterthwaite
 from .._problem._design import Design
 from ..noise._space import ModelSpace
-from ._fit import Estimates, Spread, satterthwaite
 
 
 class Covariances(NamedTuple):
@@ -60,7 +60,7 @@ class ExplicitSolver(ABC):
     def _in_pieces(
         self, estimates: Estimates, contrasts: Floats
     ) -> Iterator[tuple[Estimates, Covariances]]:
-        for part in chunks(len(estimates), max(contrasts.shape) ** 2, 2**18):
+        for part in chunks(len(estimates), max(contrasts.shape) ** 2, IN_CACHE):
             yield estimates[part], self._covariances(estimates[part], contrasts)
 
 

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .. import _newton
+from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks
+from .._bands._noise import BandNoise
+from .._bands._search import hurst_stderr, parameter_covariance
+from .._problem._blocks import Block
 from .._problem._design import Design
 from ..noise._durbin import beyond_reach, whiten_run, whitening_size
 from ..noise._family import Family
-from . import _newton
 from ._explicit import Covariances, ExplicitSolver
 from ._fit import Estimates
-from .bands._noise import BandNoise
-from .bands._search import hurst_stderr, parameter_covariance
 
 _LONGEST_RUN = 20_000
 
@@ -47,7 +48,13 @@ class _Solver(ExplicitSolver):
         self._integrated = spikes + (design.rank if method.restricted else design.n_drift)
         self._df = len(design.observed) - self._integrated
 
-    def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
+    def fit(self, block: Block) -> tuple[Floats, Estimates]:
+        """Return (Q'V⁻¹Q)⁻¹ Q'V⁻¹r, shape (coordinates, targets), and the noise V.
+
+        V minimises log|V| + log|Q'V⁻¹Q| + e'V⁻¹e, where e is what that step leaves of the
+        residuals r, shape (rows, targets). The full likelihood omits the middle term.
+        """
+        residuals, log_unit = block.residuals, block.log_unit
         space, spikes = self._space, len(self.design.spike_rows)
         start = self._start.estimate(residuals, log_unit)[0]
         series = self.design.on_observed(residuals.T, np.zeros((len(log_unit), spikes)))
@@ -102,7 +109,7 @@ class _Solver(ExplicitSolver):
         slopes = (
             _newton.slopes(covariance, estimates.params)
             if self._space.n_free
-            else value[:, None][:, :0]
+            else np.empty((len(value), 0, *value.shape[1:]))
         )
         slopes = slopes + estimates.extra["scale_slopes"][:, :, None, None] * value[:, None]
         errors = np.einsum(
@@ -140,4 +147,4 @@ class _Solver(ExplicitSolver):
     def _pieces(self, count: int) -> list[slice]:
         width = self._columns.shape[1]
         size = sum(whitening_size(run.positions, width) for run in self.design.observed.runs)
-        return list(chunks(count, size, 2**22))
+        return list(chunks(count, size, MEMORY_BUDGET))

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
+from .._bands._bands import Bands
 from .._problem._design import Design
-from .._solvers.bands._bands import Bands
 from ..noise import FGN
 from ..noise._family import Family
 from ..wavelet._filters import filter_pair

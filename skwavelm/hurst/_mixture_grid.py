@@ -32,7 +32,7 @@ class MixtureGrid:
         """Return per series the two exponents and the three shares."""
         levels = self._levels.details(noise.cumsum(axis=0) if self._path else noise)
         variances = np.column_stack([(details**2).sum(axis=1) / size for details, size in levels])
-        parts = chunks(len(variances), self._basis.size, 2**19)
+        parts = chunks(len(variances), self._basis.size)
         return np.vstack([self.fit(variances[part] * self._gain) for part in parts])
 
     def fit(self, variances: Floats) -> Floats:

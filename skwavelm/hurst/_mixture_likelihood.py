@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import interpolate, special
 
-from .._arrays import Floats, chunks
+from .._arrays import IN_CACHE, Floats, chunks
+from .._bands._bands import Bands
+from .._bands._search import parameter_covariance
 from .._problem._design import Design
-from .._solvers.bands._bands import Bands
-from .._solvers.bands._search import parameter_covariance
 from ..noise import FGN
 from ..noise._family import Family
 from ._nonnegative import nonnegative_fit
@@ -45,7 +45,7 @@ class MixtureLikelihood:
         """Return per series two exponents, their errors, three shares, and a p-value for two."""
         power = self._bands.power(noise)[:, self._kept] / self._counts
         power = np.maximum(power, 1e-20)
-        parts = chunks(len(power), _COARSE**2 * len(self._counts), 2**17)
+        parts = chunks(len(power), _COARSE**2 * len(self._counts), IN_CACHE)
         return np.vstack([self._fit(power[part]) for part in parts])
 
     def _fit(self, power: Floats) -> Floats:

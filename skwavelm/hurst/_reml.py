@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
+from .._bands._average import BandAverage
+from .._bands._noise import BandNoise
+from .._bands._search import BandSearch
 from .._problem._design import Design
-from .._solvers.bands._average import BandAverage
-from .._solvers.bands._noise import BandNoise
-from .._solvers.bands._search import BandSearch
 from ..noise import Noise
 from ..noise._family import Family
 from ..noise._names import NAMED, as_noise

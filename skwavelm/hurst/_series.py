@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _inputs, _warnings
-from .._arrays import Bools, Floats, Ints, chunks, column_squares
+from .._arrays import BLOCK_SIZE, Bools, Floats, Ints, chunks, column_squares
+from .._problem._blocks import BlockReader, Status
 from .._problem._design import Design
 from .._problem._targets import find_holes, patterns, read_block
 from .._problem._timeline import Timeline, order_rows
-from .._solvers._blocks import BlockReader
-from .._solvers._driver import BLOCK_SIZE
-from .._solvers._fit import Status
 from ..exceptions import DataWarning
 
 #: Takes noise of shape (rows, series), centred in each run and with unit mean square, and

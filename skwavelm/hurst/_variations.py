@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from scipy import special, stats
 
-from .._arrays import Bools, Floats, chunks, column_squares
+from .._arrays import IN_CACHE, Bools, Floats, chunks, column_squares
 from .._problem._design import Design
 from .._problem._timeline import Timeline
 from ._method import Method, columns, slope_weights
@@ -83,7 +83,7 @@ class Variations(Method):
             return columns(power / 2 + weights @ np.log(np.abs(scaling)), stderr)
 
         return lambda noise: np.vstack(
-            [piece(noise[:, part]) for part in chunks(noise.shape[1], len(noise), 2**16)]
+            [piece(noise[:, part]) for part in chunks(noise.shape[1], len(noise), IN_CACHE)]
         )
 
     def _average(self, squares: Floats, kept: Bools) -> tuple[Floats, Floats]:

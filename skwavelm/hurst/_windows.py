@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Ints, chunks
+from .._arrays import MEMORY_BUDGET, Ints, chunks
 from .._problem._targets import find_holes, read_block
 from .._problem._timeline import Timeline, order_rows
 from ._estimate import choose_method, measure_hurst, warn_of_troubles
@@ -111,10 +111,10 @@ def _measure_windows(series: Series, method: Method, starts: Ints, window: int) 
     count, position = series.y.shape[1], series.timeline.position
     rows, timeline, _, _ = order_rows(window, None, None)
     values, status = np.empty((len(starts), count, 3)), np.empty((len(starts), count), np.int8)
-    for part in chunks(count, position[-1], 2**22):
+    for part in chunks(count, position[-1], MEMORY_BUDGET):
         grid = np.full((position[-1] + 1, part.stop - part.start), np.nan)
         grid[position] = read_block(series.y, series.rows, np.arange(part.start, part.stop))
-        for batch in chunks(len(starts), window * grid.shape[1], 2**22):
+        for batch in chunks(len(starts), window * grid.shape[1], MEMORY_BUDGET):
             cut = grid[rows[:, None] + starts[batch]].reshape(window, -1)
             own = Series(cut, rows, timeline, find_holes(cut, "y", True), series.path)
             found = measure_hurst(own, method)

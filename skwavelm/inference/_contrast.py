@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, chunks
+from .._arrays import MEMORY_BUDGET, Floats, chunks
 from .._problem._design import Design
 from .._solvers._fit import Estimates, Fit, Solver, Spread, Status
 from ._expression import read_contrast
@@ -117,7 +117,7 @@ def _wald(
     The denominator df gives F the mean that those have, as in Fai and Cornelius (1996).
     """
     stat, df = np.empty((2, len(effects)))
-    for part in chunks(len(effects), len(contrasts) ** 2, 2**22):
+    for part in chunks(len(effects), len(contrasts) ** 2, MEMORY_BUDGET):
         mixing, spread = solver.decorrelate(estimates[part], contrasts)
         t = np.einsum("tij,tj->ti", mixing, effects[part]) / spread.stderr
         stat[part] = (t**2).mean(axis=1)

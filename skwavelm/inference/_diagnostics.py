@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, chunks
-from .._solvers.bands._bands import Bands, misfit_p_value
+from .._bands._bands import Bands, misfit_p_value
 from ._likelihood import whitened_runs
 from ._result import one_or_all
 from ._sample import Sample

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints, chunks
+from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks
 from .._problem._clock import read_times
 from .._problem._drift import bridge
 from .._problem._timeline import order_rows
@@ -48,7 +48,7 @@ def forecast(
         nuisance = past.nuisance(run := timeline.runs[0])
         carried = bridge(nuisance, old[rows], new)
         size = whitening_size(run.positions, 2 * len(X) + p + nuisance.shape[1]) + int(lags.max())
-        for part in chunks(len(targets), size + p**2, 2**23):
+        for part in chunks(len(targets), size + p**2, MEMORY_BUDGET):
             batch = Batch(targets[part], rows, timeline)
             found = _krige(past, batch, lags, X, nuisance, carried)
             mean[:, batch.targets] += found.noise.T

@@ -114,7 +114,7 @@ class Sample:
                 whitening_size(run.positions, columns + 3 * self.drift_terms(run))
                 for run in timeline.runs
             )
-            for part in chunks(len(targets), size, 2**20):
+            for part in chunks(len(targets), size):
                 yield Batch(targets[part], rows, timeline)
 
     def drift_terms(self, run: Run) -> int:

@@ -30,9 +30,9 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
     The shares were set by simulation, so that trend intervals cover under flicker noise yet stay
     narrow under short memory, and that spectra with a knee are not mistaken for power laws.
     """
-    white, slow = White(), FGN(0.95)
+    white, long_memory = White(), FGN(0.95)
     shares = (0.03, 0.1, 0.3, 1, 3, 10)
-    # Every other cell of the grid of white and slow shares is enough.
+    # Every other cell of the grid of white and long-memory shares is enough.
     both = [
         (w, s)
         for (i, w), (j, s) in itertools.product(
@@ -47,29 +47,31 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
         return [[(part, 1), (white, amount)] for part in parts for amount in amounts]
 
     def short_memory(mass: float, parts: list[Noise]) -> list[_Section]:
-        """Offer each part alone, with white noise, and with slow noise too; the simpler first."""
+        """Offer each part alone, with white noise, and with long memory too; the simpler first."""
         unit = [(part, 1 / float(part.autocovariance(1)[0])) for part in parts]
         return [
             _Section(0.15 * mass, [[part] for part in unit]),
             _Section(0.65 * mass, [[part, (white, w)] for part in unit for w in shares]),
-            _Section(0.2 * mass, [[part, (white, w), (slow, s)] for part in unit for w, s in both]),
+            _Section(
+                0.2 * mass, [[part, (white, w), (long_memory, s)] for part in unit for w, s in both]
+            ),
         ]
 
-    wandering: list[Noise] = [
+    nonstationary: list[Noise] = [
         ARFIMA(d) for d in (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.4) if not stationary
     ]
     return [
         _Section(0.10, [[(FGN(round(h, 2)), 1)] for h in np.arange(0.02, 1, 0.03).tolist()]),
-        _Section(0.02, with_white([FGN(0.7), FGN(0.8), FGN(0.9), slow, FGN(0.99)], shares)),
-        _Section(0.08, with_white(wandering, (0, 0.3, 1, 3, 10, 30, 100))),
+        _Section(0.02, with_white([FGN(0.7), FGN(0.8), FGN(0.9), long_memory, FGN(0.99)], shares)),
+        _Section(0.08, with_white(nonstationary, (0, 0.3, 1, 3, 10, 30, 100))),
         _Section(0.01, [[(AR(phi), 1)] for phi in (-0.15, -0.3, -0.45, -0.6, -0.75, -0.9)]),
         *short_memory(0.22, [AR(math.exp(-1 / scale)) for scale in scales]),
         *short_memory(0.27, [Matern(math.sqrt(3) * scale, nu=1.5) for scale in scales]),
-        *short_memory(0.30, [_swinging(scale) for scale in scales[2:10]]),
+        *short_memory(0.30, [_damped_oscillator(scale) for scale in scales[2:10]]),
     ]
 
 
-def _swinging(scale: float) -> Noise:
+def _damped_oscillator(scale: float) -> Noise:
     """Return a damped oscillator (Q = 1): a soft spectral peak at a period of about 2π scale."""
     radius = math.exp(-0.5 / scale)
     return AR([2 * radius * math.cos(math.sqrt(0.75) / scale), -(radius**2)])
@@ -86,7 +88,7 @@ class Catalogue(ModelSpace):
         Whether to leave out flicker noise and random walks, because the design fits no level.
     """
 
-    n_free = 2  # about what the bands can tell apart within it
+    n_free = 2  # about as many parameters as band powers identify within it
     profiled = True
     is_single_model = False
 

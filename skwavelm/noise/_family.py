@@ -6,7 +6,7 @@ import operator
 
 import numpy as np
 
-from .._arrays import Floats, chunks
+from .._arrays import MEMORY_BUDGET, Floats, chunks
 from ._base import Noise, Shapes
 from ._space import ModelSpace
 
@@ -82,7 +82,7 @@ class Family(ModelSpace):
                 [
                     part._kernel(part._decode(own[rows], self.span, self._stationary), n)
                     @ lag_sums.T
-                    for rows in chunks(len(own), n, 2**23)
+                    for rows in chunks(len(own), n, MEMORY_BUDGET)
                 ]
             )
             spread = [1] * self.n_free

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, chunks
+from .._arrays import IN_CACHE, Floats, chunks
 from ._base import Noise, Shapes
 
 _NEAR_LAGS = 64
@@ -19,7 +19,7 @@ def _fgn_kernel(hurst: tuple[float, ...], n: int) -> Floats:
     gamma[:, :_NEAR_LAGS] = ((near + 1) ** power + np.abs(near - 1) ** power) / 2 - near**power
     # That second difference cancels at long lags; its binomial series does not.
     terms = special.binom(power, [2, 4, 6, 8])
-    for part in chunks(n - len(near), len(power), 2**15):
+    for part in chunks(n - len(near), len(power), IN_CACHE):
         far = np.arange(part.start, part.stop) + float(_NEAR_LAGS)
         series = terms @ np.vander(1 / (far * far), 4, increasing=True).T
         gamma[:, _NEAR_LAGS:][:, part] = series * np.exp((power - 2) * np.log(far))

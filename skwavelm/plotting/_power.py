@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft, stats
 
 from .._arrays import Floats, Ints
+from .._bands._bands import Bands
 from .._problem._timeline import Run, Timeline
-from .._solvers.bands._bands import Bands
 from ._base import DATA, MODEL, NoiseDisplay, Target
 
 _FREQUENCY_BINS = 60

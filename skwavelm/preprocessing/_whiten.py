@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.utils._param_validation import StrOptions
 
 from .._arrays import Floats, Ints, chunks
+from .._bands._bands import Bands
+from .._bands._noise import BandNoise
 from .._problem._design import Design
 from .._problem._timeline import Run, Timeline
 from .._solvers._fit import Estimates
-from .._solvers.bands._bands import Bands
-from .._solvers.bands._noise import BandNoise
 from ..exceptions import DataWarning
 from ..noise import Noise
 from ..noise._catalogue import Catalogue

@@ -80,7 +80,7 @@ def cases(problem: Problem, contrasts: Floats, rank: int) -> Iterator[Case]:
     """Split the targets by their holes. The places are the ordinary rows of the whole design."""
     place = np.full(problem.layout.n_input, -1)
     place[problem.layout.rows[problem.design.rows]] = np.arange(len(problem.design.rows))
-    for pattern, design, rows in problem.parts():
+    for pattern, design, rows, _ in problem.parts():
         places = place[rows[design.rows]]
         hypothesis = find_hypothesis(design, contrasts) if design.residual_df > 1 else None
         if hypothesis is not None and hypothesis.directions.shape[1] != rank:

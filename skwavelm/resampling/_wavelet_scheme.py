@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._arrays import Floats, column_squares
+from .._problem._blocks import BlockReader, Status
 from .._problem._problem import Problem
-from .._solvers._blocks import BlockReader
 from .._solvers._fit import Status
 from ..exceptions import DataWarning
 from ._decks import Case, Deck, Prepared, cases, single
@@ -34,7 +34,7 @@ def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -
         for columns in case.blocks(case.targets):
             block = read(columns)
             status[columns] = block.status
-            good, residuals, _ = block.usable()
+            good, residuals = np.flatnonzero(block.status == Status.OK), block.usable().residuals
             if not len(good):
                 continue
             targets, weights = columns[good], None

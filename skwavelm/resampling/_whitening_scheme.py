@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Ints, column_squares
+from .._bands._bands import Bands
 from .._problem._problem import Problem
 from .._problem._targets import read_block
 from .._problem._timeline import Timeline
 from .._solvers._fit import Fit, Status
-from .._solvers.bands._bands import Bands
 from ..inference import _tails
 from ..inference._contrast import _f_test, spread_of
 from ..noise._durbin import whiten_run

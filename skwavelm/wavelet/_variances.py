@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks, groups_of
+from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks, groups_of
 from ..noise import Noise, _lags
 from ._dwt import DWT
 
@@ -45,7 +45,7 @@ def band_lag_sums(dwt: DWT, positions: Ints) -> Floats:
             *range(regular.stop, rows.stop - rows.start),
         ]
     ]
-    for part in chunks(len(picks), dwt.n, 2**22):
+    for part in chunks(len(picks), dwt.n, MEMORY_BUDGET):
         bands, indices = np.array(picks[part]).T
         units = np.zeros((dwt.n, len(bands)))
         units[indices + [dwt.bands[band].start for band in bands], np.arange(len(bands))] = 1

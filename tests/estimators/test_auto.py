@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skwavelm import GLSRegressor, WLSRegressor
+from skwavelm._bands._table import BandTable
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers.bands._table import BandTable
 from skwavelm._solvers.wls._pooling import _independent_share
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.exceptions import DataWarning, NoiseModelWarning

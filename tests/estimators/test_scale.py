@@ -155,7 +155,7 @@ def test_a_cluster_fits_without_gathering(client, monkeypatch, capsys, pool, ver
         expected = pickle.loads(pickle.dumps(model.fit(X, y, runs=runs)))
     # The workers are other processes, so these patches stop the client alone from reading y.
     monkeypatch.setattr(da.Array, "compute", None)
-    monkeypatch.delattr(_driver, "BlockReader")
+    monkeypatch.delattr(_driver, "_fit_block")
     capsys.readouterr()
     with pytest.warns(DataWarning, match="500 of 2500"):
         assert_same_fit(model.fit(X, lazy, runs=runs), expected, unfitted=500)

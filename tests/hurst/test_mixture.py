@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
+from skwavelm._bands._bands import Bands
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers.bands._bands import Bands
 from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.hurst import estimate_mixture, wavelet_variance
 from skwavelm.hurst._nonnegative import nonnegative_fit

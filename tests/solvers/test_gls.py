@@ -4,8 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 from sklearn.exceptions import ConvergenceWarning
 
-from skwavelm import GLSRegressor
-from skwavelm._solvers import _newton
+from skwavelm import GLSRegressor, _newton
 from skwavelm.datasets import make_regression
 from skwavelm.noise import AR, ARFIMA, FGN
 from tests.support import covariance, gls

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from skwavelm import WLSRegressor
+from skwavelm._bands._bands import Bands
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers.bands._bands import Bands
 from skwavelm._solvers.wls._operators import weighted_operator
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.noise import ARFIMA, FGN

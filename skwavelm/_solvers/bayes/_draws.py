@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..._arrays import Floats, Ints, chunks, column_squares
+from ..._arrays import IN_CACHE, Floats, Ints, chunks, column_squares
 from ...noise._lags import cross_power
 from ._model import Model, Statistics
 
@@ -218,7 +218,7 @@ def _count_visits(trace: Ints, cells: int) -> tuple[Ints, Floats]:
     """Return each target's visits to the cells, and their effective number."""
     length, count, chains = trace.shape
     visits, ess = np.empty((count, cells), np.min_scalar_type(length * chains)), np.empty(count)
-    for part in chunks(count, length * chains, 2**17):
+    for part in chunks(count, length * chains, IN_CACHE):
         own = trace[:, part].transpose(1, 2, 0).copy()
         ess[part] = effective_size(own)
         places = own + cells * np.arange(len(own))[:, None, None]

@@ -12,15 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import Floats, chunks
+from ..._arrays import IN_CACHE, MEMORY_BUDGET, Floats, chunks
+from ..._bands._estimates import Estimates, Spread, satterthwaite
+from ..._problem._blocks import Block
 from ..._problem._design import Design
 from .._explicit import Covariances, ExplicitSolver
-from .._fit import Estimates, Spread, satterthwaite
 from ._draws import SEGMENT, Draws, Gibbs, Schedule, independent_draws, streams
 from ._model import Model, Options, Statistics
 
-_PIECE = 2**17  # numbers per piece, so that the passes over cells × targets stay in cache
-_CHAINS = 2**22  # numbers held by the chains that run together
 #: A likelihood that peaks this many standard errors beyond the range of d may be reported.
 LEAST_OVERSHOOT = 2.3
 
@@ -88,15 +87,14 @@ class BayesSolver(ExplicitSolver):
         self.design, self._space, self._method = design, method.space, method
         self.model = Model(method, design)
 
-    def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
-        """Fit targets whose least-squares coordinates are zero, or whose prior is flat."""
-        return self.fit_from(np.zeros((self.design.rank, len(log_unit))), residuals, log_unit)
+    def fit(self, block: Block) -> tuple[Floats, Estimates]:
+        """Return E[θ | y] less least squares, shape (rank, targets), and the noise.
 
-    def fit_from(
-        self, start: Floats, residuals: Floats, log_unit: Floats
-    ) -> tuple[Floats, Estimates]:
-        """Return the step from the least-squares coordinates `start` to the posterior mean."""
-        statistics = self.model.reduce(start, residuals, log_unit)
+        Wy ~ N(WQθ, σ²D(d)), for the wavelet transform W and its level variances D. θ and σ² are
+        integrated out exactly, and d over a lattice.
+        """
+        residuals, log_unit = block.residuals, block.log_unit
+        statistics = self.model.reduce(block.coordinates, residuals, log_unit)
         count, mcmc, schedule = len(log_unit), self._method.mcmc, self._method.schedule
         steps, parts = [], []
         for part in self._batches(count, schedule, 1 / 4) if mcmc else self._pieces(count):
@@ -175,14 +173,14 @@ class BayesSolver(ExplicitSolver):
 
     def _pieces(self, count: int, extra: int = 0) -> Iterator[slice]:
         size = self.model.size_per_target
-        return chunks(count, size + extra, max(_PIECE, 64 * size))
+        return chunks(count, size + extra, max(IN_CACHE, 64 * size))
 
     def _batches(self, count: int, schedule: Schedule, per_draw: float) -> Iterator[slice]:
         """Cut the targets into batches whose chains run together."""
         width = self.design.rank + 3
         per_chain = (3 * SEGMENT + width) * width + int(schedule.n_draws * per_draw)
         size = len(self.model.lattice) * width + schedule.n_chains * per_chain
-        return chunks(count, size, _CHAINS)
+        return chunks(count, size, MEMORY_BUDGET)
 
     def _sample(self, posterior: Posterior, schedule: Schedule) -> dict[str, NDArray[Any]]:
         """Run the chains, weigh the posterior by their visits, and return those and diagnostics."""

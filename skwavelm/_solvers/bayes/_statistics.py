@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats, chunks, column_squares, groups_of
+from ..._arrays import MEMORY_BUDGET, Floats, chunks, column_squares, groups_of
+from ..._bands._bands import Bands, misfit_p_value
+from ..._bands._estimates import MISFIT_LEVEL
+from ..._bands._table import BandTable
 from ..._problem._design import Design
-from .._fit import MISFIT_LEVEL
-from ..bands._bands import Bands, misfit_p_value
-from ..bands._table import BandTable
 from ._axes import fixed_rotation, nearest_orthonormal
 from ._prior import Lattice, MemoryRange
 
@@ -129,7 +129,7 @@ class WaveletBands:
 
     def _at_knots(self, lag_sums: Floats) -> Floats:
         span = lag_sums.shape[1]
-        parts = chunks(len(self.knots), span, 2**22)
+        parts = chunks(len(self.knots), span, MEMORY_BUDGET)
         return np.vstack(
             [self._space.covariance(self.knots[part, None], span) @ lag_sums.T for part in parts]
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, groups_of
+from ..._problem._blocks import Block
 from ..._problem._design import Design
 from .._fit import Estimates, Spread
 from ._base import TimeDomainSolver, allow_for_estimation, whitened_variances
@@ -66,7 +67,12 @@ class _Solver(TimeDomainSolver):
             min(self._order, 1) if method.criterion else self._order
         )
 
-    def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
+    def fit(self, block: Block) -> tuple[Floats, Estimates]:
+        """Return (Q'V⁻¹Q)⁻¹ Q'V⁻¹r, shape (coordinates, targets), and the noise.
+
+        V is the autoregression that maximises the likelihood of r, shape (rows, targets).
+        """
+        residuals, log_unit = block.residuals, block.log_unit
         line, df = self._likelihood.line, self.design.residual_df
         gamma = self._likelihood.lags.corrected(residuals, self._start)
         start = _starting_angles(gamma)
@@ -162,13 +168,13 @@ class _Solver(TimeDomainSolver):
         slopes = slopes @ to_taps.transpose(0, 2, 1)
         slopes = np.concatenate([np.ones((*variance.shape, 1)), slopes], axis=2)
         root = inverse_root(self._likelihood.information(partials))
-        wobble = ((slopes @ root.transpose(0, 2, 1)) ** 2).sum(axis=2)
+        log_variance_var = ((slopes @ root.transpose(0, 2, 1)) ** 2).sum(axis=2)
         # The variance of the log spectrum, averaged over the frequencies. Those that the design
         # hides altogether carry no weight, so it is held to twice that of a record without any.
         errors = root[:, 1:, 1:] @ to_taps
         shape = np.einsum("tij,tij->t", errors @ covariance_matrices(partials), errors)
         pointwise = np.minimum((root[:, :, 0] ** 2).sum(axis=1) + 2 * shape, 4 * root.shape[1] / df)
-        return allow_for_estimation(variance, wobble, pointwise[:, None])
+        return allow_for_estimation(variance, log_variance_var, pointwise[:, None])
 
 
 def _starting_angles(gamma: Floats) -> Floats:

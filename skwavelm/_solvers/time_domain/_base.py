@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
+from ..._bands._estimates import Estimates, Spread, satterthwaite
+from ..._bands._noise import BandNoise
 from ..._problem._design import Design
 from ...noise import FGN
 from ...noise._family import Family
-from .._fit import Estimates, Spread, satterthwaite
-from ..bands._noise import BandNoise
 from ._line import Line
 from ._partials import Autoregressions, widened
 from ._precision import Precision, Vectors, inverse_root
@@ -51,14 +51,14 @@ class TimeDomainSolver(ABC):
         return mixing @ axes, Spread(stderr, df)
 
     @cached_property
-    def _describer(self) -> BandNoise:
+    def _fgn_fit(self) -> BandNoise:
         return BandNoise(Family(FGN(), self._space.span, True), self.design, "db4", None)
 
     def _estimates(
         self, residuals: Floats, log_unit: Floats, partials: Floats, scale: Floats
     ) -> Estimates:
         """Wrap up the models, with the H of the fGn that fits the same residuals best."""
-        as_fgn, count = self._describer.estimate(residuals, log_unit)[0], len(scale)
+        as_fgn, count = self._fgn_fit.estimate(residuals, log_unit)[0], len(scale)
         return Estimates(
             widened(partials, self._space.order),
             np.log(scale) + 2 * log_unit,
@@ -94,13 +94,13 @@ def whitened_variances(
     return Variances(mixing, value, -np.stack(slopes, axis=1) / value[:, :, None])
 
 
-def allow_for_estimation(variance: Floats, wobble: Floats, pointwise: Floats) -> Spread:
+def allow_for_estimation(variance: Floats, log_variance_var: Floats, pointwise: Floats) -> Spread:
     """Return standard errors and df for generalised least squares with estimated weights.
 
-    `wobble` is the variance of the log of the estimated `variance`, and `pointwise` that of the
-    log spectrum at one frequency. Their difference is the error of the weights within the band
-    that a contrast uses. It raises the true variance, and lowers the estimated one as much
+    `log_variance_var` is the variance of the log of the estimated `variance`, and `pointwise` that
+    of the log spectrum at one frequency. Their difference is the error of the weights within the
+    band that a contrast uses. It raises the true variance, and lowers the estimated one as much
     (Kenward and Roger, 1997).
     """
-    inflation = 1 + 2 * np.maximum(pointwise - wobble, 0)
-    return Spread(np.sqrt(variance * inflation), satterthwaite(wobble))
+    inflation = 1 + 2 * np.maximum(pointwise - log_variance_var, 0)
+    return Spread(np.sqrt(variance * inflation), satterthwaite(log_variance_var))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ..._arrays import Floats, Ints, chunks
+from ..._arrays import IN_CACHE, Floats, Ints, chunks
 from ..._problem._design import Design
 from ...noise._lags import cross_power
 
@@ -139,7 +139,7 @@ class Line:
         around = sliding_window_view(padded, circle, axis=0)[::hop]
         basis = np.ascontiguousarray(fft.rfft(around).transpose(2, 0, 1))
         cross = np.empty((laid.shape[1], rank, lags + 1))
-        for part in chunks(len(cross), circle * (count + rank), 2**19):
+        for part in chunks(len(cross), circle * (count + rank)):
             segments = np.pad(laid[:, part], ((0, spare), (0, 0))).reshape(count, hop, -1)
             spectra = fft.rfft(segments, circle, axis=1).conj().transpose(1, 2, 0)
             sums = fft.irfft((spectra @ basis).transpose(1, 2, 0), circle)
@@ -149,7 +149,7 @@ class Line:
 
     def pieces(self) -> list[slice]:
         """Cut the ordinary rows into pieces for which T(k)Q is small."""
-        return list(chunks(len(self.rows), (self.lags + 1) * self.basis.shape[1], 2**21))
+        return list(chunks(len(self.rows), (self.lags + 1) * self.basis.shape[1]))
 
     @staticmethod
     def neighbours(laid: Floats, steps: Ints, lags: int) -> Floats:
@@ -166,7 +166,7 @@ def lagged_products(laid: Floats, lags: int) -> Floats:
     if lags >= _MANY_LAGS:
         circle = fft.next_fast_len(len(laid) + lags + 1, real=True)
         products = np.empty((laid.shape[1], lags + 1))
-        for part in chunks(len(products), circle, 2**17):
+        for part in chunks(len(products), circle, IN_CACHE):
             spectra = fft.rfft(laid[:, part].T, circle)
             products[part] = fft.irfft(cross_power(spectra, spectra), circle)[:, : lags + 1]
         return products

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, signal
 
-from ..._arrays import Floats, chunks
+from ..._arrays import IN_CACHE, Floats, chunks
 from ..._problem._timeline import Timeline
 
 #: The number of tapers grows with the length, so longer runs are taken in pieces.
@@ -42,7 +42,7 @@ class Multitaper:
         """Return the autocovariances of each column, shape (columns, lags + 1)."""
         sums = np.zeros((residuals.shape[1], self._lags + 1))
         for rows, positions, tapers in self._pieces:
-            for part in chunks(len(sums), self._circle, 2**16):
+            for part in chunks(len(sums), self._circle, IN_CACHE):
                 series = np.zeros((part.stop - part.start, tapers.shape[1]))
                 series[:, positions] = residuals[rows, part].T
                 sums[part] += self._products(series, tapers)

@@ -34,7 +34,7 @@ class Vectors(NamedTuple):
 def pieces(line: Line, count: int, order: int, vectors: int = 1) -> list[slice]:
     """Cut targets into pieces for which a `Precision` is small."""
     width = line.basis.shape[1] + len(line.holes) + len(line.ends) * order
-    return list(chunks(count, width * (line.basis.shape[1] + vectors + order) + 1, 2**19))
+    return list(chunks(count, width * (line.basis.shape[1] + vectors + order) + 1))
 
 
 class _Bands:

@@ -1,14 +1,14 @@
 """Regression with an estimated autocorrelation: whitening, colouring or variance correction."""
 
-import copy
 from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, chunks
+from ..._arrays import Floats, chunks
+from ..._bands._estimates import Estimates, satterthwaite
+from ..._problem._blocks import Block
 from ..._problem._design import Design
-from .._fit import Estimates, satterthwaite
 from ._autocorrelation import Autocorrelations, Recipe
 from ._base import (
     TimeDomainSolver,
@@ -48,17 +48,16 @@ class _Solver(TimeDomainSolver):
         self._corrected, self._smoothed = method.recipe.corrected, method.smoothed
         self._estimate = Autocorrelations(method.recipe, design)
 
-    def for_targets(self, columns: Ints) -> "_Solver":
-        """Return a solver that knows the smoothed autocorrelations of the next block."""
-        if self._smoothed is None:
-            return self
-        solver = copy.copy(self)
-        solver._smoothed = self._smoothed.select(columns)
-        return solver
+    def fit(self, block: Block) -> tuple[Floats, Estimates]:
+        """Return (Q'S'SQ)⁻¹ Q'S'Sr, shape (coordinates, targets), and the noise.
 
-    def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
+        S whitens the autocorrelation of r, shape (rows, targets), or is the fixed filter.
+        """
+        residuals, log_unit = block.residuals, block.log_unit
         estimate = self._estimate
-        if (smoothed := self._smoothed) is None:
+        if self._smoothed is not None:
+            smoothed = self._smoothed.select(block.targets)
+        else:
             gamma = estimate.raw(residuals)
             smoothed = Smoothed(gamma / gamma[:, :1], np.ones(len(gamma)))
         partials, last = estimate.finish(widened(smoothed.rho, estimate.lags + 1))
@@ -90,7 +89,7 @@ class _Solver(TimeDomainSolver):
             parts.append((mixing, stderr * np.exp(own.log_scale / 2)[:, None], df))
         return [np.concatenate(field) for field in zip(*parts, strict=True)]
 
-    def _wobble(self, estimates: Estimates, found: Variances) -> tuple[Floats, Floats]:
+    def _log_variance_var(self, estimates: Estimates, found: Variances) -> tuple[Floats, Floats]:
         """Return the variance of the log contrast variances, and of the log spectrum.
 
         The slopes must be the autocorrelations of each contrast's whitened weights. To first
@@ -102,11 +101,11 @@ class _Solver(TimeDomainSolver):
         sides = np.where(lags, 2, 1)
         weights = estimate.sensitivity(found.slopes, estimates.params, estimates.extra["last"])
         spread = (weights.reshape(-1, len(lags)) @ estimate.inverse).reshape(weights.shape)
-        wobble = 2 * np.einsum("tqk,tqk->tq", spread, weights)
+        log_variance_var = 2 * np.einsum("tqk,tqk->tq", spread, weights)
         pointwise = 2 * window**2 @ (sides * np.diag(estimate.inverse))
         share = estimates.extra["share"][:, None]
         return (
-            scale_only + share * np.maximum(wobble - scale_only, 0),
+            scale_only + share * np.maximum(log_variance_var - scale_only, 0),
             scale_only + share * np.maximum(pointwise[:, None] - scale_only, 0),
         )
 
@@ -143,7 +142,9 @@ class _Whitening(_Solver):
             later = found.slopes[:, :, k - 1 :]
             eta[:, :, k] = np.einsum("tqj,tj->tq", later, precision.taps[:, : p + 1 - k]) / -2
         found = found._replace(slopes=np.clip(eta, -1, 1))
-        return found.mixing, *allow_for_estimation(found.value, *self._wobble(estimates, found))
+        return found.mixing, *allow_for_estimation(
+            found.value, *self._log_variance_var(estimates, found)
+        )
 
 
 class _Filtering(_Solver):
@@ -171,5 +172,5 @@ class _Filtering(_Solver):
         found = coloring.variances(gamma, contrasts, joint, self._estimate.lags)
         df = np.broadcast_to(coloring.effective_df(gamma)[:, None], found.value.shape)
         if self._corrected:
-            df = np.minimum(df, satterthwaite(self._wobble(estimates, found)[0]))
+            df = np.minimum(df, satterthwaite(self._log_variance_var(estimates, found)[0]))
         return found.mixing, np.sqrt(found.value), df

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, chunks
+from ..._arrays import Floats, Ints
 from ..._problem._problem import Problem
-from .._blocks import BlockReader
 from ._autocorrelation import Autocorrelations, Recipe
 from ._line import lagged_products
 from ._partials import widened
@@ -34,16 +33,14 @@ def smoothed(problem: Problem, recipe: Recipe, smoother: Any) -> Smoothed:
     count = problem.y.shape[1]
     rho = np.zeros((count, recipe.lags(problem.design.timeline.span) + 1))
     error = np.zeros((count, _PROBED_LAGS))
-    for (_, columns), design, rows in problem.parts():
-        if design.residual_df <= 1:
+    for part in problem.parts():
+        if part.design.residual_df <= 1:
             continue
-        read, estimate = BlockReader(problem.y, rows, design), Autocorrelations(recipe, design)
-        for part in chunks(len(columns), len(design.rows)):
-            good, residuals, _ = read(columns[part]).usable()
-            if len(good):
-                gamma = estimate.raw(residuals)
-                rho[columns[part][good]] = widened(gamma / gamma[:, :1], rho.shape[1])
-                error[columns[part][good]] = _half_difference(residuals)
+        estimate = Autocorrelations(recipe, part.design)
+        for block in part.blocks():
+            gamma = estimate.raw(block.residuals)
+            rho[block.targets] = widened(gamma / gamma[:, :1], rho.shape[1])
+            error[block.targets] = _half_difference(block.residuals)
 
     sums = np.asarray(smoother @ np.hstack([rho, error]))
     if not np.isfinite(sums).all():

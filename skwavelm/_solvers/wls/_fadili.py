@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._arrays import Floats, chunks
+from ..._bands._bands import Bands
+from ..._problem._blocks import Block
 from ..._problem._design import Design
 from ...noise import ARFIMA, FGN
 from ...noise._family import Family
 from ...noise._long_memory import fgn_constant
 from .._explicit import Covariances, ExplicitSolver
 from .._fit import Estimates
-from ..bands._bands import Bands
 
 _HURST_RANGE = 0.001, 0.999
 _TOLERANCE = 1e-2  # the paper's
@@ -45,7 +46,13 @@ class _Solver(ExplicitSolver):
         self._in_band = np.equal.outer(np.arange(len(self._bands.sizes)), self._bands.labels)
         self._grams = np.array([self._basis[rows].T @ self._basis[rows] for rows in self._in_band])
 
-    def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
+    def fit(self, block: Block) -> tuple[Floats, Estimates]:
+        """Return (Q'W'D⁻¹WQ)⁻¹ Q'W'D⁻¹Wr, shape (rank, targets), and the noise.
+
+        W is the periodic wavelet transform, r the residuals, shape (rows, targets), and D the
+        level variances of a power law. The step and D are estimated in turn.
+        """
+        residuals, log_unit = block.residuals, block.log_unit
         coefficients, count = self._bands.transform(residuals), len(log_unit)
         power = (self._in_band @ coefficients**2).T
         cross = np.array([coefficients[rows].T @ self._basis[rows] for rows in self._in_band])
@@ -119,7 +126,7 @@ class _Solver(ExplicitSolver):
             return np.zeros(len(hurst)), np.full(len(hurst), 2 / n)
         slopes = (self._log_variances(hurst + 1e-6) - self._log_variances(hurst - 1e-6)) / 2e-6
         squares = slopes**2 @ sizes
-        # With a single band, nothing tells H from σ².
+        # With a single band, H and σ² are not separately identified.
         determinant = np.maximum(n * squares - (slopes @ sizes) ** 2, 1e-30)
         return 2 * n / determinant, 2 * squares / determinant
 
@@ -129,7 +136,7 @@ class _Solver(ExplicitSolver):
         ordinary, spikes = np.split(contrasts, [self.design.rank], axis=1)
         value = ordinary @ np.linalg.inv(gram) @ ordinary.T
         value += self._space.variance(estimates.params)[:, None, None] * (spikes @ spikes.T)
-        return Covariances(value, value[:, None][:, :0])
+        return Covariances(value, np.empty((len(value), 0, *value.shape[1:])))
 
 
 def _golden_section(cost: Callable[[Floats], Floats], count: int) -> Floats:

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import linalg
 
 from ..._arrays import Floats, Ints
+from ..._bands._bands import Bands
 from ..._problem._design import Design
 from ..._problem._timeline import Timeline
 from ..._threads import one_blas_thread
-from ..bands._bands import Bands
 
 #: Up to this many rows in a run, solving outright is quicker than iterating.
 _DIRECT_ROWS = 400

@@ -4,38 +4,36 @@ import dataclasses
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, chunks
+from ..._arrays import Floats, Ints
+from ..._bands._average import BandAverage
+from ..._bands._noise import BandNoise
 from ..._problem._problem import Problem
-from .._blocks import BlockReader
-from ..bands._average import BandAverage
-from ..bands._noise import BandNoise
 from ._reml import WaveletREML
 
 _MOST_TARGETS = 2000
+#: Correlations between targets are measured within blocks of this many numbers.
+_COMPARED = 2**22
 _EM_STEPS = 30
 _PSEUDO_TARGETS = 1.0
 
 
-def informants(n_targets: int) -> Ints:
+def pooling_targets(n_targets: int) -> Ints:
     """Return the evenly spaced targets that the prior is learnt from."""
     return np.unique(np.linspace(0, n_targets - 1, _MOST_TARGETS).round().astype(np.intp))
 
 
 def pooled(method: WaveletREML, problem: Problem) -> WaveletREML:
-    """Return the method with a prior fitted by EM to the informants."""
-    start, picks = method.space.prior, informants(problem.y.shape[1])
+    """Return the method with a prior fitted by EM to the pooling targets."""
+    start, picks = method.space.prior, pooling_targets(problem.y.shape[1])
     likelihoods, weights = [], []
-    for (_, columns), design, rows in problem.parts(picks):
-        if design.residual_df <= method.space.n_free:
+    for part in problem.parts(picks):
+        if part.design.residual_df <= method.space.n_free:
             continue
-        read = BlockReader(problem.y, rows, design, method.space.may_be_smooth)
-        noise = BandNoise(method.space, design, method.wavelet, method.level, start)
+        noise = BandNoise(method.space, part.design, method.wavelet, method.level, start)
         assert isinstance(noise.search, BandAverage)
-        for part in chunks(len(columns), len(design.rows), 2**22):
-            good, residuals, log_unit = read(columns[part]).usable()
-            if len(good):
-                likelihoods.append(noise.search.likelihoods(noise.power(residuals), log_unit))
-                weights.append(np.full(len(good), _independent_share(residuals)))
+        for targets, _, residuals, log_unit in part.blocks(method.space.may_be_smooth, _COMPARED):
+            likelihoods.append(noise.search.likelihoods(noise.power(residuals), log_unit))
+            weights.append(np.full(len(targets), _independent_share(residuals)))
     prior = (
         _expectation_maximisation(np.vstack(likelihoods), np.concatenate(weights), start)
         if weights
@@ -45,7 +43,7 @@ def pooled(method: WaveletREML, problem: Problem) -> WaveletREML:
 
 
 def _independent_share(residuals: Floats) -> float:
-    """Return what share of a target each of these is worth, given how alike their noise is.
+    """Return the effective number of independent targets, as a share of their number.
 
     Powers of two series with correlation r have correlation r², so the mean of r² over pairs,
     less what chance gives, sets the effective number. Differences keep that chance near 1 / n.
@@ -55,8 +53,8 @@ def _independent_share(residuals: Floats) -> float:
     n, count = increments.shape
     if count == 1:
         return 1.0
-    alike = (((increments.T @ increments) ** 2).sum() - count) / (count * (count - 1)) - 1.5 / n
-    return 1 / (1 + (residuals.shape[1] - 1) * max(float(alike), 0))
+    mean_r2 = (((increments.T @ increments) ** 2).sum() - count) / (count * (count - 1)) - 1.5 / n
+    return 1 / (1 + (residuals.shape[1] - 1) * max(float(mean_r2), 0))
 
 
 def _expectation_maximisation(likelihoods: Floats, weights: Floats, start: Floats) -> Floats:

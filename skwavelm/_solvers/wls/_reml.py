@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import Floats, Ints, chunks, groups_of
+from ..._arrays import MEMORY_BUDGET, Floats, Ints, chunks, groups_of
+from ..._bands._noise import BandNoise
+from ..._problem._blocks import Block
 from ..._problem._design import Design
 from ...noise._space import ModelSpace
 from .._fit import Estimates, Spread
-from ..bands._noise import BandNoise
 from ._operators import weighted_operator
 
-_MOST_OPERATORS = 128
+_MAX_OPERATORS = 128
+#: The key in `Estimates.extra` of each target's weighting model, as stored models spell it.
+_WEIGHTING = "anchor"
 
 
 @dataclass(frozen=True)
@@ -36,33 +39,38 @@ class _Solver:
         self._noise = BandNoise(method.space, design, method.wavelet, method.level, method.prior)
         table, candidates = self._noise.search.table, self._noise.search.candidates
         # A band with few degrees of freedom says little about which weights are best.
-        emphasis = np.minimum(table.counts, 4)
-        self._emphasis = np.sqrt(emphasis / emphasis.sum())
-        outlines = self._outline(table.shapes[candidates])
-        picks = _cover(outlines, 0.05 if method.space.n_free == 1 else 0.12)
-        self._anchors, self._anchor_outlines = candidates[picks], outlines[picks]
+        capped_df = np.minimum(table.counts, 4)
+        self._band_weights = np.sqrt(capped_df / capped_df.sum())
+        profiles = self._profile(table.shapes[candidates])
+        picks = _farthest_points(profiles, 0.05 if method.space.n_free == 1 else 0.12)
+        self._weighting_models, self._weighting_profiles = candidates[picks], profiles[picks]
         self._operators: dict[int, Floats] = {}
         self._lock = threading.Lock()
 
-    def fit(self, residuals: Floats, log_unit: Floats) -> tuple[Floats, Estimates]:
-        estimates, shape = self._noise.estimate(residuals, log_unit)
-        closeness = self._outline(shape) @ self._anchor_outlines.T
-        closeness -= (self._anchor_outlines**2).sum(axis=1) / 2
-        anchor = estimates.extra["anchor"] = self._anchors[closeness.argmax(axis=1)]
-        step = np.empty((self.design.rank, len(anchor)))
-        groups, start = list(groups_of(anchor)), 0
-        ordered = residuals.take(np.concatenate([m for _, m in groups]), axis=1, mode="clip")
+    def fit(self, block: Block) -> tuple[Floats, Estimates]:
+        """Return the step A r, shape (rank, targets), and the noise.
+
+        The noise is fitted to the band powers of the residuals r, shape (rows, targets).
+        A ≈ (Q'V⁻¹Q)⁻¹ Q'V⁻¹, for V the *weighting model* nearest to the target's own.
+        """
+        estimates, shape = self._noise.estimate(block.residuals, block.log_unit)
+        closeness = self._profile(shape) @ self._weighting_profiles.T
+        closeness -= (self._weighting_profiles**2).sum(axis=1) / 2
+        nearest = estimates.extra[_WEIGHTING] = self._weighting_models[closeness.argmax(axis=1)]
+        step = np.empty((self.design.rank, len(nearest)))
+        groups, start = list(groups_of(nearest)), 0
+        ordered = block.residuals.take(np.concatenate([m for _, m in groups]), axis=1, mode="clip")
         for node, members in groups:
             step[:, members] = self._operator(node) @ ordered[:, start : start + len(members)]
             start += len(members)
         return step, estimates
 
     def spread(self, estimates: Estimates, contrasts: Floats) -> Spread:
-        groups = list(groups_of(estimates.extra["anchor"]))
+        groups = list(groups_of(estimates.extra[_WEIGHTING]))
         return self._spread(estimates, groups, [contrasts] * len(groups))
 
     def decorrelate(self, estimates: Estimates, contrasts: Floats) -> tuple[Floats, Spread]:
-        groups = list(groups_of(estimates.extra["anchor"]))
+        groups = list(groups_of(estimates.extra[_WEIGHTING]))
         mixing = np.empty((len(estimates), len(contrasts), len(contrasts)))
         mixed: list[Floats] = []
         for node, members in groups:
@@ -91,8 +99,8 @@ class _Solver:
         timeline, q = self.design.observed, len(contrasts[0])
         result = Spread(np.empty((len(estimates), q)), np.empty((len(estimates), q)))
         width = max(timeline.span, len(timeline), len(self._space.nodes))
-        for part in chunks(q, width, 2**23):
-            for batch in chunks(len(groups), width * (part.stop - part.start), 2**22):
+        for part in chunks(q, width, MEMORY_BUDGET):
+            for batch in chunks(len(groups), width * (part.stop - part.start), MEMORY_BUDGET):
                 pairs = list(zip(groups[batch], contrasts[batch], strict=True))
                 series = np.vstack([self._series(node, c[part]) for (node, _), c in pairs])
                 sums = np.vstack([timeline.lag_sums(series), np.eye(1, timeline.span)])
@@ -116,20 +124,20 @@ class _Solver:
                 self._operators[node] = weighted_operator(self.design, self._noise.bands, gamma[0])
             return self._operators[node]
 
-    def _outline(self, shapes: Floats) -> Floats:
+    def _profile(self, shapes: Floats) -> Floats:
         """Scale log powers so that distance is their RMS difference, whatever the overall size."""
-        return (shapes - (shapes @ self._emphasis**2)[:, None]) * self._emphasis
+        return (shapes - (shapes @ self._band_weights**2)[:, None]) * self._band_weights
 
 
-def _cover(points: Floats, radius: float) -> Ints:
+def _farthest_points(points: Floats, radius: float) -> Ints:
     """Pick points, each the farthest from those before, until all are within `radius` of one.
 
-    Weights that are off by r in RMS logarithm cost about r² of the variance, so a few anchor
-    models serve for all. Rounding the distances settles ties the same way on every machine.
+    Weights that are off by r in RMS logarithm cost about r² of the variance, so a few
+    weighting models serve for all. Rounding settles ties the same way on every machine.
     """
     distance, squares = np.full(len(points), np.inf), (points**2).sum(axis=1)
     picks = [int(squares.round(6).argmin())]
-    while len(picks) < _MOST_OPERATORS:
+    while len(picks) < _MAX_OPERATORS:
         to_last = squares + squares[picks[-1]] - 2 * (points @ points[picks[-1]])
         farthest = int(np.minimum(distance, np.rint(1e6 * to_last), out=distance).argmax())
         if distance[farthest] < 1e6 * radius**2:

@@ -1,30 +1,62 @@
 """Least squares on one block of targets, which every method starts from."""
 
+import enum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints, column_squares
-from .._problem._design import Design
-from .._problem._filtering import FilterProbes
-from .._problem._targets import read_block
-from ._fit import Status
+from ._design import Design
+from ._filtering import FilterProbes
+from ._targets import read_block
+
+
+class Status(enum.IntEnum):
+    """Whether a target has a noise model, and if not, why."""
+
+    OK = 0
+    EXACT = 1  # the residuals are zero
+    NO_DF = 2  # too few residual degrees of freedom
+    FILTERED = 3  # whole bands are empty
+    UNFITTED = 4  # too few rows even for the coefficients
 
 
 class Block(NamedTuple):
-    """Least-squares results. `residuals` are in multiples of `unit`, to keep squares in range."""
+    """What every solver is handed: least squares for some targets whose noise can be modelled.
 
+    Attributes
+    ----------
+    targets : ndarray of shape (targets,)
+        Their columns in y.
+    coordinates, residuals : ndarray of shapes (rank, targets) and (rows, targets)
+        Q'y and y - QQ'y for the design's basis Q, divided by ``exp(log_unit)``.
+    log_unit : ndarray of shape (targets,)
+        Zero, unless a target's squares would overflow or underflow.
+    """
+
+    targets: Ints
     coordinates: Floats
+    residuals: Floats
+    log_unit: Floats
+
+
+class LeastSquares(NamedTuple):
+    """Results for all the targets read. `spikes` are y at the spike rows, in y's own units."""
+
+    targets: Ints
+    coordinates: Floats
+    spikes: Floats
     residuals: Floats
     unit: Floats
     status: Ints
 
-    def usable(self) -> tuple[Ints, Floats, Floats]:
-        """Return the columns whose noise can be modelled, their residuals and their log units."""
-        good = np.flatnonzero(self.status == Status.OK)
-        residuals = self.residuals if len(good) == len(self.status) else self.residuals[:, good]
-        return good, residuals, np.log(self.unit[good])
+    def usable(self) -> Block:
+        """Keep the targets whose noise can be modelled."""
+        good = self.status == Status.OK
+        kept = slice(None) if good.all() else good
+        parts = self.targets, self.coordinates, self.residuals, np.log(self.unit)
+        return Block(*(part[..., kept] for part in parts))
 
 
 class BlockReader:
@@ -36,7 +68,7 @@ class BlockReader:
         self._probes = FilterProbes(design, smooth)
         self._rounding = max(1e-13, float(np.finfo(y.dtype).eps) if y.dtype.kind == "f" else 0)
 
-    def __call__(self, columns: Ints) -> Block:
+    def __call__(self, columns: Ints) -> LeastSquares:
         """Fit the given columns of y by least squares."""
         y = read_block(self._y, self._rows, columns)
         unit = np.ones(len(columns))
@@ -50,7 +82,7 @@ class BlockReader:
         status = np.where(self._probes.filtered(y, residuals, squares), Status.FILTERED, Status.OK)
         status[squares <= self._rounding**2 * total] = Status.EXACT
         spikes = read_block(self._y, self._spike_rows, columns)
-        return Block(np.vstack([ols * unit, spikes]), residuals, unit, status)
+        return LeastSquares(columns, ols, spikes, residuals, unit, status)
 
     def _project(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         ols = self._design.basis.T @ y

@@ -5,10 +5,10 @@ import functools
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats, chunks
-from ..._problem._timeline import Timeline
-from ...wavelet._dwt import DWT, max_level
-from ...wavelet._variances import band_lag_sums
+from .._arrays import IN_CACHE, Floats, chunks
+from .._problem._timeline import Timeline
+from ..wavelet._dwt import DWT, max_level
+from ..wavelet._variances import band_lag_sums
 
 _EMPTY_BAND = 1e-6
 
@@ -88,10 +88,10 @@ class Bands:
         sums = self.lag_sums.copy()
         n, rank = basis.shape
         coefficients = self.transform(basis)
-        for columns in chunks(rank, n, 2**21):
+        for columns in chunks(rank, n):
             own = [run.spectra(basis.T[columns]) for run in self._timeline.runs]
             width = columns.stop - columns.start
-            for bands in chunks(len(sums), n * width, 2**18):
+            for bands in chunks(len(sums), n * width, IN_CACHE):
                 inside = np.equal.outer(self.labels, np.arange(bands.start, bands.stop))
                 masked = (inside[:, :, None] * coefficients[:, None, columns]).reshape(n, -1)
                 partner = basis @ (coefficients.T @ masked) - 2 * self.inverse(masked)

@@ -4,21 +4,21 @@ import functools
 
 import numpy as np
 
-from ..._arrays import Bools, Floats
-from ...noise._space import ModelSpace
-from .._fit import MISFIT_LEVEL, Estimates, Spread, satterthwaite
+from .._arrays import Bools, Floats
+from ..noise._space import ModelSpace
 from ._bands import misfit_p_value
+from ._estimates import MISFIT_LEVEL, Estimates, Spread, satterthwaite
 from ._table import BandTable
 
 #: No listed model is exactly right, so no band counts for more degrees of freedom than this.
-#: Otherwise the finest bands of a long series would pick one model and silence the slow ones.
-_MOST_DF = 150
-#: Weights that follow the residuals closely are noisy, and add variance that no table shows. So
-#: they come from an average over this many models, by the likelihood to this power.
-_GUIDES, _TEMPER = 160, 0.3
-#: A larger pull on a log variance means that the bands cannot tell, as for a trend. Undoing all
-#: of it would only cost power.
-_MOST_PULL = 0.3
+#: Otherwise the finest bands of a long series would pick one model whatever the slow ones say.
+_MAX_BAND_DF = 150
+#: Regression weights that follow the residuals closely add variance that the standard errors
+#: would miss. So they average over this many models, by the likelihood to this power.
+_N_TEMPERED, _TEMPERING = 160, 0.3
+#: A larger shrinkage bias in a log variance means that the band powers do not identify it, as
+#: for a trend. Removing all of it would only cost power.
+_MAX_BIAS = 0.3
 
 
 class BandAverage:
@@ -31,16 +31,16 @@ class BandAverage:
     def __init__(self, space: ModelSpace, lag_sums: Floats, learnt: Floats | None) -> None:
         prior = space.prior if learnt is None else learnt
         self._space, self._prior, self._is_learnt = space, prior, learnt is not None
-        self._discount = 1 / np.hypot(1, lag_sums[:, 0] / _MOST_DF)
+        self._discount = 1 / np.hypot(1, lag_sums[:, 0] / _MAX_BAND_DF)
         expected, counts = space.project(lag_sums) * self._discount, lag_sums[:, 0] * self._discount
         self.table = BandTable(expected, counts, space.profiled, np.float32)
-        blend = (prior + space.prior) / 2
-        picks = np.searchsorted(np.cumsum(blend), (np.arange(_GUIDES) + 0.5) / _GUIDES)
+        proposal = (prior + space.prior) / 2
+        picks = np.searchsorted(np.cumsum(proposal), (np.arange(_N_TEMPERED) + 0.5) / _N_TEMPERED)
         self.candidates, repeats = np.unique(picks, return_counts=True)
-        self._guide = BandTable(
-            _TEMPER * expected[self.candidates], _TEMPER * counts, space.profiled, np.float32
+        self._tempered = BandTable(
+            _TEMPERING * expected[self.candidates], _TEMPERING * counts, space.profiled, np.float32
         )
-        self._guide_prior = repeats * (prior / blend)[self.candidates]
+        self._tempered_prior = repeats * (prior / proposal)[self.candidates]
 
     def likelihoods(self, power: Floats, log_unit: Floats) -> Floats:
         """Return the relative likelihood of every node, shape (targets, nodes)."""
@@ -75,9 +75,9 @@ class BandAverage:
             {"power": power, "log_unit": log_unit, "best": best.astype(np.int32)},
         )
         shape = np.empty(power.shape)
-        for part, weight, _, _ in self._guide.likelihoods(_TEMPER * power, log_unit):
-            weight = weight * self._guide_prior
-            shape[part] = weight @ self._guide.shapes / weight.sum(axis=1, keepdims=True)
+        for part, weight, _, _ in self._tempered.likelihoods(_TEMPERING * power, log_unit):
+            weight = weight * self._tempered_prior
+            shape[part] = weight @ self._tempered.shapes / weight.sum(axis=1, keepdims=True)
         return estimates, shape
 
     def spread(
@@ -85,29 +85,29 @@ class BandAverage:
     ) -> Spread:
         """Average each node's variance of each contrast. Unbounded noise identifies no `level`."""
         if not self._is_learnt:
-            variances = self._unshrunk(variances)
+            variances = self._bias_corrected(variances)
         power, log_unit, best = (estimates.extra[key] for key in ("power", "log_unit", "best"))
-        log_variance, wobble = self.table.log_variance_moments(
+        log_variance, log_variance_var = self.table.log_variance_moments(
             power, log_unit, variances, self._prior, best
         )
         log_variance[np.ix_(np.isinf(self._space.variance(estimates.params)), level)] = np.inf
-        df = satterthwaite(wobble + 2 * self._space.profiled / self.table.total)
+        df = satterthwaite(log_variance_var + 2 * self._space.profiled / self.table.total)
         return Spread(np.exp(log_variance / 2), df)
 
-    def _unshrunk(self, variances: Floats) -> Floats:
-        """Offset the pull towards other models that averaging would exert if a node were true.
+    def _bias_corrected(self, variances: Floats) -> Floats:
+        """Remove the shrinkage towards other models that averaging causes if a node is true.
 
-        A prior that was learnt describes the targets, so its pull is right and is left alone.
+        A prior that was learnt describes the targets, so its shrinkage is right and is left alone.
         """
-        weights, offset = self._averaging
+        weights, offset = self._expected_posterior
         logs = np.log(variances) - self.table.sizes[:, None]
         logs -= logs.mean(axis=0)
         return variances * np.exp(
-            np.clip(logs - weights @ logs - offset[:, None], -_MOST_PULL, _MOST_PULL)
+            np.clip(logs - weights @ logs - offset[:, None], -_MAX_BIAS, _MAX_BIAS)
         )
 
     @functools.cached_property
-    def _averaging(self) -> tuple[Floats, Floats]:
+    def _expected_posterior(self) -> tuple[Floats, Floats]:
         """The weights on the nodes given each node's expected powers, and the mean log scale."""
         table, count = self.table, len(self._prior)
         weights, offset = np.empty((count, count)), np.empty(count)

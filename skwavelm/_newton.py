@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from ._arrays import Bools, Floats, Ints
 
 #: Takes points and the problem that each belongs to; returns minus twice the log-likelihood.
 Objective = Callable[[Floats, Ints], Floats]

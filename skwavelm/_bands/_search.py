@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
-from ...noise._family import Family
 from .. import _newton
-from .._fit import MISFIT_LEVEL, Estimates, Spread, satterthwaite
+from .._arrays import Bools, Floats, Ints
+from ..noise._family import Family
 from ._bands import misfit_p_value
+from ._estimates import MISFIT_LEVEL, Estimates, Spread, satterthwaite
 from ._surface import Surface
 from ._table import BandTable
 
-#: Next to a bound the nodes understate the wobble and the delta method overstates it, so the
-#: latter always keeps a share. On antipersistent noise with holes, this one balances the two.
-_MOST_FROM_NODES = 0.85
+#: Next to a bound the nodes understate the variance of a log variance and the delta method
+#: overstates it. On antipersistent noise with holes, this share of the former balances the two.
+_MAX_NODE_SHARE = 0.85
 
 
 class BandSearch:
@@ -61,7 +61,7 @@ class BandSearch:
     def spread(
         self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
     ) -> Spread:
-        """Interpolate contrast variances, and take their df from how much they could differ.
+        """Interpolate contrast variances, and take Satterthwaite's df from their uncertainty.
 
         `variances` holds each node's variance of each contrast, and `marginal` that of the noise.
         Where a contrast depends on the `level`, their ratio is interpolated, as it stays smooth
@@ -72,12 +72,16 @@ class BandSearch:
         log_variance = surface(params) + estimates.log_scale[:, None]
         if level.any():
             log_variance[:, level] += np.log(family.variance(params))[:, None]
-        wobble = self._tabulated(lambda points: self._wobble(points, variances, surface, level))
-        df = satterthwaite(wobble(params) + 2 * family.profiled / self.table.total)
+        log_variance_var = self._tabulated(
+            lambda points: self._log_variance_var(points, variances, surface, level)
+        )
+        df = satterthwaite(log_variance_var(params) + 2 * family.profiled / self.table.total)
         return Spread(np.exp(log_variance / 2), df)
 
-    def _wobble(self, points: Floats, variances: Floats, surface: Surface, level: Bools) -> Floats:
-        """Return how much log contrast variances vary among models that resemble each point.
+    def _log_variance_var(
+        self, points: Floats, variances: Floats, surface: Surface, level: Bools
+    ) -> Floats:
+        """Return the sampling variance of each log contrast variance, if each point were true.
 
         Weighting the nodes by their expected likelihood respects bounds and curvature. A long
         series pins the parameters down between nodes; there the delta method takes over.
@@ -85,22 +89,22 @@ class BandSearch:
         family, table = self._family, self.table
         information, scale_slopes = self._information(points)
         narrowest = np.einsum("tii->ti", information).max(axis=1, initial=1) ** -0.5
-        share = np.clip(
-            2 * narrowest * (max(family.shape, default=1) - 1) - 1, 0, _MOST_FROM_NODES
-        )[:, None]
+        share = np.clip(2 * narrowest * (max(family.shape, default=1) - 1) - 1, 0, _MAX_NODE_SHARE)[
+            :, None
+        ]
 
         slopes = surface.gradient(points) + scale_slopes[:, :, None]
         if level.any():
             rise = _newton.slopes(lambda moved: np.log(family.variance(moved)), points)
             slopes[:, :, level] += rise[:, :, None]
         delta = np.einsum("tiq,tij,tjq->tq", slopes, parameter_covariance(information), slopes)
-        wobble = (1 - share) * delta
+        log_variance_var = (1 - share) * delta
         if (wide := share[:, 0] > 0).any():
             values = self._surface(points[wide])
             power, log_unit = table.counts * np.exp(values[:, :-1]), values[:, -1] / 2
             moments = table.log_variance_moments(power, log_unit, variances, family.prior)
-            wobble[wide] += share[wide] * moments[1]
-        return wobble
+            log_variance_var[wide] += share[wide] * moments[1]
+        return log_variance_var
 
     def _information(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the Fisher information, and how the fitted log scale moves with the parameters."""

@@ -1,13 +1,13 @@
 """From residuals to noise estimates through their band powers."""
 
-from ..._arrays import Floats
-from ..._problem._design import Design
-from ...noise import FGN
-from ...noise._family import Family
-from ...noise._space import ModelSpace
-from .._fit import Estimates
+from .._arrays import Floats
+from .._problem._design import Design
+from ..noise import FGN
+from ..noise._family import Family
+from ..noise._space import ModelSpace
 from ._average import BandAverage
 from ._bands import Bands
+from ._estimates import Estimates
 from ._search import BandSearch
 
 
@@ -38,9 +38,9 @@ class BandNoise:
             self.search = BandSearch(space, lag_sums)
         else:
             self.search = BandAverage(space, lag_sums, prior)
-        self._describer = None
+        self._fgn_fit = None
         if space.hurst(space.nodes[:1]) is None:
-            self._describer = BandSearch(Family(FGN(), space.span, True), lag_sums)
+            self._fgn_fit = BandSearch(Family(FGN(), space.span, True), lag_sums)
 
     def power(self, residuals: Floats) -> Floats:
         """Return the power of the bands that the design leaves, shape (targets, bands)."""
@@ -50,7 +50,7 @@ class BandNoise:
         """Return the estimates and the shapes. Without long memory, H is that of the best fGn."""
         power = self.power(residuals)
         estimates, shape = self.search.estimate(power, log_unit)
-        if self._describer is not None:
-            as_fgn = self._describer.estimate(power, log_unit)[0]
+        if self._fgn_fit is not None:
+            as_fgn = self._fgn_fit.estimate(power, log_unit)[0]
             estimates.hurst, estimates.hurst_stderr = as_fgn.hurst, as_fgn.hurst_stderr
         return estimates, shape

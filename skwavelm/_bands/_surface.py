@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import interpolate
 
-from ..._arrays import Floats, Ints
+from .._arrays import Floats, Ints
 
 
 class Surface:

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, chunks
-from ..._threads import in_threads
-
-_PIECE = 2**16  # numbers per piece, so that the passes over targets × models stay in cache
+from .._arrays import IN_CACHE, MEMORY_BUDGET, Floats, Ints, chunks
+from .._threads import in_threads
 
 
 class BandTable:
@@ -53,7 +51,7 @@ class BandTable:
         penalty = np.zeros(len(self.sizes)) if prior is None else -2 * np.log(prior / prior.max())
         weights = self.inverse_shapes.T * np.exp(self.profiled * penalty / self.total)
         best = np.empty(len(power), np.intp)
-        for part in chunks(len(power), len(self.sizes), _PIECE):
+        for part in chunks(len(power), len(self.sizes), IN_CACHE):
             cost = power[part] @ weights  # in the order of the cost, if the scale is profiled
             if not self.profiled:
                 cost = self.cost(cost, self.sizes, log_unit[part, None]) + penalty
@@ -85,7 +83,7 @@ class BandTable:
             self.inverse_shapes.T.astype(self._dtype, order="C"),
         )
         log_unit = log_unit + np.log(sums) / 2
-        for part in chunks(len(power), len(self.sizes), _PIECE):
+        for part in chunks(len(power), len(self.sizes), IN_CACHE):
             weighted = shares[part] @ inverse
             if self.profiled:
                 least = np.ones(1)
@@ -134,6 +132,6 @@ class BandTable:
             square = plain[:, 1 + q :] + 2 * mixed[:, 1 : 1 + q] + mixed[:, -1:]
             return mean + centre + base, square / plain[:, :1] - mean**2
 
-        found = in_threads(moments, list(chunks(len(power), len(logs), 64 * _PIECE)))
+        found = in_threads(moments, list(chunks(len(power), len(logs), MEMORY_BUDGET)))
         first, second = map(np.vstack, zip(*found, strict=True))
         return first, second

@@ -1,1 +1,0 @@
-"""From the powers of wavelet bands to a noise model, for every method that needs one."""
