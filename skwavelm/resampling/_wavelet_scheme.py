@@ -5,7 +5,6 @@ import numpy as np
 from .._arrays import Floats, column_squares
 from .._problem._blocks import BlockReader, Status
 from .._problem._problem import Problem
-from .._solvers._fit import Status
 from ..exceptions import DataWarning
 from ._decks import Case, Deck, Prepared, cases, single
 from ._statistic import Statistic
@@ -32,17 +31,16 @@ def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -
         shuffled, read = single(transformed.T), BlockReader(problem.y, case.rows, case.design)
         along = directions.T @ case.design.basis
         for columns in case.blocks(case.targets):
-            block = read(columns)
-            status[columns] = block.status
-            good, residuals = np.flatnonzero(block.status == Status.OK), block.usable().residuals
-            if not len(good):
+            ols = read(columns)
+            status[columns] = ols.status
+            targets, coordinates, residuals, _ = ols.usable()
+            if not len(targets):
                 continue
-            targets, weights = columns[good], None
-            effects = along @ (block.coordinates[: case.design.rank, good] / block.unit[good])
+            effects, weights = along @ coordinates, None
             squares = column_squares(residuals)
             length = np.sqrt(squares + column_squares(effects))
             if statistic.kind == "sum_of_squares":
-                weights = np.repeat(case.hypothesis.weights[:, None], len(good), axis=1)
+                weights = np.repeat(case.hypothesis.weights[:, None], len(targets), axis=1)
             odds = (effects**2 * (1 if weights is None else weights)).sum(axis=0) / squares
             stat[targets] = _least_squares(statistic, df * odds, effects[0])
             score[targets] = statistic.score(odds, effects[0], df)
