@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import BLOCK_SIZE, Ints, chunks
+from .._arrays import BLOCK_SIZE, Ints
 from ._blocks import Block, BlockReader
 from ._design import Design
 from ._layout import Layout
-from ._targets import Pattern, patterns
+from ._targets import Pattern, in_blocks, patterns
 
 
 class Part(NamedTuple):
@@ -23,8 +23,7 @@ class Part(NamedTuple):
 
     def columns(self, size: int) -> list[Ints]:
         """Cut the targets into blocks of about `size` numbers."""
-        targets = self.pattern.targets
-        return [targets[some] for some in chunks(len(targets), len(self.design.rows), size)]
+        return in_blocks(self.pattern.targets, len(self.design.rows), size)
 
     def reader(self, smooth: bool = False) -> BlockReader:
         """Return least squares as a function of columns. `smooth` noise is not called filtered."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks, groups_of
 from ._stored import as_slice
+from ._timeline import Timeline
 
 
 class Pattern(NamedTuple):
@@ -19,6 +20,14 @@ class Pattern(NamedTuple):
     def observed(self, n: int) -> Bools | None:
         """Unpack the mask over the n rows of the layout."""
         return None if self.bits is None else np.unpackbits(self.bits, count=n).astype(bool)
+
+
+class Batch(NamedTuple):
+    """Targets with the same holes, the rows that they have (in time order), and their timeline."""
+
+    targets: Ints
+    rows: Ints
+    timeline: Timeline
 
 
 def find_holes(values: NDArray[Any], name: str, allow_nan: bool, first: int = 0) -> Ints:
@@ -67,6 +76,20 @@ def patterns(y: NDArray[Any], rows: Ints, holed: Ints) -> Iterator[Pattern]:
         labels = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_inverse=True)[1]
         for _, members in groups_of(labels):
             yield Pattern(bits[members[0]].copy(), holed[members])
+
+
+def by_holes(y: NDArray[Any], rows: Ints, holed: Ints, timeline: Timeline) -> Iterator[Batch]:
+    """Yield the targets of each pattern that has any row. A batch's rows index the given `rows`."""
+    for pattern in patterns(y, rows, holed):
+        if (observed := pattern.observed(len(rows))) is None:
+            yield Batch(pattern.targets, np.arange(len(rows)), timeline)
+        elif observed.any():
+            yield Batch(pattern.targets, np.flatnonzero(observed), timeline.subset(observed))
+
+
+def in_blocks(targets: Ints, n_rows: int, size: int) -> list[Ints]:
+    """Cut targets of `n_rows` rows into blocks of about `size` numbers."""
+    return [targets[some] for some in chunks(len(targets), n_rows, size)]
 
 
 def read_block(y: NDArray[Any], rows: Ints | None, columns: Ints) -> Floats:

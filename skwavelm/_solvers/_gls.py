@@ -25,15 +25,15 @@ class ExactGLS:
     space: Family
     restricted: bool
 
-    def prepare(self, design: Design) -> "_Solver":
+    def prepare(self, design: Design) -> "_GLSSolver":
         """Refuse a design that is too large, or set up for it."""
         for run in design.observed.runs:
             if reason := beyond_reach(run.positions, _LONGEST_RUN):
                 raise ValueError(f"{reason} Use WLSRegressor, which has no such limit.")
-        return _Solver(self, design)
+        return _GLSSolver(self, design)
 
 
-class _Solver(ExplicitSolver):
+class _GLSSolver(ExplicitSolver):
     _space: Family
 
     def __init__(self, method: ExactGLS, design: Design) -> None:

@@ -13,7 +13,7 @@ from ..exceptions import DataWarning, NoiseModelWarning
 from ._gph import GPH, SmoothedGPH
 from ._log_linear import FEXP, LocalWhittle
 from ._log_variance import LogVariance
-from ._method import Method
+from ._method import HurstMethod
 from ._reml import REML
 from ._result import HurstResult
 from ._series import Measured, Series, check_choice, read_series, tally, warn_of_status
@@ -131,7 +131,7 @@ def estimate_hurst(
     return HurstResult(series.shaped(found.values[:, 0]), series.shaped(found.values[:, 1]), method)
 
 
-def choose_method(name: str, options: dict[str, Any]) -> Method:
+def choose_method(name: str, options: dict[str, Any]) -> HurstMethod:
     """Return the named method with its options, checked."""
     check_choice("method", name, tuple(METHODS))
     known = [field.name for field in dataclasses.fields(METHODS[name])]
@@ -140,7 +140,7 @@ def choose_method(name: str, options: dict[str, Any]) -> Method:
     return METHODS[name](**options)
 
 
-def measure_hurst(series: Series, method: Method) -> Measured:
+def measure_hurst(series: Series, method: HurstMethod) -> Measured:
     """Return H, its standard error and the model's p-value for each series."""
     # Ties and periodic data can give an ordinate or a median of zero, and so no estimate.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -150,7 +150,9 @@ def measure_hurst(series: Series, method: Method) -> Measured:
     return found
 
 
-def warn_of_troubles(found: Measured, method: Method, path: bool, noun: str = "series") -> None:
+def warn_of_troubles(
+    found: Measured, method: HurstMethod, path: bool, noun: str = "series"
+) -> None:
     """Give each kind of warning once, as from the caller's caller."""
     warn_of_status(found.status, noun, stacklevel=4)
     usable = found.status == Status.OK

@@ -11,14 +11,14 @@ from .._problem._design import Design
 from ..noise import FGN
 from ..noise._family import Family
 from ..wavelet._filters import filter_pair
-from ._method import Method, columns, slope_weights, unbias
+from ._method import HurstMethod, columns, slope_weights, unbias
 from ._series import Measure, TooShort, check_whole
 
 _FEWEST_COEFFICIENTS = 4
 
 
 @dataclass(frozen=True)
-class LogVariance(Method):
+class LogVariance(HurstMethod):
     """Weighted regression of log2 variance on the level, whose slope is 2H - 1.
 
     Two biases are removed: that of the logarithm of a chi-square, and the bend that sampling

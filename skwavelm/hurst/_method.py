@@ -10,7 +10,7 @@ from ..noise import FGN
 from ._series import Measure
 
 
-class Method(ABC):
+class HurstMethod(ABC):
     """An estimator of H. Subclasses are dataclasses whose fields are the user's options."""
 
     @property

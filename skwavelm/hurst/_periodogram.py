@@ -12,7 +12,7 @@ from .._problem._design import Design
 from .._problem._timeline import Run, Timeline
 from ..noise import ARFIMA, Noise, _lags
 from ..noise._family import Family
-from ._method import Method, columns, slope_weights, unbias
+from ._method import HurstMethod, columns, slope_weights, unbias
 from ._series import Measure, TooShort, check_whole, has_holes
 
 #: Takes ordinates of shape (series, frequencies); returns H and its standard error, the latter as
@@ -98,7 +98,7 @@ class Periodogram:
         return np.where(u <= 0.5, 1 - 6 * u**2 * (1 - u), 2 * (1 - u) ** 3)
 
 
-class Spectral(Method):
+class Spectral(HurstMethod):
     """A method that fits the periodogram.
 
     Zeros in the holes leak power across frequencies. The method is then also applied to the

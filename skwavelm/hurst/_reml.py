@@ -14,12 +14,12 @@ from ..noise._family import Family
 from ..noise._names import NAMED, as_noise
 from ..wavelet._filters import filter_pair
 from ._cosine_bands import CosineBands
-from ._method import Method, columns
+from ._method import HurstMethod, columns
 from ._series import Measure, TooShort, has_holes
 
 
 @dataclass(frozen=True)
-class REML(Method):
+class REML(HurstMethod):
     """Fits a noise model that has a free H, with a level for each run.
 
     The bands are `WLSRegressor`'s if a wavelet is named or there are holes. Otherwise they are

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _inputs, _warnings
-from .._arrays import BLOCK_SIZE, Bools, Floats, Ints, chunks, column_squares
+from .._arrays import BLOCK_SIZE, Bools, Floats, Ints, column_squares
 from .._problem._blocks import BlockReader, Status
 from .._problem._design import Design
-from .._problem._targets import find_holes, patterns, read_block
+from .._problem._targets import by_holes, find_holes, in_blocks, read_block
 from .._problem._timeline import Timeline, order_rows
 from ..exceptions import DataWarning
 
@@ -57,10 +57,7 @@ class Series(NamedTuple):
         found = Measured(
             np.full((count, width), np.nan), np.full(count, Status.NO_DF, np.int8), np.zeros(count)
         )
-        for pattern in patterns(self.y, self.rows, self.holed):
-            observed = pattern.observed(len(self.rows))
-            rows = self.rows if observed is None else self.rows[observed]
-            timeline = self.timeline if observed is None else self.timeline.subset(observed)
+        for targets, kept, timeline in by_holes(self.y, self.rows, self.holed, self.timeline):
             steps = np.flatnonzero(unbroken(timeline, 2)) if self.path else None
             timeline = timeline if steps is None else timeline.subset(steps)
             if len(timeline) < len(timeline.runs) + 3:
@@ -70,10 +67,9 @@ class Series(NamedTuple):
                 measure = prepare(design)
             except TooShort:
                 continue
-            for part in chunks(len(pattern.targets), len(rows), BLOCK_SIZE):
-                columns = pattern.targets[part]
+            for columns in in_blocks(targets, len(kept), BLOCK_SIZE):
                 noise, found.status[columns], found.size[columns] = self._standardise(
-                    read_block(self.y, rows, columns), steps, design
+                    read_block(self.y, self.rows[kept], columns), steps, design
                 )
                 if noise.size:
                     found.values[columns[found.status[columns] != Status.EXACT]] = measure(noise)
@@ -89,12 +85,12 @@ class Series(NamedTuple):
             rounding = precision * np.abs(block).max(axis=0)
             block = block[steps + 1] - block[steps]
         centred = BlockReader(block, np.arange(len(block)), design)(np.arange(block.shape[1]))
-        spread = np.sqrt(column_squares(centred.residuals) / len(block))
-        size = spread * centred.unit
+        rms = np.sqrt(column_squares(centred.residuals) / len(block))
+        size = rms * centred.unit
         status = np.where(size <= rounding, Status.EXACT, centred.status)
         varying = status != Status.EXACT
         noise = centred.residuals if varying.all() else centred.residuals[:, varying]
-        return noise / spread[varying], status, size
+        return noise / rms[varying], status, size
 
     def shaped(self, values: NDArray[Any]) -> Any:
         """Drop the last axis, that of the series, if the user passed a single one."""

@@ -9,7 +9,7 @@ from scipy import special, stats
 from .._arrays import IN_CACHE, Bools, Floats, chunks, column_squares
 from .._problem._design import Design
 from .._problem._timeline import Timeline
-from ._method import Method, columns, slope_weights
+from ._method import HurstMethod, columns, slope_weights
 from ._series import Measure, TooShort, check_choice, check_whole, unbroken
 
 _FEWEST_DIFFERENCES = 8
@@ -17,7 +17,7 @@ _GROSS = 4.0  # in standard deviations, as the median absolute deviation gives t
 
 
 @dataclass(frozen=True)
-class Variations(Method):
+class Variations(HurstMethod):
     """Regresses the log of an average squared difference at lag m on log m; the slope is 2H.
 
     An added component is cancelled by subtracting the average at lag m from that at 2m. The

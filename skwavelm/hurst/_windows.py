@@ -10,7 +10,7 @@ from .._arrays import MEMORY_BUDGET, Ints, chunks
 from .._problem._targets import find_holes, read_block
 from .._problem._timeline import Timeline, order_rows
 from ._estimate import choose_method, measure_hurst, warn_of_troubles
-from ._method import Method
+from ._method import HurstMethod
 from ._result import HurstResult
 from ._series import Measured, Series, check_whole, read_series
 
@@ -106,7 +106,7 @@ def _place_windows(timeline: Timeline, window: int, step: int) -> tuple[Ints, In
     return starts[stop > first], first[stop > first], stop[stop > first]
 
 
-def _measure_windows(series: Series, method: Method, starts: Ints, window: int) -> Measured:
+def _measure_windows(series: Series, method: HurstMethod, starts: Ints, window: int) -> Measured:
     """Treat the windows of all series as series of their own, a batch at a time."""
     count, position = series.y.shape[1], series.timeline.position
     rows, timeline, _, _ = order_rows(window, None, None)

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from .._arrays import Bools, Floats, Ints, chunks
 from .._problem._design import find_spikes
 from .._problem._layout import Layout
-from .._problem._targets import patterns, read_block
-from .._problem._timeline import Run, Timeline, read_runs
+from .._problem._targets import Batch, by_holes, read_block
+from .._problem._timeline import Run, read_runs
 from .._solvers._fit import Fit, Status
 from ..noise._durbin import whiten_run, whitening_size
 
@@ -34,14 +34,6 @@ def raw_residuals(fit: Fit, X: Floats, y: NDArray[Any], runs: ArrayLike | None) 
     regressors = np.hstack([X, np.equal.outer(run, np.arange(run.max() + 1))])
     fitted = regressors @ np.hstack([fit.outputs[:, : X.shape[1]], levels_for(fit, labels)[0]]).T
     return np.subtract(y, fitted, out=fitted)
-
-
-class Batch(NamedTuple):
-    """Targets with the same holes and a noise model; `rows` index the sample's layout."""
-
-    targets: Ints
-    rows: Ints
-    timeline: Timeline
 
 
 class WhiteRun(NamedTuple):
@@ -96,15 +88,11 @@ class Sample:
 
     def groups(self, modelled: bool = True) -> Iterator[Batch]:
         """Yield the targets that have a noise model, or all targets, by pattern of holes."""
-        everything = np.arange(len(self.layout.rows))
-        for pattern in patterns(self.residuals, self.layout.rows, self._holed):
-            observed = pattern.observed(len(everything))
-            rows = everything if observed is None else everything[observed]
-            targets = pattern.targets
-            if modelled:
-                targets = targets[self.fit.status[targets] == Status.OK]
-            if len(targets) and len(rows):
-                yield Batch(targets, rows, self.layout.timeline.subset(rows))
+        layout = self.layout
+        for batch in by_holes(self.residuals, layout.rows, self._holed, layout.timeline):
+            kept = batch.targets[(self.fit.status[batch.targets] == Status.OK) | (not modelled)]
+            if len(kept) and len(batch.rows):
+                yield batch._replace(targets=kept)
 
     def batches(self, longest: int | None = None, columns: int = 1) -> Iterator[Batch]:
         """Yield groups in batches small enough to whiten, with runs cut to `longest` steps."""

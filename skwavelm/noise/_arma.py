@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from ._base import Noise, Shapes
+from ._durbin import error_filter
 
 # Partial autocorrelations are searched up to the tanh of these: 0.9993 and 0.96.
 _REACH = {"ar": 4.0, "coef": 4.0, "ma": 2.0}
@@ -63,8 +64,8 @@ class _Rational(Noise):
         shapes = {}
         for name, size in self._sizes().items():
             if getattr(self, name) is None:
-                coef = _from_partials(np.tanh(_REACH[name] * (2 * unit[:, owner == name] - 1)))
-                shapes[name] = -coef if name == "ma" else coef
+                taps = error_filter(np.tanh(_REACH[name] * (2 * unit[:, owner == name] - 1)))
+                shapes[name] = taps[:, 1:] if name == "ma" else -taps[:, 1:]
             else:
                 shapes[name] = np.full((len(unit), size), getattr(self, name), dtype=float)
         return shapes
@@ -169,14 +170,6 @@ def _polynomials(shapes: Shapes) -> tuple[Floats, Floats]:
     """Return the autoregressive coefficients, and the moving-average ones after a leading 1."""
     ar = shapes["coef"] if "coef" in shapes else shapes["ar"]
     return ar, np.hstack([np.ones((len(ar), 1)), shapes.get("ma", ar[:, :0])])
-
-
-def _from_partials(partials: Floats) -> Floats:
-    """Map partial autocorrelations in (-1, 1) onto the stationary coefficients."""
-    coef = partials[:, :0]
-    for partial in partials.T[:, :, None]:
-        coef = np.hstack([coef - partial * coef[:, ::-1], partial])
-    return coef
 
 
 def _ar_autocovariance(coef: Floats, n: int) -> Floats:

@@ -1,5 +1,6 @@
-"""Exact whitening of one run by Durbin's recursion, for many models at once."""
+"""The Levinson–Durbin recursion, and exact whitening by it, for many models at once."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,39 @@ import numpy as np
 from .._arrays import Floats, Ints
 
 _MOST_STEPS_TIMES_HOLES = 20_000_000
+
+
+def step_up(taps: Floats, partial: Floats) -> None:
+    """Raise the order of prediction-error filters in place. Each row has a zero for the new lag."""
+    taps -= partial[:, None] * taps[:, ::-1]
+
+
+def error_filter(partials: Floats) -> Floats:
+    """Return the taps (1, -φ₁, ..., -φₚ) for each row of partial autocorrelations."""
+    taps = np.zeros((len(partials), partials.shape[1] + 1), order="F")
+    taps[:, 0] = 1
+    for k, partial in enumerate(np.ascontiguousarray(partials.T), 1):
+        step_up(taps[:, : k + 1], partial)
+    return np.ascontiguousarray(taps)
+
+
+def levinson(gamma: Floats, largest: float = 1) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Yield the best linear prediction of each order from 0, for `gamma` of shape (models, lags).
+
+    That is its error filter (oldest sample first; overwritten by the next), its last partial
+    autocorrelation (clipped to ±`largest`), and its error variance. Fortran order is the faster
+    for many short rows.
+    """
+    taps, variance, partial = np.zeros_like(gamma), gamma[:, 0], np.zeros(len(gamma))
+    taps[:, -1] = 1
+    floor = 1e-15 * variance if largest == 1 else -np.inf  # a partial of ±1 would leave none
+    for order in range(gamma.shape[1]):
+        row = taps[:, -order - 1 :]
+        if order:
+            partial = np.einsum("mk,mk->m", row[:, 1:], gamma[:, 1 : order + 1]) / variance
+            step_up(row, np.clip(partial, -largest, largest, out=partial))
+            variance = np.maximum(variance * (1 - partial * partial), floor)
+        yield row, partial, variance
 
 
 class Whitened(NamedTuple):
@@ -48,17 +82,7 @@ def whiten_run(gamma: Floats, positions: Ints, shared: Floats, own: Floats) -> W
     variances = np.empty((models, n))
     holes_seen = np.searchsorted(holes, np.arange(n), side="right")
 
-    taps = np.zeros((models, n))  # the prediction-error filter, oldest sample first
-    taps[:, -1] = 1
-    variance = gamma[:, 0].copy()
-    floor = 1e-15 * variance
-    for t in range(n):
-        row = taps[:, n - 1 - t :]
-        if t:
-            partial = np.einsum("mk,mk->m", row[:, 1:], gamma[:, 1 : t + 1]) / variance
-            np.clip(partial, -1, 1, out=partial)
-            row -= partial[:, None] * row[:, ::-1]
-            variance = np.maximum(variance * (1 - partial * partial), floor)
+    for t, (row, _, variance) in enumerate(levinson(np.ascontiguousarray(gamma[:, :n]))):
         variances[:, t] = variance
         errors[:, t, :width] = row @ columns[: t + 1]
         errors[:, t, width:] = np.einsum("mk,mck->mc", row, series[:, :, : t + 1])

@@ -85,9 +85,9 @@ class Family(ModelSpace):
                     for rows in chunks(len(own), n, MEMORY_BUDGET)
                 ]
             )
-            spread = [1] * self.n_free
-            spread[axes] = self.shape[axes]
-            total += amplitude.reshape(*self.shape, 1) * table.reshape(*spread, -1)
+            axis_sizes = [1] * self.n_free
+            axis_sizes[axes] = self.shape[axes]
+            total += amplitude.reshape(*self.shape, 1) * table.reshape(*axis_sizes, -1)
         return total.reshape(len(self.nodes), -1)
 
     def model(self, params: Floats, scale: float) -> Noise:

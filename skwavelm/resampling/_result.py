@@ -101,12 +101,12 @@ def summarise(
         labels, mass = clusters.find(np.zeros_like(members), members, score[members])
         order, cluster = np.argsort(-mass, kind="stable"), np.zeros(len(score), np.intp)
         cluster[members] = 1 + np.argsort(order)[labels]
-        p_cluster = np.r_[1, _p_values(mass[order], null.heaviest)][cluster]
+        p_cluster = np.r_[1, _p_values(mass[order], null.max_mass)][cluster]
         by_cluster = {
             "p_cluster": np.where(tested, p_cluster, np.nan),
             "cluster": cluster,
             "cluster_mass": mass[order],
-            "null_cluster_mass": null.heaviest,
+            "null_cluster_mass": null.max_mass,
         }
     stat, z, p_value, p_fwe, p_fdr = (one_or_all(values, single) for values in per_target)
     kind, _, alternative = statistic

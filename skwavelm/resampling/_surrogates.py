@@ -9,7 +9,7 @@ from sklearn.utils._param_validation import Interval, StrOptions, validate_param
 
 from .. import _inputs, _warnings
 from .._arrays import Floats, RandomState, as_generator, chunks
-from .._problem._targets import find_holes, patterns, read_block
+from .._problem._targets import by_holes, find_holes, read_block
 from .._problem._timeline import order_rows
 from ..exceptions import DataWarning
 from ._strata import Levels
@@ -94,16 +94,11 @@ def wavelet_surrogates(
         warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
     rng = as_generator(random_state)
     result = np.full((n_resamples, *targets.shape), np.nan)
-    for pattern in patterns(targets, rows, holed):
-        observed = pattern.observed(len(rows))
-        kept = np.arange(len(rows)) if observed is None else np.flatnonzero(observed)
-        if not len(kept):
-            continue
-        columns = pattern.targets
+    for columns, kept, own in by_holes(targets, rows, holed, timeline):
         try:
-            levels = Levels(timeline.subset(kept), wavelet, level)
+            levels = Levels(own, wavelet, level)
         except ValueError as error:
-            if observed is None:
+            if len(kept) == len(rows):
                 raise
             raise ValueError(
                 f"Target {columns[0]} has {len(kept)} of {len(rows)} rows after its holes. {error}"

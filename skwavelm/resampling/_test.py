@@ -168,7 +168,7 @@ def permutation_test(
             problem, fit, contrasts, hypothesis, measure, clusters is not None
         )
     troubles = [*untested(prepared.status, prepared.score), *prepared.troubles]
-    if not prepared.decks:
+    if not prepared.blocks:
         raise ValueError(" ".join(["No target can be tested.", *map(str, troubles)]))
     if time is None and _inputs.index_is_irregular((X, y), runs):
         troubles.append(DataWarning(_warnings.IRREGULAR_INDEX))

@@ -17,7 +17,7 @@ from .._solvers._fit import Fit, Status
 from ..inference import _tails
 from ..inference._contrast import _f_test, spread_of
 from ..noise._durbin import whiten_run
-from ._decks import Case, Deck, Prepared, cases, single
+from ._exchangeable import ExchangeableBlock, Prepared, TestedPart, as_float32, tested_parts
 from ._statistic import Hypothesis, Statistic
 from ._strata import Strata
 from ._troubles import doubts
@@ -42,31 +42,35 @@ def prepare_whitened(
     df = strata.n - len(strata.sizes) - statistic.rank
     stat, score, weights = _observe(fit, contrasts / hypothesis.lengths[:, None], statistic, df)
     tested = np.zeros(len(stat), bool)
-    decks, cluster_decks = [], []
-    for case in cases(problem, contrasts, statistic.rank):
-        if case.hypothesis is None:
+    blocks, cluster_blocks = [], []
+    for part in tested_parts(problem, contrasts, statistic.rank):
+        if part.hypothesis is None:
             continue
-        own_runs = Strata.of_runs(case.design.timeline)
-        directions = case.hypothesis.directions - own_runs.means(case.hypothesis.directions)
+        own_runs = Strata.of_runs(part.design.timeline)
+        directions = part.hypothesis.directions - own_runs.means(part.hypothesis.directions)
         left, singular, right = np.linalg.svd(directions, full_matrices=False)
         if singular[-1] < 1e-6:
             continue
-        shuffled = single(case.spread(left @ right, strata.n).T)
-        recolour = _Recolouring(case.design.timeline, directions) if for_clusters else None
-        usable = (fit.status[case.targets] == Status.OK) & np.isfinite(score[case.targets])
-        for targets in case.blocks(case.targets[usable]):
+        shuffled = as_float32(part.padded(left @ right, strata.n).T)
+        recolour = _Recolouring(part.design.timeline, directions) if for_clusters else None
+        usable = (fit.status[part.targets] == Status.OK) & np.isfinite(score[part.targets])
+        for targets in part.blocks(part.targets[usable]):
             gamma = fit.method.space.covariance(params[targets], min(_MEMORY + 1, timeline.span))
-            white = _whiten(_residuals(problem, fit, case, targets), gamma, case.design.timeline)
+            white = _whiten(_residuals(problem, fit, part, targets), gamma, part.design.timeline)
             white = _standardise(white, own_runs)
-            own = None if weights is None else single(weights[:, targets])
-            decks.append(Deck(targets, shuffled, single(case.spread(white, strata.n)), own, df))
+            own = None if weights is None else as_float32(weights[:, targets])
+            blocks.append(
+                ExchangeableBlock(
+                    targets, shuffled, as_float32(part.padded(white, strata.n)), own, df
+                )
+            )
             if recolour is not None:
-                tinted = case.spread(_standardise(recolour(white), own_runs), strata.n)
-                cluster_decks.append(decks[-1]._replace(residuals=single(tinted)))
+                recoloured = part.padded(_standardise(recolour(white), own_runs), strata.n)
+                cluster_blocks.append(blocks[-1]._replace(residuals=as_float32(recoloured)))
             tested[targets] = True
     stat[~tested] = score[~tested] = np.nan
     troubles = list(doubts(fit, problem.y))
-    return Prepared(stat, score, fit.status, strata, decks, cluster_decks or None, troubles)
+    return Prepared(stat, score, fit.status, strata, blocks, cluster_blocks or None, troubles)
 
 
 def _observe(
@@ -114,10 +118,10 @@ def _eigenvalues(fit: Fit, contrasts: Floats, stderr: Floats) -> Floats:
     return np.maximum(np.linalg.eigvalsh(correlation), 0).T[::-1]
 
 
-def _residuals(problem: Problem, fit: Fit, case: Case, targets: Ints) -> Floats:
+def _residuals(problem: Problem, fit: Fit, part: TestedPart, targets: Ints) -> Floats:
     """Return what the fit leaves of some targets, less each run's mean and drift."""
-    layout, design, rows = problem.layout, case.design, case.rows[case.design.rows]
-    X = layout.X[problem.design.rows[case.places]]
+    layout, design, rows = problem.layout, part.design, part.rows[part.design.rows]
+    X = layout.X[problem.design.rows[part.places]]
     left = read_block(problem.y, rows, targets) - X @ fit.outputs[targets, : X.shape[1]].T
     left -= Strata.of_runs(design.timeline).means(left)
     left /= np.maximum(np.abs(left).max(axis=0), np.finfo(float).tiny)

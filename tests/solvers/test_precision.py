@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers.time_domain import _line, _partials
+from skwavelm._solvers.time_domain import _padded, _partials
 from skwavelm._solvers.time_domain._cochrane_orcutt import Likelihood
 from skwavelm._solvers.time_domain._information import Information
 from skwavelm._solvers.time_domain._residual_lags import ResidualLags
@@ -90,8 +90,8 @@ def test_many_lags_by_fourier_transforms_match_the_direct_sums(n, lags, monkeypa
     rng = np.random.default_rng(0)
     time = np.sort(rng.permutation(n + n // 10)[:n])
     design = Layout(rng.normal(size=(n, 2)), time, time > n // 3, True).design()
-    line, y = _line.Line(design, lags), rng.normal(size=(n, 5))
+    line, y = _padded.PaddedDesign(design, lags), rng.normal(size=(n, 5))
     quick = line.products(y)
-    monkeypatch.setattr(_line, "_MANY_LAGS", lags + 1)
+    monkeypatch.setattr(_padded, "_MANY_LAGS", lags + 1)
     for found, direct in zip(quick, line.products(y), strict=True):
         assert_allclose(found, direct, atol=1e-10)

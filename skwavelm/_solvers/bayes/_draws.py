@@ -34,7 +34,7 @@ class Draws(NamedTuple):
     coordinates: Floats
 
 
-class Report(NamedTuple):
+class ChainDiagnostics(NamedTuple):
     """What a fit keeps of the chains, one row per target."""
 
     visits: Ints
@@ -129,7 +129,7 @@ class Gibbs:
         shaped = trace.reshape(n_draws, 2 + self._rank, -1, chains)
         return Draws(shaped[:, 0], shaped[:, 1], shaped[:, 2:])
 
-    def report(self) -> Report:
+    def report(self) -> ChainDiagnostics:
         """Run the same chains, but keep only their visits and diagnostics."""
         n_draws, _, chains, _ = self._schedule
         half, count = n_draws // 2, len(self._rngs)
@@ -147,7 +147,7 @@ class Gibbs:
         within, pooled = _variances(sums.reshape(shape), squares.reshape(shape), half)
         visits, ess = _count_visits(cells.reshape(n_draws, count, chains), self._cells)
         rate = accepted.reshape(count, chains).mean(axis=1) / n_draws
-        return Report(visits, rate, np.sqrt((pooled / within).max(axis=0)), ess)
+        return ChainDiagnostics(visits, rate, np.sqrt((pooled / within).max(axis=0)), ess)
 
     def _segments(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Tune the proposal in the burn-in, then yield draws (soon overwritten) and moves."""

@@ -11,7 +11,7 @@ from ..._problem._design import Design
 from .._fit import Estimates, Spread
 from ._base import TimeDomainSolver, allow_for_estimation, whitened_variances
 from ._cochrane_orcutt import Likelihood
-from ._line import Products
+from ._padded import Products
 from ._partials import (
     REACH,
     Autoregressions,
@@ -24,8 +24,8 @@ from ._precision import Precision, inverse_root, pieces
 
 #: A chosen order needs this many residual degrees of freedom per coefficient.
 _DF_PER_LAG = 5
-#: Forecast gains in deviance are approximate, so they get this benefit of the doubt.
-_BENEFIT = 1.3
+#: Forecast gains in deviance are approximate, so they are inflated by this factor.
+_GAIN_MARGIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ class ARLS:
     criterion: str | None
     corrected: bool
 
-    def prepare(self, design: Design) -> "_Solver":
+    def prepare(self, design: Design) -> "_ARLSSolver":
         """Lay the design out for lagged products."""
-        return _Solver(self, design)
+        return _ARLSSolver(self, design)
 
 
-class _Found(NamedTuple):
+class _Fitted(NamedTuple):
     """The models of some targets. Tests use the `tested` one, which may have more lags."""
 
     order: Ints
@@ -54,7 +54,7 @@ class _Found(NamedTuple):
     tested_squares: Floats
 
 
-class _Solver(TimeDomainSolver):
+class _ARLSSolver(TimeDomainSolver):
     def __init__(self, method: ARLS, design: Design) -> None:
         super().__init__(design, method.space)
         self._criterion, self._corrected = method.criterion, method.corrected
@@ -73,15 +73,15 @@ class _Solver(TimeDomainSolver):
         V is the autoregression that maximises the likelihood of r, shape (rows, targets).
         """
         residuals, log_unit = block.residuals, block.log_unit
-        line, df = self._likelihood.line, self.design.residual_df
+        padded, df = self._likelihood.padded, self.design.residual_df
         gamma = self._likelihood.lags.corrected(residuals, self._start)
         start = _starting_angles(gamma)
         find = self._choose if self._criterion else self._fit_order
         parts = [
-            find(start[part], line.products(residuals[:, part]))[0]
-            for part in pieces(line, len(start), self._order)
+            find(start[part], padded.products(residuals[:, part]))[0]
+            for part in pieces(padded, len(start), self._order)
         ]
-        found = _Found(*map(np.concatenate, zip(*parts, strict=True)))
+        found = _Fitted(*map(np.concatenate, zip(*parts, strict=True)))
         estimates = self._estimates(residuals, log_unit, np.tanh(found.angles), found.squares / df)
         estimates.n_iter, estimates.converged = found.rounds, found.converged
         estimates.extra["order"] = found.order
@@ -90,16 +90,16 @@ class _Solver(TimeDomainSolver):
             estimates.extra["tested_scale"] = found.tested_squares / found.squares
         return found.step.T, estimates
 
-    def _fit_order(self, start: Floats, y: Products) -> tuple[_Found, Floats]:
+    def _fit_order(self, start: Floats, y: Products) -> tuple[_Fitted, Floats]:
         point, rounds, converged = self._likelihood.maximise(start, y)
         angles, squares = widened(point.angles, self._order), point.squares
         order = np.full(len(start), start.shape[1])
         tested = angles.copy(), squares.copy()
-        return _Found(
+        return _Fitted(
             order, angles, point.step, squares, rounds, converged, *tested
         ), point.deviance
 
-    def _choose(self, start: Floats, y: Products) -> tuple[_Found, Floats]:
+    def _choose(self, start: Floats, y: Products) -> tuple[_Fitted, Floats]:
         """Fit one order after another, for as long as some higher one promises to be better."""
         likelihood, top = self._likelihood, self._order
         penalty = {"bic": np.log(likelihood.n), "aic": 2.0, "pacf": 4.0}[str(self._criterion)]
@@ -113,22 +113,22 @@ class _Solver(TimeDomainSolver):
             score = deviance + penalty * order
             better = score < lowest[active]
             lowest[active[better]] = score[better]
-            going = np.zeros(len(active), bool)
+            continuing = np.zeros(len(active), bool)
             if order < top:
                 ahead, gains = self._look_ahead(found.angles, y.select(active, top), order)
                 found.tested[:, : order + 1] = ahead
                 if self._corrected:
-                    precision = Precision(likelihood.line, np.tanh(ahead))
+                    precision = Precision(likelihood.padded, np.tanh(ahead))
                     found.tested_squares[:] = precision.regress(y.select(active, order + 1))[1]
                 if order == 1:
                     best.tested[:], best.tested_squares[:] = found.tested, found.tested_squares
-                promise = score[:, None] + np.cumsum(penalty - _BENEFIT * gains, axis=1)
-                going = promise.min(axis=1) < lowest[active]
+                predicted = score[:, None] + np.cumsum(penalty - _GAIN_MARGIN * gains, axis=1)
+                continuing = predicted.min(axis=1) < lowest[active]
                 if self._criterion == "pacf":
-                    going = better & (promise[:, 0] < score)
+                    continuing = better & (predicted[:, 0] < score)
             for kept, new in zip(best, found, strict=True):
                 kept[active[better]] = new[better]
-            active, start = active[going], found.tested[going, : order + 1]
+            active, start = active[continuing], found.tested[continuing, : order + 1]
             if not len(active):
                 break
         return best, lowest
@@ -142,24 +142,24 @@ class _Solver(TimeDomainSolver):
         return np.clip(ahead, -REACH, REACH), scores[:, order:] ** 2 / 2
 
     def _spread(self, estimates: Estimates, contrasts: Floats, joint: bool) -> list[Floats]:
-        line, count, q = self._likelihood.line, len(estimates), len(contrasts)
+        padded, count, q = self._likelihood.padded, len(estimates), len(contrasts)
         partials, order, scale = estimates.params, estimates.extra["order"], np.ones(count)
         if "tested" in estimates.extra:
             partials, scale = estimates.extra["tested"], estimates.extra["tested_scale"]
             order = _tested_order(order, self._order)
         mixing, (stderr, df) = np.empty((count, q * joint, q * joint)), np.empty((2, count, q))
         for p, members in groups_of(order):
-            for part in pieces(line, len(members), p, q):
+            for part in pieces(padded, len(members), p, q):
                 rows = members[part]
                 own = partials[rows, :p]
-                found = whitened_variances(line, Precision(line, own), contrasts, joint)
+                found = whitened_variances(padded, Precision(padded, own), contrasts, joint)
                 mixing[rows] = found.mixing
-                stderr[rows], df[rows] = self._uncertain(
+                stderr[rows], df[rows] = self._standard_errors(
                     found.value * scale[rows, None], found.slopes, own
                 )
         return [mixing, stderr * np.exp(estimates.log_scale / 2)[:, None], df]
 
-    def _uncertain(self, variance: Floats, slopes: Floats, partials: Floats) -> Spread:
+    def _standard_errors(self, variance: Floats, slopes: Floats, partials: Floats) -> Spread:
         """Carry the uncertainty of the scale and the partials over to the variances."""
         df = self.design.residual_df
         if not self._corrected:

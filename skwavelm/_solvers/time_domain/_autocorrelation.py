@@ -8,12 +8,12 @@ from scipy import fft, optimize
 
 from ..._arrays import Floats, Ints, chunks
 from ..._problem._design import Design
-from ._line import lagged_products
+from ...noise._durbin import error_filter
 from ._multitaper import Multitaper
+from ._padded import lagged_products
 from ._partials import (
     REACH,
     covariance_matrices,
-    error_filter,
     impulse_responses,
     orders,
     partials_of,

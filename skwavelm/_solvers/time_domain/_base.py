@@ -12,7 +12,7 @@ from ..._bands._noise import BandNoise
 from ..._problem._design import Design
 from ...noise import FGN
 from ...noise._family import Family
-from ._line import Line
+from ._padded import PaddedDesign
 from ._partials import Autoregressions, widened
 from ._precision import Precision, Vectors, inverse_root
 
@@ -70,21 +70,21 @@ class TimeDomainSolver(ABC):
         )
 
 
-def coordinates(line: Line, fitted: Vectors) -> Floats:
+def coordinates(padded: PaddedDesign, fitted: Vectors) -> Floats:
     """Return the step in the design's coordinates, shape (targets, coordinates)."""
-    return np.hstack([fitted.basis[:, 0], fitted.holes[:, 0, line.spikes]])
+    return np.hstack([fitted.basis[:, 0], fitted.holes[:, 0, padded.spikes]])
 
 
 def whitened_variances(
-    line: Line, precision: Precision, contrasts: Floats, joint: bool
+    padded: PaddedDesign, precision: Precision, contrasts: Floats, joint: bool
 ) -> Variances:
     """Return the variances of generalised least squares, and their slopes along the taps."""
-    count, q, rank = len(precision.taps), len(contrasts), line.basis.shape[1]
-    at_holes = np.zeros((q, len(line.holes)))
-    at_holes[:, line.spikes] = contrasts[:, rank:]
+    count, q, rank = len(precision.taps), len(contrasts), padded.basis.shape[1]
+    at_holes = np.zeros((q, len(padded.holes)))
+    at_holes[:, padded.spikes] = contrasts[:, rank:]
     right = Vectors(*(np.tile(a, (count, 1, 1)) for a in (contrasts[:, :rank], at_holes)))
     dual = precision.solve(right)
-    weights = np.concatenate([dual.basis, dual.holes[:, :, line.spikes]], axis=2)
+    weights = np.concatenate([dual.basis, dual.holes[:, :, padded.spikes]], axis=2)
     if joint:
         mixing, value = inverse_root(weights @ contrasts.T), np.ones((count, q))
         dual = dual.mixed(mixing)

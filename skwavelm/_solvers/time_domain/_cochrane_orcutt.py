@@ -8,7 +8,7 @@ from ..._arrays import Bools, Floats, Ints
 from ..._problem._design import Design
 from ._base import coordinates
 from ._information import Information
-from ._line import Line, Products
+from ._padded import PaddedDesign, Products
 from ._partials import REACH, filter_slopes
 from ._precision import Precision, inverse_root
 
@@ -34,7 +34,7 @@ class Likelihood:
     """The exact likelihood of autoregressions up to an order, restricted or full."""
 
     def __init__(self, design: Design, order: int, restricted: bool) -> None:
-        self.line, self._restricted = Line(design, order), restricted
+        self.padded, self._restricted = PaddedDesign(design, order), restricted
         self.information = Information(design, order)
         self.lags = self.information.lags
         self.n = design.residual_df if restricted else len(design.rows)
@@ -42,7 +42,7 @@ class Likelihood:
     def __call__(self, angles: Floats, y: Products) -> Point:
         """Fit the coefficients under these models."""
         partials = np.tanh(angles)
-        precision = Precision(self.line, partials)
+        precision = Precision(self.padded, partials)
         fitted, squares = precision.regress(y)
         deviance = precision.log_det(self._restricted) + self.n * np.log(squares)
         gradient = angles
@@ -53,7 +53,7 @@ class Likelihood:
             gradient = np.einsum("tij,tj->ti", filter_slopes(partials), slopes)
             gradient += precision.log_det_slopes()
             gradient[(np.abs(angles) >= REACH) & (angles * gradient < 0)] = 0
-        return Point(angles, deviance, gradient, coordinates(self.line, fitted), squares)
+        return Point(angles, deviance, gradient, coordinates(self.padded, fitted), squares)
 
     def inverse_curvature_root(self, angles: Floats) -> Floats:
         """Return triangular W with W'W the inverse of the deviance's expected curvature."""

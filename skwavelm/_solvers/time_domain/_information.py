@@ -78,7 +78,7 @@ class Information:
             carried = (same_run * np.tanh(node * _SPACING) ** steps)[:, None]
             later = (basis[1:] - carried * basis[:-1]) / np.sqrt(1 - carried**2)
             whitened = np.linalg.qr(np.vstack([basis[:1], later]))[0]
-            self._tabulated[node] = self.lags.expectation_with(self.lags.line.lay(whitened)) / 2
+            self._tabulated[node] = self.lags.expectation_with(self.lags.padded.lay(whitened)) / 2
         return self._tabulated[node]
 
     def _across_holes(self, phi: Floats) -> tuple[Floats, Floats]:

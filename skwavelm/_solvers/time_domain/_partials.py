@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ...noise import AR, Noise, White
-from ...noise._arma import _from_partials
+from ...noise._durbin import error_filter, levinson, step_up
 from ...noise._space import ModelSpace
 
 #: Partial autocorrelations stay within the tanh of this: 0.9993.
@@ -42,7 +42,7 @@ class Autoregressions(ModelSpace):
 
     def model(self, params: Floats, scale: float) -> Noise:
         """Return one row of parameters as a fully given model."""
-        coef = np.trim_zeros(_from_partials(params[None])[0], "b")
+        coef = np.trim_zeros(-error_filter(params[None])[0, 1:], "b")
         return AR(coef.tolist(), innovation_var=scale) if len(coef) else White(scale)
 
     def innovation_var(self, params: Floats) -> Floats:
@@ -66,15 +66,6 @@ def widened(rows: Floats, width: int) -> Floats:
     result = np.zeros((len(rows), width))
     result[:, : rows.shape[1]] = rows[:, :width]
     return result
-
-
-def error_filter(partials: Floats) -> Floats:
-    """Return the taps (1, -φ₁, ..., -φₚ) that turn the noise into its innovations."""
-    taps = np.zeros((partials.shape[1] + 1, len(partials)))
-    taps[0] = 1
-    for k, partial in enumerate(np.ascontiguousarray(partials.T), 1):
-        taps[1 : k + 1] -= partial * taps[k - 1 :: -1]
-    return np.ascontiguousarray(taps.T)
 
 
 def partials_of_filter(taps: Floats) -> Floats:
@@ -113,16 +104,11 @@ def filter_slopes(partials: Floats) -> Floats:
 
 
 def partials_of(autocorrelation: Floats, largest: float = float(np.tanh(REACH))) -> Floats:
-    """Run Levinson's recursion on lags 0 to p. Clipping makes any input a valid model."""
-    rho = np.ascontiguousarray(autocorrelation.T)
-    taps, partials = np.zeros(rho.shape), np.empty(rho[1:].shape)
-    taps[0], variance = 1, rho[0]
-    for k in range(1, len(rho)):
-        partial = np.einsum("kt,kt->t", taps[:k], rho[k:0:-1]) / variance
-        partials[k - 1] = partial = np.clip(partial, -largest, largest)
-        taps[1 : k + 1] -= partial * taps[k - 1 :: -1]
-        variance = variance * (1 - partial**2)
-    return np.ascontiguousarray(partials.T)
+    """Return the partials for lags 0 to p. Clipping makes any input a valid model."""
+    partials = np.empty(autocorrelation.shape, order="F")
+    for k, (_, partial, _) in enumerate(levinson(np.asfortranarray(autocorrelation), largest)):
+        partials[:, k] = partial
+    return np.ascontiguousarray(partials[:, 1:])
 
 
 def autocovariance(partials: Floats, n: int) -> Floats:
@@ -132,7 +118,7 @@ def autocovariance(partials: Floats, n: int) -> Floats:
     rho[0], taps[0] = 1, 1
     for k in range(1, n):
         if k <= p:
-            taps[1 : k + 1] -= partials[:, k - 1] * taps[k - 1 :: -1]
+            step_up(taps[: k + 1].T, partials[:, k - 1])
         elif k % 64 == 0 and not (np.abs(rho[k - p : k]) > 1e-18).any():
             break
         last = min(k, p)

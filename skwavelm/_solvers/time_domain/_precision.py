@@ -14,8 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from ..._arrays import Floats, chunks
-from ._line import Line, Products, lagged_products
-from ._partials import error_filter, widened
+from ...noise._durbin import error_filter
+from ._padded import PaddedDesign, Products, lagged_products
+from ._partials import widened
 
 _NUDGE = 1e-6
 
@@ -31,32 +32,32 @@ class Vectors(NamedTuple):
         return Vectors(mixing @ self.basis, mixing @ self.holes)
 
 
-def pieces(line: Line, count: int, order: int, vectors: int = 1) -> list[slice]:
+def pieces(padded: PaddedDesign, count: int, order: int, vectors: int = 1) -> list[slice]:
     """Cut targets into pieces for which a `Precision` is small."""
-    width = line.basis.shape[1] + len(line.holes) + len(line.ends) * order
-    return list(chunks(count, width * (line.basis.shape[1] + vectors + order) + 1))
+    width = padded.basis.shape[1] + len(padded.holes) + len(padded.ends) * order
+    return list(chunks(count, width * (padded.basis.shape[1] + vectors + order) + 1))
 
 
-class _Bands:
+class _Banded:
     """The parts of P, and the Cholesky factor of its block among the holes."""
 
-    def __init__(self, line: Line, partials: Floats) -> None:
+    def __init__(self, padded: PaddedDesign, partials: Floats) -> None:
         self.order = p = partials.shape[1]
         self.taps = error_filter(partials)
         self.diagonals = lagged_products(np.ascontiguousarray(self.taps.T), p)
         tail = widened(self.taps[:, 1:], 2 * p)
         self.hankel = np.ascontiguousarray(sliding_window_view(tail, p, axis=1)[:, :p])
         self.log_det = np.zeros(len(partials))
-        if len(line.holes):
-            self._factor = self._factorise(line)
+        if len(padded.holes):
+            self._factor = self._factorise(padded)
             self.log_det = 2 * np.log(self._factor[0]).reshape(len(partials), -1).sum(axis=1)
 
-    def _factorise(self, line: Line) -> Floats:
-        gaps = line.gaps[:, : (line.gaps <= self.order).any(axis=0).sum()]
-        band = widened(self.diagonals, line.lags + 2).take(gaps, axis=1)
+    def _factorise(self, padded: PaddedDesign) -> Floats:
+        gaps = padded.gaps[:, : (padded.gaps <= self.order).any(axis=0).sum()]
+        band = widened(self.diagonals, padded.lags + 2).take(gaps, axis=1)
         band[:, :, 0] *= 1 + 1e-13
         corner = None
-        for sign, (holes, _, depth) in zip((1, -1), line.holes_at_ends(self.order), strict=True):
+        for sign, (holes, _, depth) in zip((1, -1), padded.holes_at_ends(self.order), strict=True):
             if len(holes):
                 corner = self.hankel @ self.hankel if corner is None else corner
                 other = depth[:, None] + sign * gaps[holes]
@@ -83,19 +84,19 @@ class Precision:
     taps : ndarray of shape (targets, order + 1)
     """
 
-    def __init__(self, line: Line, partials: Floats) -> None:
-        self._line, self._partials, self._bands = line, partials, _Bands(line, partials)
-        bands, (count, p), rank = self._bands, partials.shape, line.basis.shape[1]
-        self.taps, self._order, self._holed = bands.taps, p, bool(len(line.holes))
-        self._inner = line.inner[: p + 1].reshape(p + 1, rank**2)
-        self._ends = line.basis[line.ends[:, :p]]
+    def __init__(self, padded: PaddedDesign, partials: Floats) -> None:
+        self._padded, self._partials, self._bands = padded, partials, _Banded(padded, partials)
+        bands, (count, p), rank = self._bands, partials.shape, padded.basis.shape[1]
+        self.taps, self._order, self._holed = bands.taps, p, bool(len(padded.holes))
+        self._inner = padded.inner[: p + 1].reshape(p + 1, rank**2)
+        self._ends = padded.basis[padded.ends[:, :p]]
         n_ends = len(self._ends)
         spill = bands.hankel.reshape(count * p, p) @ np.hstack(list(self._ends))
         tall = spill.reshape(count, p * n_ends, rank)
         gram = (bands.diagonals @ self._inner).reshape(count, rank, rank)
         gram -= np.ascontiguousarray(tall.transpose(0, 2, 1)) @ tall
         if self._holed:
-            link = (bands.diagonals @ line.beside[:, : p + 1]).transpose(1, 0, 2)
+            link = (bands.diagonals @ padded.beside[:, : p + 1]).transpose(1, 0, 2)
             pull = bands.hankel @ spill.reshape(count, p, n_ends * rank)
             self._take_ends(link, pull.reshape(count, p, n_ends, rank).transpose(0, 3, 2, 1))
             self._filling = bands.solve(link)
@@ -143,7 +144,7 @@ class Precision:
         for k in range(self._order if self._holed else 0):
             moved = self._partials.copy()
             moved[:, k] += _NUDGE * (1 - moved[:, k] ** 2)
-            slopes[:, k] += (_Bands(self._line, moved).log_det - self._bands.log_det) / _NUDGE
+            slopes[:, k] += (_Banded(self._padded, moved).log_det - self._bands.log_det) / _NUDGE
         return slopes
 
     def design_slopes(self) -> Floats:
@@ -172,14 +173,14 @@ class Precision:
 
     def _lagged(self, x: Vectors) -> Floats:
         """Return x'T(k)x, summed over q."""
-        line, p, count = self._line, self._order, len(self.taps)
+        padded, p, count = self._padded, self._order, len(self.taps)
         turned = np.ascontiguousarray(x.basis.transpose(0, 2, 1))
         outer = turned * x.basis if x.basis.shape[1] == 1 else turned @ x.basis
         lagged = outer.reshape(count, -1) @ self._inner.T
         if self._holed:
             mixed = (turned @ x.holes).transpose(1, 0, 2)
-            lagged += 2 * (mixed @ line.beside[:, : p + 1].transpose(0, 2, 1)).sum(axis=0)
-            for d, gaps in enumerate(line.gaps[:, : p + 1].T):
+            lagged += 2 * (mixed @ padded.beside[:, : p + 1].transpose(0, 2, 1)).sum(axis=0)
+            for d, gaps in enumerate(padded.gaps[:, : p + 1].T):
                 if len(near := np.flatnonzero(gaps <= p)):
                     last = len(gaps) - d
                     pairs = np.einsum("tqh,tqh->th", x.holes[:, :, :last], x.holes[:, :, d:])
@@ -191,13 +192,13 @@ class Precision:
         (count, q, rank), (n_ends, p, _) = x.basis.shape, self._ends.shape
         values = x.basis.reshape(count * q, rank) @ self._ends.reshape(n_ends * p, rank).T
         values = values.reshape(count, q, n_ends, p)
-        for holes, end, depth in self._line.holes_at_ends(p):
+        for holes, end, depth in self._padded.holes_at_ends(p):
             values[:, :, end, depth] += x.holes[:, :, holes]
         return values.reshape(count, q * n_ends, p)
 
     def _take_ends(self, at_holes: Floats, at_ends: Floats) -> None:
         """Subtract from the holes what lies on them in an array (targets, q, ends, order)."""
-        for holes, end, depth in self._line.holes_at_ends(self._order):
+        for holes, end, depth in self._padded.holes_at_ends(self._order):
             at_holes[:, :, holes] -= at_ends[:, :, end, depth]
 
 

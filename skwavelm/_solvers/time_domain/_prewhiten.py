@@ -18,7 +18,7 @@ from ._base import (
     whitened_variances,
 )
 from ._coloring import Coloring
-from ._line import Line
+from ._padded import PaddedDesign
 from ._partials import Autoregressions, autocovariance, widened
 from ._precision import Precision, pieces
 from ._sharing import Smoothed
@@ -37,12 +37,12 @@ class Prewhiten:
     taps: Floats | None
     smoothed: Smoothed | None = None
 
-    def prepare(self, design: Design) -> "_Solver":
+    def prepare(self, design: Design) -> "_PrewhitenSolver":
         """Work out what the design does to residual autocorrelations."""
         return _Whitening(self, design) if self.taps is None else _Filtering(self, design)
 
 
-class _Solver(TimeDomainSolver):
+class _PrewhitenSolver(TimeDomainSolver):
     def __init__(self, method: Prewhiten, design: Design) -> None:
         super().__init__(design, method.space)
         self._corrected, self._smoothed = method.recipe.corrected, method.smoothed
@@ -75,7 +75,7 @@ class _Solver(TimeDomainSolver):
         """Return the step in the coordinates, and the innovation variances."""
 
     @abstractmethod
-    def _uncertain(
+    def _standard_errors(
         self, estimates: Estimates, partials: Floats, contrasts: Floats, joint: bool
     ) -> tuple[Floats, Floats, Floats]:
         """Return the mixing matrices, the standard errors at unit scale, and the df."""
@@ -85,7 +85,7 @@ class _Solver(TimeDomainSolver):
         for part in self._pieces(len(estimates), len(contrasts)):
             own = estimates[part]
             partials = own.params[:, : self._estimate.order]
-            mixing, stderr, df = self._uncertain(own, partials, contrasts, joint)
+            mixing, stderr, df = self._standard_errors(own, partials, contrasts, joint)
             parts.append((mixing, stderr * np.exp(own.log_scale / 2)[:, None], df))
         return [np.concatenate(field) for field in zip(*parts, strict=True)]
 
@@ -110,28 +110,30 @@ class _Solver(TimeDomainSolver):
         )
 
 
-class _Whitening(_Solver):
+class _Whitening(_PrewhitenSolver):
     def __init__(self, method: Prewhiten, design: Design) -> None:
         super().__init__(method, design)
-        self._line = Line(design, self._estimate.order)
+        self._padded = PaddedDesign(design, self._estimate.order)
 
     def _pieces(self, count: int, q: int) -> list[slice]:
-        return pieces(self._line, count, self._line.lags, q)
+        return pieces(self._padded, count, self._padded.lags, q)
 
     def _regress(self, residuals: Floats, partials: Floats) -> tuple[Floats, Floats]:
-        line, steps, squares = self._line, [], []
-        products = line.products(residuals)
+        padded, steps, squares = self._padded, [], []
+        products = padded.products(residuals)
         for part in self._pieces(len(partials), 1):
-            fitted, own = Precision(line, partials[part]).regress(products.select(part, line.lags))
-            steps.append(coordinates(line, fitted))
+            fitted, own = Precision(padded, partials[part]).regress(
+                products.select(part, padded.lags)
+            )
+            steps.append(coordinates(padded, fitted))
             squares.append(own)
         return np.vstack(steps).T, np.concatenate(squares) / self.design.residual_df
 
-    def _uncertain(
+    def _standard_errors(
         self, estimates: Estimates, partials: Floats, contrasts: Floats, joint: bool
     ) -> tuple[Floats, Floats, Floats]:
-        precision = Precision(self._line, partials)
-        found = whitened_variances(self._line, precision, contrasts, joint)
+        precision = Precision(self._padded, partials)
+        found = whitened_variances(self._padded, precision, contrasts, joint)
         if not self._corrected:
             df = np.full(found.value.shape, float(self.design.residual_df))
             return found.mixing, np.sqrt(found.value), df
@@ -147,7 +149,7 @@ class _Whitening(_Solver):
         )
 
 
-class _Filtering(_Solver):
+class _Filtering(_PrewhitenSolver):
     def __init__(self, method: Prewhiten, design: Design) -> None:
         super().__init__(method, design)
         assert method.taps is not None
@@ -164,7 +166,7 @@ class _Filtering(_Solver):
         ]
         return coloring.operator @ residuals, np.concatenate(scales)
 
-    def _uncertain(
+    def _standard_errors(
         self, estimates: Estimates, partials: Floats, contrasts: Floats, joint: bool
     ) -> tuple[Floats, Floats, Floats]:
         coloring = self._coloring

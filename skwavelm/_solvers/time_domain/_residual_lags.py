@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._problem._design import Design
-from ._line import Line, lagged_products
+from ._padded import PaddedDesign, lagged_products
 from ._partials import autocovariance, partials_of, widened
 
 #: A pattern of autocovariances of which the design leaves less than this is not fully restored.
@@ -28,23 +28,23 @@ class ResidualLags:
     """
 
     def __init__(self, design: Design, lags: int) -> None:
-        self.line, self.lags, self._df = Line(design, lags), lags, design.residual_df
-        self._present = self.line.lay(np.ones((len(design.rows), 1)))
+        self.padded, self.lags, self._df = PaddedDesign(design, lags), lags, design.residual_df
+        self._present = self.padded.lay(np.ones((len(design.rows), 1)))
         self.pairs = np.rint(lagged_products(self._present, lags)[0])
         self._sides = np.where(np.arange(lags + 1), 2.0, 1.0)
 
     @cached_property
     def expectation(self) -> Floats:
         """The matrix M."""
-        return self.expectation_with(self.line.basis)
+        return self.expectation_with(self.padded.basis)
 
     def expectation_with(self, basis: Floats) -> Floats:
         """Return the M of another orthonormal basis that is laid on the line."""
-        line = self.line
-        inner = line.among(basis).reshape(self.lags + 1, -1)
+        padded = self.padded
+        inner = padded.among(basis).reshape(self.lags + 1, -1)
         matrix = np.diag(self._sides * self.pairs) + inner @ inner.T
-        for part in line.pieces():
-            shifted = line.neighbours(basis, line.rows[part], self.lags)
+        for part in padded.pieces():
+            shifted = padded.neighbours(basis, padded.rows[part], self.lags)
             flat = shifted.transpose(1, 0, 2).reshape(self.lags + 1, -1)
             matrix -= 2 * flat @ flat.T
         return matrix
@@ -60,7 +60,7 @@ class ResidualLags:
 
     def plain(self, residuals: Floats, lags: int) -> Floats:
         """Return the mean product at each lag, shape (targets, lags + 1)."""
-        products = lagged_products(self.line.lay(residuals), lags)
+        products = lagged_products(self.padded.lay(residuals), lags)
         return products / np.maximum(self.pairs[: lags + 1], 1)
 
     def corrected(self, residuals: Floats, inverse: Floats) -> Floats:
@@ -68,13 +68,13 @@ class ResidualLags:
 
         The later lags, and whatever the design hides altogether, are taken from the `pilot`.
         """
-        line, lags = self.line, len(inverse) - 1
-        products = lagged_products(line.lay(residuals), lags) * self._sides[: lags + 1]
+        padded, lags = self.padded, len(inverse) - 1
+        products = lagged_products(padded.lay(residuals), lags) * self._sides[: lags + 1]
         # The rows that have a partner at some lag may be louder or quieter than the rest. Left
         # alone, that would swamp the weak frequencies of persistent noise with holes.
         loudness = np.zeros(products.shape)
-        for part in line.pieces():
-            partners = line.neighbours(self._present, line.rows[part], lags)[0]
+        for part in padded.pieces():
+            partners = padded.neighbours(self._present, padded.rows[part], lags)[0]
             loudness += (residuals[part] ** 2).T @ partners.T
         usual = products[:, :1] * (self._sides * self.pairs / self.pairs[0])[: lags + 1]
         products *= usual / np.maximum(loudness, 1e-9 * products[:, :1])

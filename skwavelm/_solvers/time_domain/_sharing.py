@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._problem._problem import Problem
 from ._autocorrelation import Autocorrelations, Recipe
-from ._line import lagged_products
+from ._padded import lagged_products
 from ._partials import widened
 
 _PROBED_LAGS = 6

@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._arrays import MEMORY_BUDGET, Floats, Ints
 from .._problem._design import Design
 from .._problem._problem import Problem
+from .._problem._targets import in_blocks
 from ._statistic import Hypothesis, find_hypothesis
 from ._strata import Strata
 
 #: The most numbers, and the most targets, in a block of residuals.
-_BLOCK_SIZE, _BLOCK_TARGETS = 2**20, 2000
+_BLOCK_SIZE, _BLOCK_TARGETS = MEMORY_BUDGET // 4, 2000
 
 
-class Deck(NamedTuple):
+class ExchangeableBlock(NamedTuple):
     """A block of targets ready to shuffle, in single precision.
 
     Permuting the rows of `directions` and multiplying by `residuals` gives the correlations of
@@ -41,19 +42,19 @@ class Deck(NamedTuple):
 class Prepared(NamedTuple):
     """The observed statistics and scores, NaN for untested targets, and the means to resample.
 
-    `cluster_decks` are for cluster masses, if those need residuals of their own.
+    `cluster_blocks` are for cluster masses, if those need residuals of their own.
     """
 
     stat: Floats
     score: Floats
     status: Ints
     strata: Strata
-    decks: list[Deck]
-    cluster_decks: list[Deck] | None
+    blocks: list[ExchangeableBlock]
+    cluster_blocks: list[ExchangeableBlock] | None
     troubles: list[Warning]
 
 
-class Case(NamedTuple):
+class TestedPart(NamedTuple):
     """Targets with the same holes. `rows` are input rows, `places` their index among all."""
 
     targets: Ints
@@ -62,12 +63,12 @@ class Case(NamedTuple):
     places: Ints
     hypothesis: Hypothesis | None
 
-    def blocks(self, targets: Ints) -> Iterator[Ints]:
+    def blocks(self, targets: Ints) -> list[Ints]:
         """Cut some of the targets into blocks."""
         size = max(len(self.rows), _BLOCK_SIZE // _BLOCK_TARGETS)
-        return (targets[part] for part in chunks(len(targets), size, _BLOCK_SIZE))
+        return in_blocks(targets, size, _BLOCK_SIZE)
 
-    def spread(self, columns: Floats, n: int) -> Floats:
+    def padded(self, columns: Floats, n: int) -> Floats:
         """Put columns on all n places, with zeros in the holes."""
         if len(self.places) == n:
             return columns
@@ -76,7 +77,7 @@ class Case(NamedTuple):
         return full
 
 
-def cases(problem: Problem, contrasts: Floats, rank: int) -> Iterator[Case]:
+def tested_parts(problem: Problem, contrasts: Floats, rank: int) -> Iterator[TestedPart]:
     """Split the targets by their holes. The places are the ordinary rows of the whole design."""
     place = np.full(problem.layout.n_input, -1)
     place[problem.layout.rows[problem.design.rows]] = np.arange(len(problem.design.rows))
@@ -85,9 +86,9 @@ def cases(problem: Problem, contrasts: Floats, rank: int) -> Iterator[Case]:
         hypothesis = find_hypothesis(design, contrasts) if design.residual_df > 1 else None
         if hypothesis is not None and hypothesis.directions.shape[1] != rank:
             hypothesis = None
-        yield Case(pattern.targets, design, rows, places, hypothesis)
+        yield TestedPart(pattern.targets, design, rows, places, hypothesis)
 
 
-def single(values: Floats) -> Floats:
+def as_float32(values: Floats) -> Floats:
     """Return a contiguous copy in single precision."""
     return np.ascontiguousarray(values, dtype=np.float32)

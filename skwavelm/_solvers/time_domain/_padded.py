@@ -32,7 +32,7 @@ class Products(NamedTuple):
         return Products(own, cross, beside, self.ends[rows, :, :lags])
 
 
-class Line:
+class PaddedDesign:
     """The runs in a row, with `lags` empty steps around each, and zeros in the holes.
 
     Spike rows count as holes, and a run shorter than `lags` is extended with holes.
