@@ -36,7 +36,7 @@ def test_likelihood_and_its_slopes(seed, order, holes, restricted):
     design, time, runs = awkward_design(rng, holes)
     y, angles = rng.normal(size=(len(time), 2)), rng.normal(scale=0.5, size=(2, order))
     likelihood = Likelihood(design, order + 1, restricted)
-    found = likelihood(angles, likelihood.line.products(y).select(slice(None), order))
+    found = likelihood(angles, likelihood.padded.products(y).select(slice(None), order))
 
     def dense(angles):
         V = covariance(model(np.tanh(angles)), time, runs)
@@ -90,8 +90,8 @@ def test_many_lags_by_fourier_transforms_match_the_direct_sums(n, lags, monkeypa
     rng = np.random.default_rng(0)
     time = np.sort(rng.permutation(n + n // 10)[:n])
     design = Layout(rng.normal(size=(n, 2)), time, time > n // 3, True).design()
-    line, y = _padded.PaddedDesign(design, lags), rng.normal(size=(n, 5))
-    quick = line.products(y)
+    padded, y = _padded.PaddedDesign(design, lags), rng.normal(size=(n, 5))
+    quick = padded.products(y)
     monkeypatch.setattr(_padded, "_MANY_LAGS", lags + 1)
-    for found, direct in zip(quick, line.products(y), strict=True):
+    for found, direct in zip(quick, padded.products(y), strict=True):
         assert_allclose(found, direct, atol=1e-10)
