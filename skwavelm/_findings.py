@@ -1,7 +1,7 @@
 """Warnings and errors with fields, and their wording for each kind of reader."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -95,6 +95,28 @@ class DataError(Finding, ValueError):
 
 class NotConvergedWarning(Finding, ConvergenceWarning):
     """An iteration or a sampler stopped before it had converged."""
+
+
+def kind_of(warning: Warning) -> Hashable:
+    """Return what two warnings share if they say the same thing; ours or another library's."""
+    return type(warning), getattr(warning, "kind", None)
+
+
+def framed(warning: Warning, before: str, after: str = "") -> Warning:
+    """Put text around a warning, ours or another library's."""
+    if isinstance(warning, Finding):
+        return warning.framed(before, after)
+    other = copy.copy(warning)
+    other.args = (f"{before}{warning}{after}",)
+    return other
+
+
+def with_options(template: str, **options: str) -> dict[Reader, str]:
+    """Fill each {} with an option: ``noise="ar"`` in Python, and ``--noise ar`` in a command."""
+    return {
+        "python": template.format(*(f'{name}="{value}"' for name, value in options.items())),
+        "command": template.format(*(f"--{name} {value}" for name, value in options.items())),
+    }
 
 
 def _choose(wording: Wording | None, reader: Reader) -> str | None:

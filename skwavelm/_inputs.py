@@ -1,5 +1,6 @@
 """Turning what users pass into checked arrays, without copying the targets."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ._arrays import Floats, unmask
 from ._problem._stored import StoredTargets, is_stored, unmask_chunks
 from ._problem._targets import find_holes
 from ._problem._timeline import order_rows
+from .exceptions import DataWarning
 
 
 def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
@@ -72,8 +74,20 @@ def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
     return values if values.dtype.kind in "fiub" else values.astype(float)
 
 
-def index_is_irregular(tables: tuple[Any, ...], runs: ArrayLike | None) -> bool:
-    """Tell whether a date index or time coordinate contradicts taking the rows as consecutive."""
+def check_labels(stacklevel: int, time: Any, runs: Any, **tables: Any) -> bool:
+    """Warn if the labels of the rows contradict how the rows are taken; tell whether they do."""
+    if found := time is None and _is_irregular(tuple(tables.values()), runs):
+        warning = DataWarning(
+            "The date index is unsorted, irregular or has holes, but the rows are taken as "
+            "consecutive.",
+            kind="irregular_index",
+            remedy="Pass it as time=.",
+        )
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+    return found
+
+
+def _is_irregular(tables: tuple[Any, ...], runs: ArrayLike | None) -> bool:
     for table in tables:
         if (index := _time_index(table)) is not None:
             try:

@@ -1,4 +1,4 @@
-"""What a fit has to tell the user: each kind of trouble once, with a count and a remedy."""
+"""What a fit has to tell the user: each kind of finding once, with a count and a remedy."""
 
 import functools
 from collections.abc import Iterator
@@ -7,42 +7,48 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
-from sklearn.exceptions import ConvergenceWarning
 
 from ._arrays import Bools, Floats, chunks
+from ._findings import NotConvergedWarning, Wording, with_options
 from ._problem._layout import Layout
 from ._problem._stored import with_targets
 from ._problem._timeline import Run
 from ._solvers._fit import MISFIT_LEVEL, Fit, Status
 from .exceptions import DataWarning, NoiseModelWarning
-from .inference._contrast import CAUSES
+from .inference._contrast import CAUSES, REMEDIES, STATUS_KINDS
 
 _RUN_VARIANCE_RATIO = 2.0
 
-IRREGULAR_INDEX = (
-    "The date index is unsorted, irregular or has holes, but the rows are taken as consecutive. "
-    "Pass it as time=."
-)
 
-
-def troubles(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
-    """Yield a warning for each kind of trouble in a new fit."""
+def fit_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
+    """Yield a warning for each kind of finding in a new fit."""
     for status, cause in CAUSES.items():
         if (found := fit.status == status).any():
-            yield DataWarning(f"{_count(found)} {cause}. Their statistics and hurst_ are NaN.")
+            yield DataWarning(
+                {
+                    "python": f"{cause}. Their statistics and hurst_ are NaN.",
+                    "command": f"{cause}. Their statistics and H are NaN.",
+                },
+                kind=STATUS_KINDS[status],
+                targets=found,
+                remedy=REMEDIES[status],
+            )
     if not fit.groups:
         return
     if (stuck := ~fit.gather("converged", True)).any():
-        yield ConvergenceWarning(
-            f"{_count(stuck)} did not converge (see converged_). Use a simpler noise model, or "
-            "fix some of its parameters."
+        yield NotConvergedWarning(
+            {"python": "did not converge (see converged_).", "command": "did not converge."},
+            kind="not_converged",
+            targets=stuck,
+            remedy="Use a simpler noise model, or fix some of its parameters.",
         )
-    yield from _noise_troubles(fit)
+    yield from _noise_warnings(fit)
     if (ratio := _run_variance_ratio(fit, y)) > _RUN_VARIANCE_RATIO:
         yield DataWarning(
             f"The noise variance differs {ratio:.1f}-fold among the {fit.layout.timeline.n_runs} "
-            "runs, but they share one noise model. Divide each run's X and y by its noise level, "
-            "or fit the runs apart."
+            "runs, but they share one noise model.",
+            kind="unequal_runs",
+            remedy="Divide each run's X and y by its noise level, or fit the runs apart.",
         )
 
 
@@ -54,7 +60,9 @@ def lost_to_drift(fit: Fit, names: list[str]) -> Iterator[Warning]:
     if len(lost := (kept.design if kept else fit.layout.design()).in_drift):
         yield DataWarning(
             f"{len(lost)} column(s) of X (first: {names[lost[0]]!r}) are nothing but drift, and "
-            "their coefficients are 0. To estimate a trend, leave drift= out."
+            "their coefficients are 0.",
+            kind="lost_to_drift",
+            remedy="To estimate a trend, leave drift= out.",
         )
 
 
@@ -66,39 +74,56 @@ def forgotten(layout: Layout, X: Floats, no_time: bool, no_runs: bool) -> Iterat
     names += ["time="] * bool(no_time and layout.step is not None and out_of_step.any())
     if names and len(X) == layout.n_input and np.array_equal(X[layout.rows], layout.X):
         yield DataWarning(
-            f"These rows were fitted with {' and '.join(names)}, but are now taken without. "
-            "Pass the same here."
+            f"These rows were fitted with {' and '.join(names)}, but are now taken without.",
+            kind="forgotten_order",
+            remedy="Pass the same here.",
         )
 
 
-def _noise_troubles(fit: Fit) -> Iterator[Warning]:
+def _noise_warnings(fit: Fit) -> Iterator[Warning]:
     modelled = fit.status == Status.OK
-    side = np.zeros(len(modelled))
-    side[modelled] = fit.method.space.hurst_at_bound(fit.gather("params")[modelled])
-    misfit = fit.gather("misfit")[modelled] < MISFIT_LEVEL
-    findings = []
-    if side.any():
-        if fit.gather("hurst")[side != 0].max() > 1.5:
-            remedy = 'Even noise="arfima" stops at d = 1.5: difference X and y, or add trend terms.'
-        else:
-            remedy = (
-                'For random walks and flicker noise use noise="arfima", with method="reml" and '
-                "an intercept; an H near 0 suggests differenced or high-passed data."
+    at_bound = np.zeros(len(modelled), bool)
+    at_bound[modelled] = fit.method.space.hurst_at_bound(fit.gather("params")[modelled]) != 0
+    if at_bound.any():
+        remedy: Wording
+        if fit.gather("hurst")[at_bound].max() > 1.5:
+            remedy = with_options(
+                "Even {} stops at d = 1.5: difference X and y, or add trend terms.", noise="arfima"
             )
-        findings.append(f"{_count(side != 0)} have H at the end of its range. {remedy}")
+        else:
+            low = "an H near 0 suggests differenced or high-passed data."
+            remedy = {
+                "python": 'For random walks and flicker noise use noise="arfima", with '
+                f'method="reml" and an intercept; {low}',
+                "command": f"For random walks and flicker noise use --noise arfima; {low}",
+            }
+        yield NoiseModelWarning(
+            "have H at the end of its range.",
+            kind="hurst_at_bound",
+            targets=at_bound,
+            remedy=remedy,
+        )
     if (wandering := _wandering(fit)).any():
-        findings.append(
-            f"{_count(wandering)} wander like a random walk, and their hurst_ stops at 0.99. "
-            'To estimate H for them, use noise="arfima".'
+        yield NoiseModelWarning(
+            {
+                "python": "wander like a random walk, and their hurst_ stops at 0.99.",
+                "command": "wander like a random walk, and their H stops at 0.99.",
+            },
+            kind="wandering",
+            targets=wandering,
+            remedy=with_options("To estimate H for them, use {}.", noise="arfima"),
         )
-    if beyond_chance(int(misfit.sum()), len(misfit)):
-        modelled[modelled] = misfit
-        findings.append(
-            f"{_count(modelled)} have band powers that reject the noise model, so the p-values "
-            'may be wrong. Use WLSRegressor(noise="auto"), or add the regressors that are missing.'
+    misfit = modelled & (fit.gather("misfit") < MISFIT_LEVEL)
+    if beyond_chance(int(misfit.sum()), int(modelled.sum())):
+        yield NoiseModelWarning(
+            "have band powers that reject the noise model, so the p-values may be wrong.",
+            kind="noise_misfit",
+            targets=misfit,
+            remedy={
+                "python": 'Use WLSRegressor(noise="auto"), or add the regressors that are missing.',
+                "command": "Use --method wls --noise auto, or add the regressors that are missing.",
+            },
         )
-    if findings:
-        yield NoiseModelWarning(" ".join(findings))
 
 
 def beyond_chance(rejected: int, tested: int) -> bool:
@@ -148,8 +173,3 @@ def _compare_runs(layout: Layout, coef: Floats, log_scale: Floats, y: NDArray[An
     if not usable.any() or (logs - margin).max() <= (logs + margin).min():
         return 1.0
     return float(np.exp(np.ptp(logs)))
-
-
-def _count(found: Bools) -> str:
-    first = f" (first: target {found.argmax()})" if len(found) > 1 else ""
-    return f"{found.sum()} of {len(found)} target(s){first}"

@@ -1,6 +1,5 @@
 """What a command says: results on standard output, and everything else on standard error."""
 
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -8,6 +7,8 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from tqdm import tqdm
+
+from .._findings import DataError, Finding
 
 _FOR_DEVELOPERS = DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning
 
@@ -76,25 +77,17 @@ def collected_warnings(show: bool = False) -> Iterator[list[str]]:
 @contextmanager
 def in_command_terms(targets: Sequence[str]) -> Iterator[None]:
     """Reword the library's warnings and errors: columns for targets, and flags for arguments."""
-
-    def reword(text: str) -> str:
-        text = re.sub(r"\b1 of 1 (?:target\(s\)|series)", "The data", text)
-        text = re.sub(r"(\d) (?:target\(s\)|series)", r"\1 columns", text).replace("hurst_", "H")
-        text = re.sub(r'WLSRegressor\((noise="\w+")\)', r"--method wls \1", text)
-        text = re.sub(r'(noise="arfima"), d_range=\(.*?\)', r"--method wls \1", text)
-        text = text.replace("WLSRegressor", "--method wls")
-        text = text.replace(', with method="reml" and an intercept', "")
-        text = re.sub(r'\b(noise|kind|method)="([\w+]+)"', r"--\1 \2", text)
-        return re.sub(r"first: \w+ (\d+)", lambda m: f"first: {targets[int(m[1])]!r}", text)
-
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             yield
-    except ValueError as error:
-        raise ValueError(reword(str(error))) from error
-    for warning in caught:
-        warnings.warn(reword(str(warning.message)), warning.category, stacklevel=3)
+    except DataError as error:
+        raise error.worded_for("command", targets) from error
+    for found in caught:
+        warning = found.message
+        if isinstance(warning, Finding):
+            warning = warning.worded_for("command", targets)
+        warnings.warn(warning, stacklevel=3)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

@@ -23,7 +23,6 @@ from .._problem._targets import find_holes, patterns
 from .._solvers._cluster import fit_on_cluster
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Fit, Method, Status
-from ..exceptions import DataWarning
 from ..preprocessing import HighPassFilter
 from ._grid import Grid, is_labelled
 from ._inference import InferenceMixin
@@ -101,13 +100,12 @@ class BaseRegressor(
         self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._cache = {}
         self._publish()
-        if time is None and _inputs.index_is_irregular((X, y), runs):
-            warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=2)
-        for trouble in [
+        _inputs.check_labels(2, time, runs, X=X, y=y)
+        for warning in [
             *_warnings.lost_to_drift(self._fit, self._columns()),
-            *_warnings.troubles(self._fit, targets),
+            *_warnings.fit_warnings(self._fit, targets),
         ]:
-            warnings.warn(trouble, stacklevel=2)
+            warnings.warn(warning, stacklevel=2)
         return self
 
     def _solve(self, layout: Layout, y: Any) -> Fit:

@@ -8,16 +8,15 @@ from typing import Any, ClassVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._arrays import Floats, RandomState
+from .._findings import NotConvergedWarning, Wording
 from .._problem._problem import Problem
 from .._solvers._fit import Method
 from .._solvers.bayes._draws import Schedule
 from .._solvers.bayes._prior import MemoryRange, Priors
 from .._solvers.bayes._solver import LEAST_OVERSHOOT, Bayes
-from .._warnings import _count
 from ..exceptions import NoiseModelWarning
 from ..preprocessing import HighPassFilter
 from ..wavelet import DWT
@@ -241,17 +240,21 @@ class BayesWaveletRegressor(PosteriorRegressor):
         limit = max(LEAST_OVERSHOOT, -special.ndtri(0.01 / len(fit.status)))
         if (beyond := fit.gather("overshoot") > limit).any():
             space = cast(MemoryRange, fit.method.space)
+            remedy: Wording
+            low = "an H near 0 suggests differenced or high-passed data."
             if space.low > -0.49 and (fit.gather("params")[beyond, 0] < space.nodes.mean()).all():
-                remedy = f"Let d_range start below {space.low:g}"
+                remedy = f"Let d_range start below {space.low:g}; {low}"
             elif space.high > 1.4:
-                remedy = "For d above 1.5, difference X and y or add trend terms"
+                remedy = f"For d above 1.5, difference X and y or add trend terms; {low}"
             else:
-                remedy = 'For flicker noise or random walks use noise="arfima", d_range=(-0.5, 1.5)'
-            message = (
-                f"{_count(beyond)} have H at the end of its range, and the data point beyond it. "
-                f"{remedy}; an H near 0 suggests differenced or high-passed data."
-            )
-            warnings.warn(message, NoiseModelWarning, stacklevel=3)
+                use = "For flicker noise or random walks use"
+                remedy = {
+                    "python": f'{use} noise="arfima", d_range=(-0.5, 1.5); {low}',
+                    "command": f"{use} --method wls --noise arfima; {low}",
+                }
+            cause = "have H at the end of its range, and the data point beyond it."
+            warning = NoiseModelWarning(cause, kind="hurst_at_bound", targets=beyond, remedy=remedy)
+            warnings.warn(warning, stacklevel=3)
 
     def _publish_diagnostics(self) -> None:
         rhat, ess = self._fit.gather("rhat"), self._fit.gather("ess")
@@ -259,12 +262,15 @@ class BayesWaveletRegressor(PosteriorRegressor):
         self.acceptance_rate_ = self._shaped(self._fit.gather("acceptance_rate"))
         self.rhat_, self.ess_, self.converged_ = map(self._shaped, (rhat, ess, ~stuck))
         if stuck.any():
-            message = (
-                f"{_count(stuck)} did not converge: R-hat is above {_MOST_RHAT}, or the effective "
-                f"sample size below {_LEAST_ESS} (see rhat_ and ess_). Raise n_draws and n_burn, "
-                'or use method="quadrature", which gives the same posterior.'
+            warning = NotConvergedWarning(
+                f"did not converge: R-hat is above {_MOST_RHAT}, or the effective sample size "
+                f"below {_LEAST_ESS} (see rhat_ and ess_).",
+                kind="not_converged",
+                targets=stuck,
+                remedy='Raise n_draws and n_burn, or use method="quadrature", which gives the '
+                "same posterior.",
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warnings.warn(warning, stacklevel=4)
 
 
 def _pair(name: str, value: Any) -> tuple[float, float]:

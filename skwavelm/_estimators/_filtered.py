@@ -1,6 +1,5 @@
 """Any linear regressor, fitted to filtered X and y."""
 
-import warnings
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,13 +10,12 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils._param_validation import HasMethods
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _inputs, _warnings
+from .. import _inputs
 from .._arrays import Floats
 from .._problem._layout import Layout
 from .._problem._targets import Pattern
 from .._solvers._fit import Estimates, Fit, Group, Status
 from .._solvers.wls._reml import WaveletREML
-from ..exceptions import DataWarning
 from ..inference import Diagnostics
 from ..inference._contrast import require_noise
 from ..inference._diagnostics import diagnose
@@ -185,8 +183,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         regressors = check_complete(self, X, reset)
         values = np.asarray(_inputs.check_targets(self, y, len(regressors)))
         require_finite(targets := values.reshape(len(values), -1), "y")
-        if time is None and _inputs.index_is_irregular((X, y), runs):
-            warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
+        _inputs.check_labels(3, time, runs, X=X, y=y)
         return regressors, targets, values.ndim == 1
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -65,13 +65,13 @@ class FilteredFit:
             # What rounding leaves of a removed column would get an enormous coefficient.
             columns[:, np.abs(columns).max(axis=0) < 1e-9 * before] = 0
         if (lost := (before[:p] > 0) & ~columns[:, :p].any(axis=0)).any():
-            warnings.warn(
+            warning = DataWarning(
                 f"The filter removes {lost.sum()} column(s) of X altogether (first: column "
-                f"{lost.argmax()}), and their coefficients are 0. To estimate a trend, leave the "
-                "high-pass filter out.",
-                DataWarning,
-                stacklevel=2,
+                f"{lost.argmax()}), and their coefficients are 0.",
+                kind="lost_to_drift",
+                remedy="To estimate a trend, leave the high-pass filter out.",
             )
+            warnings.warn(warning, stacklevel=2)
         self._regress(columns[:, :p], columns[:, p:])
         return columns
 

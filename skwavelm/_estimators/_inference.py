@@ -12,9 +12,8 @@ from .. import _inputs, _warnings
 from .._arrays import Floats, Ints
 from .._problem._targets import find_holes
 from .._solvers._fit import Fit, Status
-from ..exceptions import DataWarning
 from ..inference import ContrastResult, Diagnostics, Summary
-from ..inference._contrast import CAUSES, evaluate_contrast, require_noise, spread_of
+from ..inference._contrast import evaluate_contrast, require_noise, spread_of, status_error
 from ..inference._diagnostics import diagnose
 from ..inference._forecast import forecast
 from ..inference._likelihood import log_likelihood, whitened_residuals
@@ -89,7 +88,11 @@ class InferenceMixin:
         if not (isinstance(target, Integral) and -count <= target < count):
             raise ValueError(f"target must be an index below {count}; got {target!r}.")
         if (status := Status(fit.status[target])) != Status.OK:
-            raise ValueError(f"Target {target} has no noise model: such targets {CAUSES[status]}.")
+            raise status_error(
+                f"Target {target} has no noise model: such targets",
+                status,
+                np.array([target % count]),
+            )
         scale = float(np.exp(fit.gather("log_scale")[target]))
         return fit.method.space.model(fit.gather("params")[target], scale)
 
@@ -215,15 +218,13 @@ class InferenceMixin:
         time = self._unlabelled(y, time)[1]
         regressors, targets, holed = self._arrays(X, y)
         sample = Sample(self._fit, regressors, targets, holed, time, runs)
-        if time is None and _inputs.index_is_irregular((X, y), runs):
-            warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
-        else:
+        if not _inputs.check_labels(3, time, runs, X=X, y=y):
             self._remind(regressors, time is None, runs is None)
         return sample
 
     def _remind(self, X: Floats, no_time: bool, no_runs: bool) -> None:
-        for trouble in _warnings.forgotten(self._fit.layout, X, no_time, no_runs):
-            warnings.warn(trouble, stacklevel=4)
+        for warning in _warnings.forgotten(self._fit.layout, X, no_time, no_runs):
+            warnings.warn(warning, stacklevel=4)
 
     def _fit_or_refuse(self) -> Fit:
         check_is_fitted(self)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Floats, Ints
+from .._findings import DataError
 
 # Months differ from their mean by up to 8%, and years in days from theirs by 0.3%.
 _TOLERANCE = 0.15
@@ -45,11 +46,18 @@ def read_times(time: ArrayLike, n: int) -> NDArray[Any]:
     if values.dtype.kind in "Mm" and np.datetime_data(values.dtype)[0] in "YM":
         values = values.astype(f"{values.dtype.kind}8[s]")
     if len(bad := np.flatnonzero(~np.isfinite(values))):
-        raise ValueError(f"time is {values[bad[0]]} in row {bad[0]}. Give it a time or drop it.")
+        raise DataError(
+            f"time is {values[bad[0]]} in row {bad[0]}.",
+            kind="missing_time",
+            rows=bad,
+            remedy="Give it a time or drop it.",
+        )
     if values.dtype.kind in "iuf" and _are_date_digits(values):
-        raise ValueError(
+        raise DataError(
             f"time looks like dates written as digits ({values[0]:.10g}), which are not evenly "
-            "spaced as numbers. Convert them to dates, for instance with pandas.to_datetime."
+            "spaced as numbers.",
+            kind="date_digits",
+            remedy="Convert them to dates, for instance with pandas.to_datetime.",
         )
     return values
 
@@ -104,9 +112,12 @@ def count_steps(
     gaps = differences / np.timedelta64(1, "s") if dated else differences.astype(float)
     if len(same := np.flatnonzero(gaps == 0)):
         first, second = earlier[same[0]], later[same[0]]
-        raise ValueError(
+        raise DataError(
             f"Rows {first} and {second} have the same time, {times[first]} ({len(same)} such "
-            "pairs). Average or drop duplicates, or tell separate series apart with runs=."
+            "pairs).",
+            kind="duplicate_times",
+            rows=np.union1d(earlier[same], later[same]),
+            remedy="Average or drop duplicates, or tell separate series apart with runs=.",
         )
     if step is None:
         step = Step(_find_step(gaps), dated)
@@ -119,10 +130,13 @@ def count_steps(
     exact = gaps / step.size
     if len(off := step.misfits(gaps)):
         first, second = earlier[off[0]], later[off[0]]
-        raise ValueError(
+        raise DataError(
             f"time is not on a regular grid: rows {first} and {second} ({times[first]} and "
             f"{times[second]}) are {exact[off[0]]:.3g} steps of {step.size:.6g}{' s' * dated} "
-            f"apart ({len(off)} such pairs). Correct or round those times, or resample."
+            f"apart ({len(off)} such pairs).",
+            kind="irregular_times",
+            rows=np.union1d(earlier[off], later[off]),
+            remedy="Correct or round those times, or resample.",
         )
     return np.maximum(np.round(exact), 1), step
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats, Ints, chunks, column_squares
+from .._findings import DataError, with_options
 from ._smoothers import Smoother, running_lines, smoother_for
 from ._timeline import Run, Timeline
 
@@ -83,11 +84,15 @@ def bridge(columns: Floats, positions: Ints, elsewhere: Ints) -> Floats:
 
 def _refuse_too_many(steps: int, terms: int) -> None:
     if steps * terms > _MOST_ENTRIES:
-        raise ValueError(
+        raise DataError(
             f"drift= needs {terms:,} terms for these {steps:,} steps, and steps times terms is "
-            f"limited to {_MOST_ENTRIES:,}. Use a longer cutoff, or no drift and "
-            'noise="auto", which allows for slow wander. For the coefficients alone, '
-            "FilteredRegressor takes any length."
+            f"limited to {_MOST_ENTRIES:,}.",
+            kind="too_long",
+            remedy=with_options(
+                "Use a longer cutoff, or no drift and {}, which allows for slow wander. For the "
+                "coefficients alone, FilteredRegressor takes any length.",
+                noise="auto",
+            ),
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks, groups_of
+from .._findings import DataError
 from ._stored import as_slice
 from ._timeline import Timeline
 
@@ -47,18 +48,24 @@ def find_holes(values: NDArray[Any], name: str, allow_nan: bool, first: int = 0)
         block = read_block(values, None, suspects[part])
         if np.isinf(block).any():
             row, column = np.argwhere(np.isinf(block))[0]
-            raise ValueError(
-                f"{name} contains infinity in row {row}, column "
-                f"{first + suspects[part][column]}. "
-                'Correct it, or set it to NaN and pass missing="gap".'
+            raise DataError(
+                f"{name} contains infinity in row {row}, column {first + suspects[part][column]}.",
+                kind="infinity",
+                targets=[first + suspects[part][column]] if name == "y" else None,
+                rows=[row],
+                remedy='Correct it, or set it to NaN and pass missing="gap".',
             )
         holed[part] = np.isnan(block).any(axis=0)
     columns = suspects[holed]
     if len(columns) and not allow_nan:
-        raise ValueError(
+        rows = np.isnan(values[:, columns[:1]])
+        raise DataError(
             f"{name} contains NaN in {len(columns)} column(s), first in row "
-            f"{np.isnan(values[:, columns[:1]]).argmax()}, column {first + columns[0]}. "
-            'Pass missing="gap" to treat missing values as holes in time.'
+            f"{rows.argmax()}, column {first + columns[0]}.",
+            kind="missing_values",
+            targets=first + columns if name == "y" else None,
+            rows=rows,
+            remedy='Pass missing="gap" to treat missing values as holes in time.',
         )
     return columns
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from .._arrays import Bools, Floats, Ints, chunks
+from .._findings import DataError
 from ..noise import _lags
 from ._clock import Step, count_steps, read_times
 
@@ -132,10 +133,13 @@ def order_rows(
         # On a known grid, a sparse test fold or a distant forecast is no mistake.
         if _nearly_all_holes(steps) and (inferred or steps.sum() > 1_000_000):
             first, second = rows[steps.argmax() - 1], rows[steps.argmax()]
-            raise ValueError(
+            raise DataError(
                 f"The {n} rows lie on a grid of {steps.sum():.0f} steps, nearly all of them "
                 f"holes. The longest lies between rows {first} and {second} ({times[first]} and "
-                f"{times[second]}). Correct a mistyped time, or split the record with runs=."
+                f"{times[second]}).",
+                kind="nearly_all_holes",
+                rows=[first, second],
+                remedy="Correct a mistyped time, or split the record with runs=.",
             )
     timeline = Timeline(run, np.cumsum(steps.astype(np.intp)), int(run[-1]) + 1)
     return Ordering(rows, timeline, labels, step)
@@ -162,4 +166,8 @@ def read_runs(runs: ArrayLike | None, n: int) -> tuple[NDArray[Any] | None, Ints
             return labels, index
     except TypeError:
         pass
-    raise ValueError("runs has missing labels or labels of mixed types. Give every row a label.")
+    raise DataError(
+        "runs has missing labels or labels of mixed types.",
+        kind="missing_run",
+        remedy="Give every row a label.",
+    )

@@ -7,6 +7,7 @@ from tqdm import tqdm
 
 from .._arrays import BLOCK_SIZE, Ints
 from .._bands._estimates import Estimates
+from .._findings import DataError
 from .._problem._blocks import BlockReader, Status
 from .._problem._design import Design
 from .._problem._problem import Part, Problem
@@ -43,10 +44,12 @@ def require_rows(fit: Fit, most_rows: int) -> Fit:
     """Return the fit, unless no target had enough rows."""
     layout = fit.layout
     if (fit.status == Status.UNFITTED).all():
-        raise ValueError(
+        raise DataError(
             f"Too few rows to fit: {most_rows} of {layout.n_input} sample(s) are left after holes "
             f"and spike columns, for {layout.X.shape[1]} column(s) of X"
-            f"{' and the intercept' * layout.fit_intercept}. Use more rows or fewer regressors."
+            f"{' and the intercept' * layout.fit_intercept}.",
+            kind="too_few_rows",
+            remedy="Use more rows or fewer regressors.",
         )
     return fit
 

@@ -8,6 +8,7 @@ from .. import _newton
 from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks
 from .._bands._noise import BandNoise
 from .._bands._search import hurst_stderr, parameter_covariance
+from .._findings import DataError
 from .._problem._blocks import Block
 from .._problem._design import Design
 from ..noise._durbin import beyond_reach, whiten_run, whitening_size
@@ -29,7 +30,14 @@ class ExactGLS:
         """Refuse a design that is too large, or set up for it."""
         for run in design.observed.runs:
             if reason := beyond_reach(run.positions, _LONGEST_RUN):
-                raise ValueError(f"{reason} Use WLSRegressor, which has no such limit.")
+                raise DataError(
+                    reason,
+                    kind="too_long",
+                    remedy={
+                        "python": "Use WLSRegressor, which has no such limit.",
+                        "command": "Use --method wls, which has no such limit.",
+                    },
+                )
         return _GLSSolver(self, design)
 
 

@@ -1,31 +1,27 @@
 """Messages about runs: errors name the run, and each kind of warning comes once."""
 
 import logging
-import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from typing import cast
 
-from .._solvers._fit import Status
-from ..inference._contrast import CAUSES
-
-#: Every brain has a few such voxels. Only their H is affected, and not their tests.
-_WANDERING = re.compile(r'\d+ of \d+ voxel\(s\) wander like a random walk.*noise="arfima"\.')
+from .._findings import DataError, Finding, framed, kind_of
 
 
 class RunMessages:
     """Collects the warnings given while working on each run, and gives them on leaving."""
 
     def __init__(self) -> None:
-        self._found: dict[tuple[type[Warning], str], tuple[str, list[int]]] = {}
+        self._found: dict[Hashable, tuple[Warning, list[int]]] = {}
 
     def __enter__(self) -> "RunMessages":
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        for (category, _kind), (text, runs) in self._found.items() if failure is None else ():
+        for warning, runs in self._found.values() if failure is None else ():
             also = f" Likewise in run(s) {', '.join(map(str, runs[1:]))}." * (len(runs) > 1)
-            warnings.warn(f"Run {runs[0]}: {text}{also}", category, stacklevel=3)
+            warnings.warn(framed(warning, f"Run {runs[0]}: ", also), stacklevel=3)
 
     @contextmanager
     def about(self, index: int) -> Iterator[None]:
@@ -34,14 +30,18 @@ class RunMessages:
             warnings.simplefilter("always")
             try:
                 yield
+            except DataError as error:
+                raise error.worded_for("fmri").framed(f"Run {index + 1}: ") from error
             except ValueError as error:
-                text = str(error).replace("say so with --na", "write n/a")  # an option for tables
-                raise ValueError(f"Run {index + 1}: {text}") from error
-        for warning in caught:
-            text = re.sub(r"target\(s\)( \(first: target \d+\))?", "voxel(s)", str(warning.message))
-            if _WANDERING.fullmatch(text):
+                raise ValueError(f"Run {index + 1}: {error}") from error
+        for found in caught:
+            warning = cast(Warning, found.message)
+            if isinstance(warning, Finding):
+                warning = warning.worded_for("fmri")
+            kind = getattr(warning, "kind", None)
+            if kind == "wandering":  # every brain has a few such voxels, and their tests hold
                 logging.getLogger(__package__).info("Some voxels wander: their H stops at 0.99.")
-            elif CAUSES[Status.EXACT] not in text:  # constant voxels are counted over all runs
-                kind = warning.category, re.sub(r"[\d.]+", "", text)
-                runs = self._found.setdefault(kind, (text, []))[1]
+            elif kind != "no_noise":  # constant voxels are counted over all runs
+                key = kind_of(warning) if kind else str(warning)
+                runs = self._found.setdefault(key, (warning, []))[1]
                 runs += [index + 1] * (index + 1 not in runs)

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from .._arrays import Bools, Floats, Ints
 from .._solvers._fit import Status
 from ..exceptions import DataWarning
-from ..inference._contrast import CAUSES
+from ..inference._contrast import CAUSES, REMEDIES
 from ._scans import Scan
 from ._series import prepare_series, read_series
 
@@ -46,7 +46,8 @@ class Run:
             status = Status(int(np.bincount(self.estimator._fit.status).argmax()))
             raise ValueError(
                 f"No voxel can be tested, with {len(self.kept)} volumes for "
-                f"{self.design.shape[1]} regressors: the voxels {CAUSES[status]}."
+                f"{self.design.shape[1]} regressors: the voxels {CAUSES[status]}. "
+                f"{REMEDIES[status]}"
             )
 
     @property

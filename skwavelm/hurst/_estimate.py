@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import Bools
+from .._findings import Wording, with_options
 from .._solvers._fit import MISFIT_LEVEL, Status
 from .._warnings import beyond_chance
 from ..exceptions import DataWarning, NoiseModelWarning
@@ -16,7 +18,7 @@ from ._log_variance import LogVariance
 from ._method import HurstMethod
 from ._reml import REML
 from ._result import HurstResult
-from ._series import Measured, Series, check_choice, read_series, tally, warn_of_status
+from ._series import Measured, Series, check_choice, read_series, warn_of_status
 from ._variations import Variations
 from ._whittle import Whittle
 
@@ -157,33 +159,35 @@ def warn_of_troubles(
     warn_of_status(found.status, noun, stacklevel=4)
     usable = found.status == Status.OK
     hurst, _, misfit = np.where(usable, found.values.T, np.nan)
-    if (failed := usable & np.isnan(hurst)).any():
-        message = (
-            f"{tally(failed, noun)} have no estimate, as happens when most values are tied or "
-            'the series is periodic. Use method="reml".'
-        )
-        warnings.warn(message, DataWarning, stacklevel=3)
 
-    (low, high), findings = method.limits, []
+    def warn(category: Any, kind: str, targets: Bools, cause: str, remedy: Wording) -> None:
+        warning = category(cause, kind=kind, targets=targets, remedy=remedy, noun=noun)
+        warnings.warn(warning, stacklevel=4)
+
+    remedy: Wording
+    if (failed := usable & np.isnan(hurst)).any():
+        cause = "have no estimate, as happens when most values are tied or the series is periodic."
+        warn(DataWarning, "no_estimate", failed, cause, with_options("Use {}.", method="reml"))
+    low, high = method.limits
     if (above := hurst > high - 1e-4).any():
-        remedy = "Difference or detrend the path first"
+        text, options = "Difference or detrend the path first", {}
         if not path:
-            remedy = 'For a path, such as a random walk, pass kind="path"'
+            text, options = "For a path, such as a random walk, pass {}", {"kind": "path"}
         if high < 1:
-            remedy += '; method="reml" with noise="arfima" estimates H above 1'
-        findings.append(f"{tally(above, noun)} have H at or above {high:.2f}. {remedy}.")
+            text += "; {} with {} estimates H above 1"
+            options |= {"method": "reml", "noise": "arfima"}
+        cause, remedy = f"have H at or above {high:.2f}.", with_options(text + ".", **options)
+        warn(NoiseModelWarning, "hurst_at_upper_bound", above, cause, remedy)
     if (below := hurst < low + 1e-4).any():
-        remedy = "That suggests differenced or high-passed data, or too short a series"
+        remedy = "That suggests differenced or high-passed data, or too short a series."
         if path:
-            remedy = 'For a stationary series, pass kind="noise"'
-        findings.append(f"{tally(below, noun)} have H at or below {low:.2f}. {remedy}.")
+            remedy = with_options("For a stationary series, pass {}.", kind="noise")
+        cause = f"have H at or below {low:.2f}."
+        warn(NoiseModelWarning, "hurst_at_lower_bound", below, cause, remedy)
     rejected = misfit < MISFIT_LEVEL
     if beyond_chance(int(rejected.sum()), int(usable.sum())):
-        richer = 'noise="fgn+white", or ' * (getattr(method, "noise", None) in ("fgn", "arfima"))
-        findings.append(
-            f"{tally(rejected, noun)} have band powers that reject the noise model, so H may be "
-            "biased. Remove any trend or cycle, or try "
-            f'{richer}method="local_whittle".'
-        )
-    if findings:
-        warnings.warn(" ".join(findings), NoiseModelWarning, stacklevel=3)
+        richer = {"noise": "fgn+white"} if getattr(method, "noise", "") in ("fgn", "arfima") else {}
+        text = "Remove any trend or cycle, or try " + "{}, or " * len(richer) + "{}."
+        remedy = with_options(text, **richer, method="local_whittle")
+        cause = "have band powers that reject the noise model, so H may be biased."
+        warn(NoiseModelWarning, "noise_misfit", rejected, cause, remedy)

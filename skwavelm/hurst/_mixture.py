@@ -15,7 +15,7 @@ from ..wavelet._filters import filter_pair
 from ._mixture_grid import MixtureGrid
 from ._mixture_likelihood import MixtureLikelihood
 from ._result import HurstResult
-from ._series import Measure, check_choice, read_series, tally, warn_of_status
+from ._series import Measure, check_choice, read_series, warn_of_status
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +111,16 @@ def estimate_mixture(
     separable = (p_value < 0.05) & (hurst[1] - hurst[0] > 2 * np.hypot(*stderr))
     warn_of_status(status)
     if (blurred := ~separable & (status == Status.OK)).any():
-        warnings.warn(
-            f"In {tally(blurred)} two components cannot be told apart (see separable), so do not "
-            "read their exponents singly. Use estimate_hurst, or a longer record"
+        warning = NoiseModelWarning(
+            "have two components that cannot be told apart (see separable), so do not read their "
+            "exponents singly.",
+            kind="not_separable",
+            targets=blurred,
+            remedy="Use estimate_hurst, or a longer record"
             f"{', or white=False if there is no white noise' * bool(white)}.",
-            NoiseModelWarning,
-            stacklevel=2,
+            noun="series",
         )
+        warnings.warn(warning, stacklevel=2)
     if method == "nnls":
         hurst, stderr, share = published[:2], np.full_like(stderr, np.nan), published[2:]
     hurst, stderr, share, p_value, separable = map(

@@ -7,25 +7,35 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _inputs, _warnings
+from .. import _inputs
 from .._arrays import BLOCK_SIZE, Bools, Floats, Ints, column_squares
+from .._findings import DataError
 from .._problem._blocks import BlockReader, Status
 from .._problem._design import Design
 from .._problem._targets import by_holes, find_holes, in_blocks, read_block
 from .._problem._timeline import Timeline, order_rows
 from ..exceptions import DataWarning
+from ..inference._contrast import STATUS_KINDS
 
 #: Takes noise of shape (rows, series), centred in each run and with unit mean square, and
 #: returns one row of results per series.
 Measure = Callable[[Floats], Floats]
 
-_CAUSES = {
-    Status.EXACT: "are constant (or, as paths, straight lines), so their results are NaN. Leave "
-    "them out.",
-    Status.NO_DF: "have too few rows for this method, or too few between their holes, so their "
-    'results are NaN. Use longer series; the method "reml" needs the fewest rows.',
-    Status.FILTERED: "have empty frequency bands, as after band-pass filtering, so an "
-    "estimate can only describe the filter, and has no standard error. Use the unfiltered data.",
+_CAUSES_AND_REMEDIES = {
+    Status.EXACT: (
+        "are constant (or, as paths, straight lines), so their results are NaN.",
+        "Leave them out.",
+    ),
+    Status.NO_DF: (
+        "have too few rows for this method, or too few between their holes, so their "
+        "results are NaN.",
+        'Use longer series; the method "reml" needs the fewest rows.',
+    ),
+    Status.FILTERED: (
+        "have empty frequency bands, as after band-pass filtering, so an "
+        "estimate can only describe the filter, and has no standard error.",
+        "Use the unfiltered data.",
+    ),
 }
 
 
@@ -101,11 +111,13 @@ class Series(NamedTuple):
     def refuse_if_too_short(self, status: Ints, what: str = "") -> None:
         """Raise if nothing at all could be measured."""
         if (status == Status.NO_DF).all():
-            raise ValueError(
+            raise DataError(
                 "Too few rows for this method and its options, or too few between holes: "
                 f"{what or len(self.rows)} row(s), with NaN in {len(self.holed)} of "
-                f"{self.y.shape[1]} series. Time must run down the rows. Use more of them; the "
-                'method "reml" needs the fewest.'
+                f"{self.y.shape[1]} series.",
+                kind="too_few_rows",
+                remedy='Time must run down the rows. Use more of them; the method "reml" needs '
+                "the fewest.",
             )
 
 
@@ -126,8 +138,7 @@ def read_series(
     columns = values[:, None] if len(shape) == 1 else values
     holed = find_holes(columns, "y", missing == "gap")
     rows, timeline, _, _ = order_rows(len(values), time, runs)
-    if time is None and _inputs.index_is_irregular((y,), runs):
-        warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
+    _inputs.check_labels(3, time, runs, y=y)
     return Series(columns, rows, timeline, holed, kind == "path", len(shape) == 1)
 
 
@@ -144,15 +155,11 @@ def has_holes(timeline: Timeline) -> bool:
 
 def warn_of_status(status: Ints, noun: str = "series", stacklevel: int = 3) -> None:
     """Give one warning for each reason why results are missing."""
-    for code, cause in _CAUSES.items():
+    for code, (cause, remedy) in _CAUSES_AND_REMEDIES.items():
         if (found := status == code).any():
-            warnings.warn(f"{tally(found, noun)} {cause}", DataWarning, stacklevel=stacklevel)
-
-
-def tally(found: Bools, noun: str = "series") -> str:
-    """Say how many are affected, and which is the first."""
-    first = f" (first: number {found.argmax()})" if found.size > 1 else ""
-    return f"{found.sum()} of {found.size} {noun}{first}"
+            kind = STATUS_KINDS[code]
+            warning = DataWarning(cause, kind=kind, targets=found, remedy=remedy, noun=noun)
+            warnings.warn(warning, stacklevel=stacklevel)
 
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:

@@ -5,31 +5,50 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import MEMORY_BUDGET, Floats, chunks
+from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks
+from .._findings import DataError
 from .._problem._design import Design
 from .._solvers._fit import Estimates, Fit, Solver, Spread, Status
 from ._expression import read_contrast
 from ._result import ContrastResult
 
 #: Why a target has no noise model, and what to do about it.
-CAUSES = {
-    Status.EXACT: "are constant or fitted exactly, so they have no noise to test against. "
-    "Leave them out",
-    Status.NO_DF: "leave too few residual degrees of freedom to estimate the noise. "
-    "Use more rows or fewer regressors",
-    Status.FILTERED: "have empty frequency bands, as after band-pass filtering or regressing out "
-    "drift, and no noise model describes those. Fit the unfiltered data, with "
-    "drift=HighPassFilter(...). If they are unfiltered, add the strong smooth signal that X "
-    "lacks, or pass noise=Matern()",
-    Status.UNFITTED: "have too few rows left after holes, and NaN coefficients too. "
-    "Leave them out or use fewer regressors",
+STATUS_KINDS = {
+    Status.EXACT: "no_noise",
+    Status.NO_DF: "no_residual_df",
+    Status.FILTERED: "empty_bands",
+    Status.UNFITTED: "too_few_rows",
 }
+CAUSES = {
+    Status.EXACT: "are constant or fitted exactly, so they have no noise to test against",
+    Status.NO_DF: "leave too few residual degrees of freedom to estimate the noise",
+    Status.FILTERED: "have empty frequency bands, as after band-pass filtering or regressing out "
+    "drift, and no noise model describes those",
+    Status.UNFITTED: "have too few rows left after holes, and NaN coefficients too",
+}
+REMEDIES = {
+    Status.EXACT: "Leave them out.",
+    Status.NO_DF: "Use more rows or fewer regressors.",
+    Status.FILTERED: "Fit the unfiltered data, with drift=HighPassFilter(...). If they are "
+    "unfiltered, add the strong smooth signal that X lacks, or pass noise=Matern().",
+    Status.UNFITTED: "Leave them out or use fewer regressors.",
+}
+
+
+def status_error(subject: str, status: Status, targets: Ints | None = None) -> DataError:
+    """Return the error which says why the targets that `subject` ends with have no noise model."""
+    return DataError(
+        f"{subject} {CAUSES[status]}.",
+        kind=STATUS_KINDS[status],
+        targets=targets,
+        remedy=REMEDIES[status],
+    )
 
 
 def require_noise(fit: Fit) -> None:
     """Refuse inference if no target has a noise model."""
     if not fit.groups:
-        raise ValueError(f"No inference is possible: the targets {CAUSES[Status(fit.status[0])]}.")
+        raise status_error("No inference is possible: the targets", Status(fit.status[0]))
 
 
 def spread_of(fit: Fit, contrasts: Floats) -> Spread:

@@ -15,7 +15,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing, indexable
 from sklearn.utils.parallel import Parallel, delayed
 
-from .. import _inputs, _warnings
+from .. import _inputs
 from .._arrays import Floats, Ints
 from .._estimators._grid import Grid, is_labelled
 from .._estimators._repeated import FirstWarnings
@@ -23,7 +23,7 @@ from .._estimators._wls import WLSRegressor
 from .._extras import require
 from .._problem._clock import read_times
 from .._problem._timeline import order_rows, read_runs
-from ..exceptions import DataWarning, NoiseModelWarning
+from ..exceptions import NoiseModelWarning
 from ._routing import call, unwrap
 from ._score import as_columns, log_likelihood_scorer
 from ._split import GapKFold
@@ -131,12 +131,13 @@ def compare(
         heard.jobs += own.jobs
     heard.repeat(stacklevel=2)
     if len({own[0].drift for own in folds.values()}) > 1:
-        warnings.warn(
+        warning = NoiseModelWarning(
             "The estimators differ in drift, which log_likelihood integrates out, so that column "
-            "cannot rank them. Give all the same drift, or go by the other columns.",
-            NoiseModelWarning,
-            stacklevel=2,
+            "cannot rank them.",
+            kind="unlike_drift",
+            remedy="Give all the same drift, or go by the other columns.",
         )
+        warnings.warn(warning, stacklevel=2)
     index = pandas.Index(list(folds), name="estimator")
     return pandas.DataFrame([_summarise(own) for own in folds.values()], index)
 
@@ -165,8 +166,7 @@ def _all_rows(X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) ->
     X, y = indexable(X, y)
     n = len(as_columns(y))
     rows, timeline, _, _ = order_rows(n, time, runs)
-    if time is None and _inputs.index_is_irregular((X, y), runs):
-        warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
+    _inputs.check_labels(3, time, runs, X=X, y=y)
     times = timeline.position[np.argsort(rows)] if time is None else read_times(time, n)
     return _Rows(X, y, times, None if runs is None else np.ravel(runs))
 
@@ -188,12 +188,13 @@ def _score_fold(estimator: Any, train: _Rows, test: _Rows) -> _Fold:
     (model, X), y = unwrap(estimator, test.X, **test.when), test.y
     if not hasattr(model, "diagnostics"):
         if any(hasattr(part, "diagnostics") for part in model.get_params().values()):
-            warnings.warn(
+            warning = NoiseModelWarning(
                 f"{type(model).__name__} hides the noise model inside it, so it is scored as if "
-                "its noise were white. Pass the regressor itself, or in a Pipeline or a search.",
-                NoiseModelWarning,
-                stacklevel=2,
+                "its noise were white.",
+                kind="hidden_noise_model",
+                remedy="Pass the regressor itself, or in a Pipeline or a search.",
             )
+            warnings.warn(warning, stacklevel=2)
         left, X, y = _errors(estimator, train), np.zeros((len(errors), 1)), errors
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # the table says how white they are

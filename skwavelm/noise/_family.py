@@ -7,6 +7,7 @@ import operator
 import numpy as np
 
 from .._arrays import MEMORY_BUDGET, Floats, chunks
+from .._findings import DataError
 from ._base import Noise, Shapes
 from ._space import ModelSpace
 
@@ -57,9 +58,14 @@ class Family(ModelSpace):
         self.nodes = _lattice(self.shape)
         self.prior = np.full(len(self.nodes), 1 / len(self.nodes))
         if stationary and np.isinf(self.variance(self.nodes)).any():
-            raise ValueError(
+            raise DataError(
                 f"{noise!r} is not stationary, so each run needs a level of its own in the "
-                'design, and a restricted likelihood. Use fit_intercept=True and method="reml".'
+                "design, and a restricted likelihood.",
+                kind="not_stationary",
+                remedy={
+                    "python": 'Use fit_intercept=True and method="reml".',
+                    "command": "Keep the intercept, and use --method wls.",
+                },
             )
 
     def covariance(self, params: Floats, n: int) -> Floats:

@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .. import _inputs, _warnings
+from .. import _inputs
 from .._arrays import Floats
 from .._problem._clock import Step
 from .._problem._timeline import Run, Timeline, order_rows
-from ..exceptions import DataWarning, UnfilteredTargetWarning
+from ..exceptions import UnfilteredTargetWarning
 from ._checks import check_complete
 
 _Self = TypeVar("_Self", bound="BaseFilter")
@@ -71,13 +71,14 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
         rows, timeline, _, step = order_rows(len(values), time, runs)
         self._fit_ordered(values[rows] if (np.diff(rows) < 0).any() else values, timeline, step)
         if _is_continuous(y):
-            warnings.warn(
+            warning = UnfilteredTargetWarning(
                 f"{type(self).__name__} filters X but not y, which biases a regression that "
-                "follows it. To filter both use FilteredRegressor, or pass a HighPassFilter as "
-                "drift= to a skwavelm regressor.",
-                UnfilteredTargetWarning,
-                stacklevel=2,
+                "follows it.",
+                kind="unfiltered_target",
+                remedy="To filter both use FilteredRegressor, or pass a HighPassFilter as drift= "
+                "to a skwavelm regressor.",
             )
+            warnings.warn(warning, stacklevel=2)
         return self
 
     def transform(
@@ -85,8 +86,7 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
     ) -> Floats:
         """Return X transformed, in its own shape. Any length will do; the rest is as in `fit`."""
         check_is_fitted(self)
-        if time is None and _inputs.index_is_irregular((X,), runs):
-            warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
+        _inputs.check_labels(3, time, runs, X=X)
         return self._by_run(self._forward, check_complete(self, X, reset=False), time, runs)
 
     def fit_transform(

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._arrays import Floats, unmask
+from .._findings import DataError
 
 
 def check_complete(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
@@ -23,8 +24,10 @@ def require_finite(values: NDArray[Any], name: str) -> None:
     """Refuse NaN and infinity, which a filter would spread over the whole run."""
     if not (finite := np.isfinite(values)).all():
         row, column = np.unravel_index(finite.argmin(), values.shape)
-        raise ValueError(
+        raise DataError(
             f"{name} contains {'NaN' if np.isnan(values[row, column]) else 'infinity'} in row "
-            f"{row}, column {column} ({finite.size - finite.sum()} value(s) are not finite). Leave "
-            "such rows out and pass time=, so that they count as holes."
+            f"{row}, column {column} ({finite.size - finite.sum()} value(s) are not finite).",
+            kind="missing_values" if np.isnan(values[row, column]) else "infinity",
+            rows=~finite.all(axis=1),
+            remedy="Leave such rows out and pass time=, so that they count as holes.",
         )

@@ -92,12 +92,13 @@ class DWTWhitener(InvertibleFilter):
         self._known: tuple[Ints, Floats] | None = None
         design = Design(np.empty((len(X), 0)), timeline, True, 1e-9)
         if design.residual_df <= self._space.n_free:
-            warnings.warn(
+            warning = DataWarning(
                 f"{len(X)} sample(s) are too few to estimate the noise, so nothing is whitened and "
-                "hurst_ is NaN. Use more rows or a simpler noise model.",
-                DataWarning,
-                stacklevel=4,
+                "hurst_ is NaN.",
+                kind="no_residual_df",
+                remedy="Use more rows or a simpler noise model.",
             )
+            warnings.warn(warning, stacklevel=4)
             return
         noise = BandNoise(self._space, design, self.wavelet, None)
         self._estimate(noise, design, X)

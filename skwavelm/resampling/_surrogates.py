@@ -1,17 +1,15 @@
 """Series with the same wavelet variances as the data, in a random arrangement."""
 
-import warnings
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils._param_validation import Interval, StrOptions, validate_params
 
-from .. import _inputs, _warnings
+from .. import _inputs
 from .._arrays import Floats, RandomState, as_generator, chunks
 from .._problem._targets import by_holes, find_holes, read_block
 from .._problem._timeline import order_rows
-from ..exceptions import DataWarning
 from ._strata import Levels
 
 
@@ -90,8 +88,7 @@ def wavelet_surrogates(
     targets = values.reshape(len(values), -1)
     holed = find_holes(targets, "y", missing == "gap")
     rows, timeline, _, _ = order_rows(len(targets), time, runs)
-    if time is None and _inputs.index_is_irregular((y,), runs):
-        warnings.warn(_warnings.IRREGULAR_INDEX, DataWarning, stacklevel=3)
+    _inputs.check_labels(3, time, runs, y=y)
     rng = as_generator(random_state)
     result = np.full((n_resamples, *targets.shape), np.nan)
     for columns, kept, own in by_holes(targets, rows, holed, timeline):

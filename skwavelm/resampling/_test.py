@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils._param_validation import Interval, StrOptions, validate_params
 
-from .. import _inputs, _warnings
+from .. import _inputs
 from .._arrays import Floats, RandomState, as_generator
 from .._problem._layout import Layout
 from .._problem._problem import Problem
@@ -19,7 +19,6 @@ from .._solvers._fit import Method
 from .._solvers.time_domain._arls import ARLS
 from .._solvers.time_domain._partials import Autoregressions
 from .._solvers.wls._reml import WaveletREML
-from ..exceptions import DataWarning
 from ..inference._contrast import _refuse, require_noise
 from ..inference._expression import read_contrast
 from ..noise import Noise
@@ -170,8 +169,7 @@ def permutation_test(
     troubles = [*untested(prepared.status, prepared.score), *prepared.troubles]
     if not prepared.blocks:
         raise ValueError(" ".join(["No target can be tested.", *map(str, troubles)]))
-    if time is None and _inputs.index_is_irregular((X, y), runs):
-        troubles.append(DataWarning(_warnings.IRREGULAR_INDEX))
+    _inputs.check_labels(3, time, runs, X=X, y=y)
     for trouble in troubles:
         warnings.warn(trouble, stacklevel=3)
 

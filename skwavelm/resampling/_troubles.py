@@ -5,34 +5,43 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.exceptions import ConvergenceWarning
 
 from .. import _warnings
 from .._arrays import Floats, Ints
+from .._findings import NotConvergedWarning
 from .._solvers._fit import MISFIT_LEVEL, Fit, Status
-from .._warnings import _count
 from ..exceptions import DataWarning, NoiseModelWarning
-from ..inference._contrast import CAUSES
+from ..inference._contrast import CAUSES, REMEDIES, STATUS_KINDS
 
 
 def untested(status: Ints, score: Floats) -> Iterator[Warning]:
     """Yield a warning for each reason why targets have no statistic."""
     for code, cause in CAUSES.items():
         if (found := status == code).any():
-            yield DataWarning(f"{_count(found)} {cause}. Their statistics are NaN.")
+            yield DataWarning(
+                f"{cause}. Their statistics are NaN.",
+                kind=STATUS_KINDS[code],
+                targets=found,
+                remedy=REMEDIES[code],
+            )
     if (hidden := np.isnan(score) & (status == Status.OK)).any():
         yield DataWarning(
-            f"{_count(hidden)} do not determine the contrast, given their holes or a level that "
-            "wanders. Their statistics are NaN; leave them out."
+            "do not determine the contrast, given their holes or a level that "
+            "wanders. Their statistics are NaN.",
+            kind="not_estimable",
+            targets=hidden,
+            remedy="Leave them out.",
         )
 
 
 def doubts(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
     """Yield a warning for each reason to distrust the noise that whitens the residuals."""
     if (stuck := ~fit.gather("converged", True)).any():
-        yield ConvergenceWarning(
-            f"The noise fit of {_count(stuck)} did not converge. Use a simpler noise model, or "
-            "fix some of its parameters."
+        yield NotConvergedWarning(
+            "have a noise fit that did not converge.",
+            kind="not_converged",
+            targets=stuck,
+            remedy="Use a simpler noise model, or fix some of its parameters.",
         )
     if fit.method.space.is_single_model:
         modelled = fit.status == Status.OK
@@ -41,12 +50,16 @@ def doubts(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
         poor[modelled] |= fit.method.space.hurst_at_bound(fit.gather("params")[modelled]) != 0
         if (poor := poor | _warnings._wandering(fit)).any():
             yield NoiseModelWarning(
-                f"{_count(poor)} have noise that the model does not describe, so the p-values may "
-                'be wrong. Use scheme="whiten" with noise="auto", or add the regressors that are '
-                "missing."
+                "have noise that the model does not describe, so the p-values may be wrong.",
+                kind="noise_misfit",
+                targets=poor,
+                remedy='Use scheme="whiten" with noise="auto", or add the regressors that are '
+                "missing.",
             )
     if (ratio := _warnings._run_variance_ratio(fit, y)) > _warnings._RUN_VARIANCE_RATIO:
         yield DataWarning(
             f"The noise variance differs {ratio:.1f}-fold among the runs, but they are whitened "
-            "alike. Divide each run's X and y by its noise level."
+            "alike.",
+            kind="unequal_runs",
+            remedy="Divide each run's X and y by its noise level.",
         )

@@ -53,7 +53,9 @@ def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -
         troubles.append(
             DataWarning(
                 f"{fixed_share:.0%} of the tested regressor is too slow to be permuted within "
-                'wavelet levels, so the test has little power. Use scheme="whiten".'
+                "wavelet levels, so the test has little power.",
+                kind="slow_regressor",
+                remedy='Use scheme="whiten".',
             )
         )
     return Prepared(stat, score, status, levels.strata, blocks, None, troubles)
