@@ -84,6 +84,8 @@ def _noise_warnings(fit: Fit) -> Iterator[Warning]:
     modelled = fit.status == Status.OK
     at_bound = np.zeros(len(modelled), bool)
     at_bound[modelled] = fit.method.space.hurst_at_bound(fit.gather("params")[modelled]) != 0
+    misfit = modelled & (fit.gather("misfit") < MISFIT_LEVEL)
+    doubt = " Band powers reject the noise model too, so the p-values may be wrong."
     if at_bound.any():
         remedy: Wording
         if fit.gather("hurst")[at_bound].max() > 1.5:
@@ -98,22 +100,23 @@ def _noise_warnings(fit: Fit) -> Iterator[Warning]:
                 "command": f"For random walks and flicker noise use --noise arfima; {low}",
             }
         yield NoiseModelWarning(
-            "have H at the end of its range.",
+            "have H at the end of its range." + doubt * bool(misfit[at_bound].any()),
             kind="hurst_at_bound",
             targets=at_bound,
             remedy=remedy,
         )
     if (wandering := _wandering(fit)).any():
+        rejected = doubt * beyond_chance(int(misfit[wandering].sum()), int(modelled.sum()))
         yield NoiseModelWarning(
             {
-                "python": "wander like a random walk, and their hurst_ stops at 0.99.",
-                "command": "wander like a random walk, and their H stops at 0.99.",
+                "python": f"wander like a random walk, and their hurst_ stops at 0.99.{rejected}",
+                "command": f"wander like a random walk, and their H stops at 0.99.{rejected}",
             },
-            kind="wandering",
+            kind="wandering_misfit" if rejected else "wandering",
             targets=wandering,
             remedy=with_options("To estimate H for them, use {}.", noise="arfima"),
         )
-    misfit = modelled & (fit.gather("misfit") < MISFIT_LEVEL)
+    misfit &= ~at_bound & ~wandering  # which explain their misfit, and have a better remedy
     if beyond_chance(int(misfit.sum()), int(modelled.sum())):
         yield NoiseModelWarning(
             "have band powers that reject the noise model, so the p-values may be wrong.",

@@ -184,7 +184,7 @@ def warn_of_troubles(
             remedy = with_options("For a stationary series, pass {}.", kind="noise")
         cause = f"have H at or below {low:.2f}."
         warn(NoiseModelWarning, "hurst_at_lower_bound", below, cause, remedy)
-    rejected = misfit < MISFIT_LEVEL
+    rejected = (misfit < MISFIT_LEVEL) & ~above & ~below  # those have had their warning
     if beyond_chance(int(rejected.sum()), int(usable.sum())):
         richer = {"noise": "fgn+white"} if getattr(method, "noise", "") in ("fgn", "arfima") else {}
         text = "Remove any trend or cycle, or try " + "{}, or " * len(richer) + "{}."
