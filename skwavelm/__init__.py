@@ -5,6 +5,8 @@ from importlib.metadata import version as _version
 from typing import TYPE_CHECKING
 from typing import Any as _Any
 
+from . import _aliases
+
 if TYPE_CHECKING:
     from ._estimators._arls import ARLSRegressor as ARLSRegressor
     from ._estimators._bayes import BayesWaveletRegressor as BayesWaveletRegressor
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from .preprocessing import WaveletTransformer as WaveletTransformer
 
 __version__ = _version("skwavelm")
+_aliases.install()
 
 # Each is loaded on first use, so that the command line starts at once.
 _CLASSES = {

@@ -9,6 +9,7 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import LinearOperator
 
 from ._arrays import Bools, Floats, chunks, unmask
+from ._storage import reduce_to_record
 
 __all__ = ["susan_smoother"]
 
@@ -98,6 +99,8 @@ def susan_smoother(
 
 class _Susan(LinearOperator):
     """Brightness and the `steps` between voxels are in standard deviations of the weights."""
+
+    __reduce__ = reduce_to_record
 
     def __init__(self, brightness: Floats, inside: Bools, steps: Floats) -> None:
         count = len(brightness)

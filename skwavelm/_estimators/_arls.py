@@ -10,10 +10,12 @@ from .._problem._problem import Problem
 from .._solvers._fit import Method
 from .._solvers.time_domain._arls import ARLS
 from .._solvers.time_domain._partials import Autoregressions, error_filter
+from .._storage import public
 from ..preprocessing import HighPassFilter
 from ._base import BaseRegressor
 
 
+@public
 class ARLSRegressor(BaseRegressor):
     r"""Linear regression with autoregressive noise, by iterated Cochrane–Orcutt.
 

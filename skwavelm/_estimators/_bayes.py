@@ -17,6 +17,7 @@ from .._solvers._fit import Method
 from .._solvers.bayes._draws import Schedule
 from .._solvers.bayes._prior import MemoryRange, Priors
 from .._solvers.bayes._solver import LEAST_OVERSHOOT, Bayes
+from .._storage import public
 from ..exceptions import NoiseModelWarning
 from ..preprocessing import HighPassFilter
 from ..wavelet import DWT
@@ -27,6 +28,7 @@ _MOST_RHAT = 1.05
 _LEAST_ESS = 100
 
 
+@public
 class BayesWaveletRegressor(PosteriorRegressor):
     r"""Bayesian linear regression with long-memory noise, for one series or a whole brain.
 

@@ -11,6 +11,7 @@ from .._arrays import Floats, Ints, chunks
 from .._solvers._fit import Estimates, Fit, Spread
 from .._solvers.bayes._draws import Schedule
 from .._solvers.bayes._solver import BayesSolver, Posterior
+from .._storage import reduce_to_record
 from ..inference import ContrastResult, Summary
 from ..inference._contrast import _unit_rows
 from ..inference._mixture import Mixture, log_inverse_chi_square, student
@@ -70,6 +71,8 @@ class Marginal:
 
 class PosteriorContrast(ContrastResult):
     """A contrast whose tail area and interval are those of its posterior."""
+
+    __reduce__ = reduce_to_record
 
     def __init__(self, plain: ContrastResult, marginal: Marginal) -> None:
         spread = Spread(plain._stderr[:, None], plain._df[:, None])

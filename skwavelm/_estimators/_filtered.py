@@ -16,6 +16,7 @@ from .._problem._layout import Layout
 from .._problem._targets import Pattern
 from .._solvers._fit import Estimates, Fit, Group, Status
 from .._solvers.wls._reml import WaveletREML
+from .._storage import public
 from ..inference import Diagnostics
 from ..inference._contrast import require_noise
 from ..inference._diagnostics import diagnose
@@ -30,6 +31,7 @@ from ._grid import Grid, is_labelled
 from ._inference import InferenceMixin
 
 
+@public
 class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     r"""Fit any linear regressor to filtered X and y, and predict on the original scale.
 

@@ -7,6 +7,7 @@ from sklearn.utils._param_validation import StrOptions
 from .._problem._problem import Problem
 from .._solvers._fit import Method
 from .._solvers._gls import ExactGLS
+from .._storage import public
 from ..noise import Noise
 from ..noise._family import Family
 from ..noise._names import as_noise
@@ -14,6 +15,7 @@ from ..preprocessing import HighPassFilter
 from ._base import BaseRegressor
 
 
+@public
 class GLSRegressor(BaseRegressor):
     r"""Generalised least squares, with the noise fitted by its exact Gaussian likelihood.
 

@@ -17,10 +17,12 @@ from .._solvers.time_domain._coloring import lowpass_taps
 from .._solvers.time_domain._partials import Autoregressions, autocovariance
 from .._solvers.time_domain._prewhiten import Prewhiten
 from .._solvers.time_domain._sharing import smoothed
+from .._storage import public
 from ..preprocessing import HighPassFilter
 from ._base import BaseRegressor
 
 
+@public
 class PrewhitenRegressor(BaseRegressor):
     r"""Linear regression with the noise's autocorrelation estimated from the residuals.
 

@@ -12,6 +12,7 @@ from .._solvers._fit import Method
 from .._solvers.wls._fadili import Fadili
 from .._solvers.wls._pooling import pooled, pooling_targets
 from .._solvers.wls._reml import WaveletREML
+from .._storage import public, reduce_to_record
 from ..noise import Noise
 from ..noise._catalogue import Catalogue
 from ..noise._family import Family
@@ -26,7 +27,10 @@ class _Bounds(NamedTuple):
     sigma2: Any
     hurst: Any
 
+    __reduce__ = reduce_to_record
 
+
+@public
 class WLSRegressor(BaseRegressor):
     r"""Linear regression with long-memory or autocorrelated noise, for one series or very many.
 

@@ -1,5 +1,6 @@
 """Estimates of the Hurst exponent, each with a standard error, for one series or very many."""
 
+from .._storage import publish as _publish
 from ._estimate import estimate_hurst
 from ._features import HurstFeatures
 from ._mixture import MixtureResult, estimate_mixture
@@ -18,3 +19,4 @@ __all__ = [
     "sliding_hurst",
     "wavelet_variance",
 ]
+_publish(__name__)

@@ -1,5 +1,6 @@
 """The results that a fitted regressor's methods return, and measures of a design."""
 
+from .._storage import publish as _publish
 from ._diagnostics import Diagnostics
 from ._efficiency import Efficiency, design_efficiency, effective_sample_size
 from ._result import ContrastResult
@@ -13,3 +14,4 @@ __all__ = [
     "design_efficiency",
     "effective_sample_size",
 ]
+_publish(__name__)

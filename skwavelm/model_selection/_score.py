@@ -1,5 +1,6 @@
 """The held-out log-likelihood as a scikit-learn scorer."""
 
+import pkgutil
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,9 @@ class _LogLikelihoodScorer:
 
     def __repr__(self) -> str:
         return "log_likelihood_scorer"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, ("skwavelm.model_selection:log_likelihood_scorer",)
 
 
 log_likelihood_scorer = _LogLikelihoodScorer()

@@ -59,12 +59,19 @@ class _Rational(Noise):
         sizes = self._sizes()
         return [name for name in sizes if getattr(self, name) is None for _ in range(sizes[name])]
 
+    def _natural(self, unit: Floats, span: int, stationary: bool) -> Floats:
+        """Return partial autocorrelations: near a unit root, coefficients lose their digits."""
+        return np.tanh(np.array([_REACH[name] for name in self._free()]) * (2 * unit - 1))
+
+    def _coordinates(self, values: Floats, span: int, stationary: bool) -> Floats:
+        return (np.arctanh(values) / [_REACH[name] for name in self._free()] + 1) / 2
+
     def _decode(self, unit: Floats, span: int, stationary: bool) -> Shapes:
-        owner = np.array(self._free(), dtype=str)
+        owner, partials = np.array(self._free(), dtype=str), self._natural(unit, span, stationary)
         shapes = {}
         for name, size in self._sizes().items():
             if getattr(self, name) is None:
-                taps = error_filter(np.tanh(_REACH[name] * (2 * unit[:, owner == name] - 1)))
+                taps = error_filter(partials[:, owner == name])
                 shapes[name] = taps[:, 1:] if name == "ma" else -taps[:, 1:]
             else:
                 shapes[name] = np.full((len(unit), size), getattr(self, name), dtype=float)

@@ -163,18 +163,32 @@ class Noise(BaseEstimator):
     def _search_range(self, name: str, span: int, stationary: bool) -> tuple[Any, ...]:
         return self.bounds[name]
 
+    def _natural(self, unit: Floats, span: int, stationary: bool) -> Floats:
+        """Turn points of the unit cube into the values of the free parameters, axis by axis."""
+        values = np.empty(unit.shape)
+        for axis, name in enumerate(self._free()):
+            low, high, *log = self._search_range(name, span, stationary)
+            u = unit[:, axis]
+            values[:, axis] = low * (high / low) ** u if log else low + (high - low) * u
+        return values
+
+    def _coordinates(self, values: Floats, span: int, stationary: bool) -> Floats:
+        """Undo `_natural`."""
+        unit = np.zeros(values.shape)
+        for axis, name in enumerate(self._free()):
+            low, high, *log = self._search_range(name, span, stationary)
+            scale: Any = np.log if log else np.asarray
+            if high != low:
+                unit[:, axis] = (scale(values[:, axis]) - scale(low)) / (scale(high) - scale(low))
+        return unit
+
     def _decode(self, unit: Floats, span: int, stationary: bool) -> Shapes:
         """Turn points of the unit cube into shape parameters, the fixed ones included."""
-        free = dict(zip(self._free(), unit.T, strict=True))
-        shapes = {}
-        for name in self.bounds:
-            if name not in free:
-                shapes[name] = np.full(len(unit), float(getattr(self, name)))
-                continue
-            low, high, *log = self._search_range(name, span, stationary)
-            u = free[name]
-            shapes[name] = low * (high / low) ** u if log else low + (high - low) * u
-        return shapes
+        free = dict(zip(self._free(), self._natural(unit, span, stationary).T, strict=True))
+        return {
+            name: free[name] if name in free else np.full(len(unit), float(getattr(self, name)))
+            for name in self.bounds
+        }
 
     def _with(self, shapes: Shapes, row: int, amplitude: float | None = None) -> Noise:
         """Copy the model with the parameters of one row filled in."""

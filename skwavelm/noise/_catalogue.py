@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,18 +93,32 @@ class Catalogue(ModelSpace):
     is_single_model = False
 
     def __init__(self, span: int, stationary: bool) -> None:
-        self.span = span
         sections = [section for section in _sections(span, stationary) if section.members]
         members = [member for section in sections for member in section.members]
         prior = np.concatenate([np.full(len(s.members), s.mass / len(s.members)) for s in sections])
-        self.prior = prior / prior.sum()
-        self.nodes = np.arange(len(members), dtype=float)[:, None]
-        self._parts = list({id(part): part for member in members for part, _ in member}.values())
-        column = {id(part): i for i, part in enumerate(self._parts)}
-        self._mixing = np.zeros((len(members), len(self._parts)))
-        for row, member in zip(self._mixing, members, strict=True):
+        parts = list({id(part): part for member in members for part, _ in member}.values())
+        column = {id(part): i for i, part in enumerate(parts)}
+        amplitudes = np.zeros((len(members), len(parts)))
+        for row, member in zip(amplitudes, members, strict=True):
             for part, amplitude in member:
                 row[column[id(part)]] = amplitude
+        self._list(span, parts, amplitudes, prior / prior.sum())
+
+    def to_record(self) -> dict[str, Any]:
+        """Return the members themselves, so that a stored fit keeps the list that it indexes."""
+        members = {"parts": self._parts, "amplitudes": self._mixing, "prior": self.prior}
+        return {"span": self.span, **members}
+
+    @classmethod
+    def from_record(cls, **record: Any) -> "Catalogue":
+        """Return the catalogue that a fit was stored with, whatever today's holds."""
+        catalogue = cls.__new__(cls)
+        catalogue._list(**record)
+        return catalogue
+
+    def _list(self, span: int, parts: list[Noise], amplitudes: Floats, prior: Floats) -> None:
+        self.span, self._parts, self._mixing, self.prior = span, parts, amplitudes, prior
+        self.nodes = np.arange(len(prior), dtype=float)[:, None]
         self._shapes = [part._given_shapes() for part in self._parts]
         gains = [p._gain(shapes)[0] for p, shapes in zip(self._parts, self._shapes, strict=True)]
         self._variances = (self._mixing * np.where(self._mixing > 0, gains, 0)).sum(axis=1)

@@ -3,10 +3,11 @@
 import functools
 import itertools
 import operator
+from typing import Any
 
 import numpy as np
 
-from .._arrays import MEMORY_BUDGET, Floats, chunks
+from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks
 from .._findings import DataError
 from ._base import Noise, Shapes
 from ._space import ModelSpace
@@ -122,6 +123,37 @@ class Family(ModelSpace):
         # Beside other parts, a low H only means that the long-memory part is not needed.
         low = (hurst < tabulated.min() + 1e-4) & (len(self._parts) == 1)
         return (hurst > tabulated.max() - 1e-4) - low.astype(float)
+
+    def natural(self, params: Floats) -> Floats:
+        """Return what each coordinate stands for: a shape parameter, or a relative amplitude."""
+        pairs = zip(self._parts, self._axes, strict=True)
+        shapes = [p._natural(params[:, axes], self.span, self._stationary) for p, axes in pairs]
+        return np.hstack([*shapes, self._amplitudes(params)[self._ratios].T])
+
+    def coordinates(self, values: Floats) -> Floats:
+        """Undo `natural`."""
+        pairs = zip(self._parts, self._axes, strict=True)
+        shapes = [p._coordinates(values[:, axes], self.span, self._stationary) for p, axes in pairs]
+        log_ratio = np.log(values[:, self._axes[-1].stop :] / self._reference)
+        ratios = np.arcsinh(log_ratio * np.sinh(2) / _LOG_RATIO_REACH) / 4 + 0.5
+        params = np.hstack([*shapes, ratios])
+        inside = np.clip(params, 0, 1)
+        return np.where(np.abs(params - inside) < 1e-9, inside, params)
+
+    def nearest_node(self, params: Floats) -> Ints:
+        """Return the number of the node that is nearest to each point."""
+        size = max(self.shape, default=1)
+        steps = np.rint(np.clip(params, 0, 1) * (size - 1)).astype(np.intp)
+        return steps @ size ** np.arange(self.n_free)[::-1]
+
+    def to_record(self) -> dict[str, Any]:
+        """Return what is stored of the family."""
+        return {"parts": self._parts, "span": self.span, "stationary": self._stationary}
+
+    @classmethod
+    def from_record(cls, parts: tuple[Noise, ...], span: int, stationary: bool) -> "Family":
+        """Lay a stored family out on today's cube."""
+        return cls(functools.reduce(operator.add, parts), span, stationary)
 
     def _split(self, params: Floats) -> list[tuple[Noise, Shapes, Floats]]:
         """Return each part with its shape parameters and amplitudes."""

@@ -1,5 +1,6 @@
 """Figures for checking a fitted regressor. Drawing them needs the "plot" extra."""
 
+from .._storage import publish as _publish
 from ._calibration import CalibrationDisplay
 from ._forecast import ForecastDisplay
 from ._power import LevelVarianceDisplay, SpectrumDisplay
@@ -13,3 +14,4 @@ __all__ = [
     "QQDisplay",
     "SpectrumDisplay",
 ]
+_publish(__name__)
