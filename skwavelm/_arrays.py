@@ -44,6 +44,12 @@ def column_squares(values: Floats) -> Floats:
     return np.einsum("ij,ij->j", values, values)
 
 
+def unit_rows(rows: Floats) -> tuple[Floats, Floats]:
+    """Return the rows scaled to unit length, and their lengths."""
+    length = np.hypot.reduce(rows, axis=1, initial=0)
+    return rows / length[:, None], length
+
+
 def as_generator(random_state: RandomState) -> np.random.Generator:
     """Accept a seed, a Generator or the RandomState that scikit-learn users pass."""
     if isinstance(random_state, np.random.RandomState):

@@ -13,7 +13,25 @@ from ..wavelet._variances import band_lag_sums
 _EMPTY_BAND = 1e-6
 
 
-class Bands:
+class RunTransforms:
+    """A wavelet transform for each run of a timeline."""
+
+    _timeline: Timeline
+    _dwts: list[DWT]
+
+    def transform(self, x: Floats) -> Floats:
+        """Transform each run of each column."""
+        return _stack([dwt.transform(x[rows]) for rows, dwt in self._runs()])
+
+    def inverse(self, coefficients: Floats) -> Floats:
+        """Undo `transform`."""
+        return _stack([dwt.inverse(coefficients[rows]) for rows, dwt in self._runs()])
+
+    def _runs(self) -> list[tuple[slice, DWT]]:
+        return [(run.rows, dwt) for run, dwt in zip(self._timeline.runs, self._dwts, strict=True)]
+
+
+class Bands(RunTransforms):
     """One transform per run, with bands of the same scale pooled across runs.
 
     The transform runs over the observed rows with the holes closed up. That keeps it
@@ -49,14 +67,6 @@ class Bands:
             ]
         )
         self.sizes = np.bincount(self.labels)
-
-    def transform(self, x: Floats) -> Floats:
-        """Transform each run of each column."""
-        return _stack([dwt.transform(x[rows]) for rows, dwt in self._runs()])
-
-    def inverse(self, coefficients: Floats) -> Floats:
-        """Undo `transform`."""
-        return _stack([dwt.inverse(coefficients[rows]) for rows, dwt in self._runs()])
 
     def power(self, x: Floats) -> Floats:
         """Return the sum of squared coefficients, shape (columns, bands)."""
@@ -100,9 +110,6 @@ class Bands:
                     sums[bands, : run.extent] += run.lag_sums(spectra, other, axis=1)
         sums[sums[:, 0] < _EMPTY_BAND] = 0
         return sums
-
-    def _runs(self) -> list[tuple[slice, DWT]]:
-        return [(run.rows, dwt) for run, dwt in zip(self._timeline.runs, self._dwts, strict=True)]
 
 
 def misfit_p_value(ratio: Floats, counts: Floats, n_fitted: int, below: float = 1) -> Floats:

@@ -12,12 +12,13 @@ from .. import _inputs
 from .._arrays import Floats, Ints, RandomState, as_generator
 from .._extras import require
 from .._solvers._fit import Fit
+from .._solvers.bayes import _inference as posterior
 from .._solvers.bayes._solver import Bayes
 from ..inference import ContrastResult, Summary
 from ..inference._contrast import require_noise
 from ..inference._expression import read_contrast
-from . import _bayes_posterior as posterior
 from ._base import BaseRegressor
+from ._bayes_posterior import PosteriorContrast, check_level, with_posterior
 
 _MOST_NUMBERS = 2**28  # in one set of draws: 2 GiB
 
@@ -61,11 +62,11 @@ class PosteriorRegressor(BaseRegressor):
             several rows, the F test is that of a multivariate t fitted to the posterior.
         """
         plain = super().contrast(c, alternative)
-        return plain if plain.kind == "F" else posterior.PosteriorContrast(plain, self._marginal(c))
+        return plain if plain.kind == "F" else PosteriorContrast(plain, self._marginal(c))
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """Return a table of the coefficients with credible intervals, tail areas, and H."""
-        return posterior.with_posterior(super().summary(level=level), self._fit, level)
+        return with_posterior(super().summary(level=level), self._fit, level)
 
     def posterior_probability(
         self, c: Any, threshold: ArrayLike | str = 0.0, *, level: float = 0.95
@@ -88,7 +89,7 @@ class PosteriorRegressor(BaseRegressor):
         float or ndarray of shape (n_targets,)
             NaN for a target without a noise model.
         """
-        posterior.check_level(level)
+        check_level(level)
         plain = super().contrast(c)
         if plain.kind == "F":
             raise ValueError("posterior_probability takes one contrast. Pass the rows one by one.")
@@ -106,7 +107,7 @@ class PosteriorRegressor(BaseRegressor):
         level : float, default=0.95
         """
         fit, p = self._posterior_fit(), self.n_features_in_
-        posterior.check_level(level)
+        check_level(level)
         if name not in (names := self._parameter_names()):
             raise ValueError(f"name must be one of {names}; got {name!r}.")
         tails = (1 - level) / 2, (1 + level) / 2

@@ -14,8 +14,7 @@ from .. import _inputs
 from .._arrays import Floats
 from .._problem._layout import Layout
 from .._problem._targets import Pattern
-from .._solvers._fit import Estimates, Fit, Group, Status
-from .._solvers.wls._reml import WaveletREML
+from .._solvers._fit import Estimates, Group, NoiseFit, Status
 from .._storage import public
 from ..inference import Diagnostics
 from ..inference._contrast import require_noise
@@ -198,13 +197,13 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return tags
 
 
-def _noise_fit(layout: Layout, fits: list[FilteredFit], outputs: Floats) -> Fit:
-    """Gather the targets' levels and noise into a fit without regressors."""
+def _noise_fit(layout: Layout, fits: list[FilteredFit], outputs: Floats) -> NoiseFit:
+    """Gather the targets' levels, and the noise that their whiteners found."""
     drifts = (step._as_drift() for step in fits[0].steps if isinstance(step, HighPassFilter))
     layout.drift = next(drifts, None)
     modelled = np.hstack([np.isin(range(len(fit.coef)), fit.noise._modelled) for fit in fits])
     groups = []
     if found := [fit.noise._estimates for fit in fits if fit.noise._estimates is not None]:
         groups.append(Group(Pattern(None, np.flatnonzero(modelled)), Estimates.join(found), None))
-    method = WaveletREML(fits[0].noise._space, fits[0].noise.wavelet, None)
-    return Fit(layout, method, outputs, np.where(modelled, Status.OK, Status.EXACT), groups)
+    status = np.where(modelled, Status.OK, Status.EXACT)
+    return NoiseFit(layout, fits[0].noise._space, outputs, status, groups)

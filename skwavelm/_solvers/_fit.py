@@ -68,8 +68,36 @@ class Group:
         return {**self.__dict__, "solver": None}
 
 
+class NoiseFit:
+    """The noise and the levels of all targets: enough for a likelihood and for diagnostics.
+
+    The attributes are those of `Fit`. With no method, it cannot give standard errors.
+    """
+
+    def __init__(
+        self, layout: Layout, space: ModelSpace, outputs: Floats, status: Ints, groups: list[Group]
+    ) -> None:
+        self.layout, self._space, self.outputs = layout, space, outputs
+        self.status, self.groups = status, groups
+
+    @property
+    def space(self) -> ModelSpace:
+        """The noise models that the estimates are among."""
+        return self._space
+
+    def gather(self, name: str, fill: Any = np.nan) -> NDArray[Any]:
+        """Return one field of the estimates for all targets, `fill` for those without any."""
+        shape = self.space.nodes.shape[1:] if name == "params" else ()
+        values = np.full((len(self.status), *shape), fill)
+        for group in self.groups:
+            estimates = group.estimates
+            found = estimates.extra[name] if name in estimates.extra else getattr(estimates, name)
+            values[group.pattern.targets] = found
+        return values
+
+
 @dataclass
-class Fit:
+class Fit(NoiseFit):
     """Coefficients and noise of all targets. It holds the regressors but not the targets.
 
     Attributes
@@ -84,6 +112,11 @@ class Fit:
     outputs: Floats
     status: Ints
     groups: list[Group]
+
+    @property
+    def space(self) -> ModelSpace:
+        """The noise models that the method chose from."""
+        return self.method.space
 
     def solvers(self, only: Ints | None = None) -> Iterator[tuple[Ints, Estimates, Solver]]:
         """Yield each group's targets (of all, or `only` some), their estimates and solver.
@@ -101,16 +134,6 @@ class Fit:
                 solver = self.method.prepare(self.layout.design(observed))
                 group.solver = solver if index < KEPT_SOLVERS else None
             yield targets, estimates, solver
-
-    def gather(self, name: str, fill: Any = np.nan) -> NDArray[Any]:
-        """Return one field of the estimates for all targets, `fill` for those without any."""
-        shape = self.method.space.nodes.shape[1:] if name == "params" else ()
-        values = np.full((len(self.status), *shape), fill)
-        for group in self.groups:
-            estimates = group.estimates
-            found = estimates.extra[name] if name in estimates.extra else getattr(estimates, name)
-            values[group.pattern.targets] = found
-        return values
 
 
 #: Solvers are large, and every target may have holes of its own, so only this many are kept.

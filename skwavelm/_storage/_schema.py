@@ -12,6 +12,7 @@ CLASSES = {
     "grid": "_estimators._grid.Grid",
     # A fit
     "fit": "_solvers._fit.Fit",
+    "noise fit": "_solvers._fit.NoiseFit",
     "group": "_solvers._fit.Group",
     "estimates": "_bands._estimates.Estimates",
     # Sets of noise models
@@ -32,7 +33,7 @@ CLASSES = {
     "sampler options": "_solvers.bayes._draws.Schedule",
     # Results and operators
     "posterior contrast": "_estimators._bayes_posterior.PosteriorContrast",
-    "marginal posterior": "_estimators._bayes_posterior.Marginal",
+    "marginal posterior": "_solvers.bayes._inference.Marginal",
     "cramer-rao bounds": "_estimators._wls._Bounds",
     "likelihood scorer": "model_selection._score._LogLikelihoodScorer",
     "susan": "smoothing._Susan",

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._bands._average import BandAverage
+from .._bands._cosine import CosineBands
 from .._bands._noise import BandNoise
 from .._bands._search import BandSearch
 from .._problem._design import Design
@@ -13,7 +14,6 @@ from ..noise import Noise
 from ..noise._family import Family
 from ..noise._names import NAMED, as_noise
 from ..wavelet._filters import filter_pair
-from ._cosine_bands import CosineBands
 from ._method import HurstMethod, columns
 from ._series import Measure, TooShort, has_holes
 

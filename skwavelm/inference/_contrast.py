@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks
+from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks, unit_rows
 from .._findings import DataError
 from .._problem._design import Design
-from .._solvers._fit import Estimates, Fit, Solver, Spread, Status
+from .._solvers._fit import Estimates, Fit, NoiseFit, Solver, Spread, Status
 from ._expression import read_contrast
 from ._result import ContrastResult
 
@@ -45,7 +45,7 @@ def status_error(subject: str, status: Status, targets: Ints | None = None) -> D
     )
 
 
-def require_noise(fit: Fit) -> None:
+def require_noise(fit: NoiseFit) -> None:
     """Refuse inference if no target has a noise model."""
     if not fit.groups:
         raise status_error("No inference is possible: the targets", Status(fit.status[0]))
@@ -58,7 +58,7 @@ def spread_of(fit: Fit, contrasts: Floats) -> Spread:
         rows = contrasts @ solver.design.transfer
         usable = np.flatnonzero(solver.design.estimable(contrasts) & rows.any(axis=1))
         if len(usable):
-            unit, length = _unit_rows(rows[usable])
+            unit, length = unit_rows(rows[usable])
             found = solver.spread(estimates, unit)
             stderr[np.ix_(targets, usable)] = found.stderr * length
             df[np.ix_(targets, usable)] = found.df
@@ -120,7 +120,7 @@ def _f_test(fit: Fit, contrasts: Floats, effect: Floats) -> tuple[Floats, int, F
     rank = 0
     for targets, estimates, solver in fit.solvers():
         if solver.design.estimable(contrasts).all():
-            unit, length = _unit_rows(contrasts @ solver.design.transfer)
+            unit, length = unit_rows(contrasts @ solver.design.transfer)
             left, singular, right = np.linalg.svd(unit, full_matrices=False)
             rank = int((singular > 1e-10 * singular[0]).sum())
             effects = effect[targets] / length @ left[:, :rank] / singular[:rank]
@@ -144,8 +144,3 @@ def _wald(
             matched = 2 + 1 / (1 / np.maximum(spread.df - 2, 0)).mean(axis=1)
         df[part] = np.where(spread.df.min(axis=1) > 2, matched, spread.df.min(axis=1))
     return stat, df
-
-
-def _unit_rows(rows: Floats) -> tuple[Floats, Floats]:
-    length = np.hypot.reduce(rows, axis=1, initial=0)
-    return rows / length[:, None], length

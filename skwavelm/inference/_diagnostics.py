@@ -51,7 +51,7 @@ class Diagnostics:
 
 def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
     """Run both checks on every target."""
-    n_free = sample.fit.method.space.n_free
+    n_free = sample.fit.space.n_free
     longest = max((len(run.positions) for run in sample.layout.timeline.runs), default=0)
     if longest <= n_free + 1:
         raise ValueError(
@@ -67,7 +67,7 @@ def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
     box_pierce = rows * (correlation**2).sum(axis=1)
     ljung_box = rows * (rows + 2) * (correlation**2 / np.maximum(pairs, 1)).sum(axis=1)
     fields = [correlation]
-    df = np.maximum(lags - sample.fit.method.space.n_fitted(sample.params), 1)
+    df = np.maximum(lags - sample.fit.space.n_fitted(sample.params), 1)
     for statistic in (box_pierce, ljung_box):
         fields += [statistic, special.chdtrc(df, statistic)]
     fields += _band_fit(sample)
@@ -101,7 +101,7 @@ def _lagged(series: Floats, lag: int) -> Floats:
 
 def _band_fit(sample: Sample) -> list[Floats]:
     """Project the regressors out of these rows, so that the expected powers are exact."""
-    space, layout = sample.fit.method.space, sample.layout
+    space, layout = sample.fit.space, sample.layout
     n_targets, n_bands = len(sample.log_scale), layout.timeline.span.bit_length()
     ratio, counts = np.full((2, n_targets, n_bands), np.nan)
     p_value = np.full(n_targets, np.nan)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .. import _tails
 from .._arrays import Floats
 from .._solvers._fit import Spread
-from . import _tails
 
 
 class ContrastResult:

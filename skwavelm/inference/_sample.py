@@ -11,11 +11,11 @@ from .._problem._design import find_spikes
 from .._problem._layout import Layout
 from .._problem._targets import Batch, by_holes, read_block
 from .._problem._timeline import Run, read_runs
-from .._solvers._fit import Fit, Status
+from .._solvers._fit import NoiseFit, Status
 from ..noise._durbin import whiten_run, whitening_size
 
 
-def levels_for(fit: Fit, labels: NDArray[Any] | None) -> tuple[Floats, Bools]:
+def levels_for(fit: NoiseFit, labels: NDArray[Any] | None) -> tuple[Floats, Bools]:
     """Return each run's level per target, and whether `fit` saw the run; if not, the intercept."""
     p, known = fit.layout.X.shape[1], fit.layout.run_labels
     if labels is None:
@@ -28,7 +28,7 @@ def levels_for(fit: Fit, labels: NDArray[Any] | None) -> tuple[Floats, Bools]:
     return np.where(seen, levels, fit.outputs[:, [p]]), seen
 
 
-def raw_residuals(fit: Fit, X: Floats, y: NDArray[Any], runs: ArrayLike | None) -> Floats:
+def raw_residuals(fit: NoiseFit, X: Floats, y: NDArray[Any], runs: ArrayLike | None) -> Floats:
     """Return y minus the regressors' part and each run's level, in the order given."""
     labels, run = read_runs(runs, len(X))
     regressors = np.hstack([X, np.equal.outer(run, np.arange(run.max() + 1))])
@@ -59,7 +59,7 @@ class Sample:
 
     def __init__(
         self,
-        fit: Fit,
+        fit: NoiseFit,
         X: Floats,
         y: NDArray[Any],
         holed: Ints,
@@ -135,12 +135,12 @@ class Sample:
 
     def level_is_free(self, batch: Batch, row: int) -> Bools:
         """Tell for which targets the level of the run with this row is unknown."""
-        unbounded = np.isinf(self.fit.method.space.variance(self.params[batch.targets]))
+        unbounded = np.isinf(self.fit.space.variance(self.params[batch.targets]))
         return unbounded | ~self._seen[batch.targets, self.layout.timeline.run[batch.rows[row]]]
 
     def whiten(self, batch: Batch) -> Iterator[WhiteRun]:
         """Whiten each run, integrating out drift and an unknown level under a flat prior."""
-        gamma = self.fit.method.space.covariance(self.params[batch.targets], batch.timeline.span)
+        gamma = self.fit.space.covariance(self.params[batch.targets], batch.timeline.span)
         series = self.standardised(batch).T[:, :, None]
         for run in batch.timeline.runs:
             both, log_det = whiten_run(

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .. import _tails
+from .._arrays import Floats, unit_rows
 from .._problem._design import Design
-from ..inference import _tails
-from ..inference._contrast import _unit_rows
 
 
 class Hypothesis(NamedTuple):
@@ -34,7 +33,7 @@ def find_hypothesis(design: Design, contrasts: Floats) -> Hypothesis | None:
     rows = contrasts @ design.transfer
     if not (design.estimable(contrasts).all() and rows.any(axis=1).all()):
         return None
-    unit, lengths = _unit_rows(rows)
+    unit, lengths = unit_rows(rows)
     if np.abs(unit[:, design.rank :]).max(initial=0) > 1e-10:
         return None  # it involves a spike column, whose one row cannot be permuted
     _, singular, right = np.linalg.svd(unit[:, : design.rank], full_matrices=False)

@@ -5,6 +5,7 @@ from numbers import Integral
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._bands._bands import RunTransforms
 from .._problem._timeline import Timeline
 from ..wavelet import DWT
 from ..wavelet._filters import filter_pair
@@ -39,7 +40,7 @@ class Strata:
         )
 
 
-class Levels:
+class Levels(RunTransforms):
     """The wavelet transform of each run, with any holes closed up.
 
     The details of each level of each run are a stratum. The smooth coefficients stay in place.
@@ -54,26 +55,18 @@ class Levels:
         taps = filter_pair(wavelet).shape[1]
         if level is not None and not (isinstance(level, Integral) and level >= 1):
             raise ValueError(f"level must be a whole number of at least 1, or None; got {level!r}.")
-        self._runs, sizes = [], []
+        self._timeline, self._dwts, sizes = timeline, [], []
         for run in timeline.runs:
             n = len(run.positions)
             depth = (n // max(taps, 4)).bit_length() if level is None else level
             dwt = DWT(n, wavelet, level=depth)
             *details, smooth = (band.stop - band.start for band in dwt.bands)
             sizes += details + [1] * smooth
-            self._runs.append((run.rows, dwt))
+            self._dwts.append(dwt)
         self.strata = Strata(sizes)
         if self.strata.sizes.max(initial=0) < 2:
-            longest = max((dwt.n for _, dwt in self._runs), default=0)
+            longest = max((dwt.n for dwt in self._dwts), default=0)
             raise ValueError(
                 f"The longest run has {longest} row(s), which leaves no {wavelet} coefficients to "
                 f"permute. Use at least {max(taps, 4)} rows."
             )
-
-    def transform(self, columns: Floats) -> Floats:
-        """Return the coefficients of each column."""
-        return np.concatenate([dwt.transform(columns[rows]) for rows, dwt in self._runs])
-
-    def inverse(self, coefficients: Floats) -> Floats:
-        """Undo `transform`."""
-        return np.concatenate([dwt.inverse(coefficients[rows]) for rows, dwt in self._runs])

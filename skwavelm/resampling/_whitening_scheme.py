@@ -8,13 +8,13 @@ being estimated. The permutations supply the rest: the tails, and the dependence
 import numpy as np
 from scipy import special
 
+from .. import _tails
 from .._arrays import Floats, Ints, column_squares
 from .._bands._bands import Bands
 from .._problem._problem import Problem
 from .._problem._targets import read_block
 from .._problem._timeline import Timeline
 from .._solvers._fit import Fit, Status
-from ..inference import _tails
 from ..inference._contrast import _f_test, spread_of
 from ..noise._durbin import whiten_run
 from ._exchangeable import ExchangeableBlock, Prepared, TestedPart, as_float32, tested_parts

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import fft, optimize, signal, stats
 
 from skwavelm import GLSRegressor, WLSRegressor
+from skwavelm._bands._cosine import CosineBands
 from skwavelm._problem._timeline import order_rows
 from skwavelm.hurst import estimate_hurst
-from skwavelm.hurst._cosine_bands import CosineBands
 from skwavelm.hurst._estimate import METHODS
 from skwavelm.hurst._periodogram import Periodogram
 from skwavelm.noise import ARFIMA, FGN, White

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from skwavelm import WLSRegressor
+from skwavelm._tails import f_to_z, t_to_z
 from skwavelm.datasets import make_regression
 from skwavelm.inference._expression import read_contrast
-from skwavelm.inference._tails import f_to_z, t_to_z
 from skwavelm.noise import FGN
 
 NAMES = ["face", "house", "face upright", "go-left", "2", "<b>"]

@@ -9,9 +9,9 @@ from scipy import linalg, optimize, special, stats
 
 from skwavelm import BayesWaveletRegressor
 from skwavelm._solvers.bayes._draws import Gibbs, Schedule, effective_size
+from skwavelm._solvers.bayes._mixture import Mixture, student
 from skwavelm._solvers.bayes._prior import Lattice
 from skwavelm.datasets import make_regression
-from skwavelm.inference._mixture import Mixture, student
 from skwavelm.noise import AR, ARFIMA, FGN
 from skwavelm.wavelet import DWT
 from tests.support import generalised_covariance, gls, with_ones

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
+from ._arrays import Floats
 
 _HUGE_DF = 1e12  # stands in for infinite degrees of freedom, which scipy's F does not take
 _UNDERFLOW = 1e-280

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from . import _tails
+from ... import _tails
+from ..._arrays import Floats
 
 #: Survival functions are tabulated on an even grid of asinh(x), up to this value on either side.
 _REACH = 30.0
