@@ -55,8 +55,10 @@ class LeastSquares(NamedTuple):
         """Keep the targets whose noise can be modelled."""
         good = self.status == Status.OK
         kept = slice(None) if good.all() else good
-        parts = self.targets, self.coordinates, self.residuals, np.log(self.unit)
-        return Block(*(part[..., kept] for part in parts))
+        log_unit = np.log(self.unit[kept])
+        return Block(
+            self.targets[kept], self.coordinates[:, kept], self.residuals[:, kept], log_unit
+        )
 
 
 class BlockReader:

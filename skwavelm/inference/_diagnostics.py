@@ -80,7 +80,7 @@ def _autocorrelations(sample: Sample, lags: int) -> tuple[Floats, Floats, Floats
     for batch, runs in whitened_runs(sample):
         white = np.hstack([run.values for run in runs])
         mean, variance = white.mean(axis=1, keepdims=True), white.var(axis=1)
-        # Each level and drift term pulls the autocorrelations down. The usual tests tolerate one.
+        # Each level and drift term biases the autocorrelations down. The usual tests tolerate one.
         layout = sample.layout
         levels = len(layout.timeline.runs) * (layout.fit_intercept or layout.drift is not None)
         pull = variance * max(levels - 1, 0) / len(runs)

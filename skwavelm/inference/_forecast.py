@@ -1,6 +1,6 @@
 """Forecasts: the regression plus the best linear prediction of the noise."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ class _Prediction(NamedTuple):
 
     noise: Floats
     unexplained: Floats  # the variance that would remain if the coefficients were known
-    reach: Floats  # how an error in each coefficient, and in the intercept, enters
+    loadings: Floats  # how an error in each coefficient, and in the intercept, enters
 
 
 def forecast(
@@ -34,7 +34,7 @@ def forecast(
     is x'β + k'V⁻¹r. Its error has the variance that k leaves unexplained, plus that of
     (x - X'V⁻¹k)'β; the two parts are uncorrelated.
     """
-    fit, p = past.fit, X.shape[1]
+    fit, p = cast(Fit, past.fit), X.shape[1]
     old, new = _positions(past, len(X), time, time_past)
     mean = X @ fit.outputs[:, :p].T + fit.outputs[:, p]
     variance = np.full(mean.shape, np.nan)
@@ -53,7 +53,7 @@ def forecast(
             found = _krige(past, batch, lags, X, nuisance, carried)
             mean[:, batch.targets] += found.noise.T
             if with_std:
-                from_coef = _variance_of(fit, batch.targets, X, found.reach)
+                from_coef = _variance_of(fit, batch.targets, X, found.loadings)
                 variance[:, batch.targets] = (found.unexplained + from_coef).T
     return mean, np.sqrt(variance)
 
@@ -89,7 +89,7 @@ def _krige(
     Their columns are `nuisance` in the past rows, and `carried` in the new ones.
     """
     n_lags = max(int(lags.max()) + 1, batch.timeline.span)
-    gamma = past.fit.method.space.covariance(past.params[batch.targets], n_lags)
+    gamma = past.fit.space.covariance(past.params[batch.targets], n_lags)
     regressors = np.column_stack([past.layout.X[batch.rows], nuisance])
     own = np.concatenate([past.standardised(batch).T[:, :, None], gamma[:, lags]], axis=2)
     white = whiten_run(gamma, batch.timeline.runs[0].positions, regressors, own).values
@@ -106,23 +106,23 @@ def _krige(
     unexplained += (weights * shortfall).sum(axis=2)
 
     root = np.exp(past.log_scale[batch.targets] / 2)[:, None]
-    reach = np.column_stack([X, np.ones(len(X))]) - predicted[:, :, : X.shape[1] + 1]
-    return _Prediction(root * predicted[:, :, -1], root**2 * np.maximum(unexplained, 0), reach)
+    loadings = np.column_stack([X, np.ones(len(X))]) - predicted[:, :, : X.shape[1] + 1]
+    return _Prediction(root * predicted[:, :, -1], root**2 * np.maximum(unexplained, 0), loadings)
 
 
-def _variance_of(fit: Fit, targets: Ints, X: Floats, reach: Floats) -> Floats:
+def _variance_of(fit: Fit, targets: Ints, X: Floats, loadings: Floats) -> Floats:
     """Return the variance of contrasts that differ by target; infinite if X is not estimable."""
-    variance = np.zeros(reach.shape[:2])
+    variance = np.zeros(loadings.shape[:2])
     new = np.pad(np.nan_to_num(X), ((0, 0), (0, fit.outputs.shape[1] - X.shape[1])))
     new[:, X.shape[1]] = 1
     for members, estimates, solver in fit.solvers(targets):
         design, place = solver.design, np.searchsorted(targets, members)
-        unbounded = np.isinf(fit.method.space.variance(estimates.params))
+        unbounded = np.isinf(fit.space.variance(estimates.params))
         variance[np.ix_(place, ~design.estimable(new))] = np.inf
         for rows, basis in ((~unbounded, design.axes(True)), (unbounded, design.axes(False))):
             if rows.any() and len(basis):
                 mixing, spread = solver.decorrelate(estimates[np.flatnonzero(rows)], basis)
-                weights = reach[place[rows]] @ (design.transfer[: reach.shape[2]] @ basis.T)
+                weights = loadings[place[rows]] @ (design.transfer[: loadings.shape[2]] @ basis.T)
                 parts = weights @ np.linalg.inv(mixing) * spread.stderr[:, None]
                 variance[place[rows]] += (parts**2).sum(axis=2)
     return variance

@@ -176,7 +176,8 @@ class ARMA(_Rational):
 def _polynomials(shapes: Shapes) -> tuple[Floats, Floats]:
     """Return the autoregressive coefficients, and the moving-average ones after a leading 1."""
     ar = shapes["coef"] if "coef" in shapes else shapes["ar"]
-    return ar, np.hstack([np.ones((len(ar), 1)), shapes.get("ma", ar[:, :0])])
+    ma = shapes.get("ma", np.empty((len(ar), 0)))
+    return ar, np.hstack([np.ones((len(ar), 1)), ma])
 
 
 def _ar_autocovariance(coef: Floats, n: int) -> Floats:

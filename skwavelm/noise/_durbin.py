@@ -78,7 +78,7 @@ def whiten_run(gamma: Floats, positions: Ints, shared: Floats, own: Floats) -> W
     series[:, :, positions] = own.transpose(0, 2, 1)
     width = shared.shape[1]
     errors = np.zeros((models, n, width + own.shape[2]))
-    leaks = np.zeros((models, n, len(holes)))  # how each hole's unknown value enters each error
+    loadings = np.zeros((models, n, len(holes)))  # how each hole's unknown value enters each error
     variances = np.empty((models, n))
     holes_seen = np.searchsorted(holes, np.arange(n), side="right")
 
@@ -87,25 +87,25 @@ def whiten_run(gamma: Floats, positions: Ints, shared: Floats, own: Floats) -> W
         errors[:, t, :width] = row @ columns[: t + 1]
         errors[:, t, width:] = np.einsum("mk,mck->mc", row, series[:, :, : t + 1])
         if seen := holes_seen[t]:
-            leaks[:, t, :seen] = row[:, holes[:seen]]
+            loadings[:, t, :seen] = row[:, holes[:seen]]
 
     root = np.sqrt(variances)[:, :, None]
     errors /= root
     log_det = np.log(variances[:, positions]).sum(axis=1)
     if not len(holes):
         return Whitened(errors, log_det)
-    leaks /= root
-    values, extra = _eliminate_holes(errors, leaks, positions, holes)
+    loadings /= root
+    values, extra = _eliminate_holes(errors, loadings, positions, holes)
     return Whitened(values, log_det + extra)
 
 
-def _eliminate_holes(errors: Floats, leaks: Floats, positions: Ints, holes: Ints) -> Whitened:
+def _eliminate_holes(errors: Floats, loadings: Floats, positions: Ints, holes: Ints) -> Whitened:
     """Remove the unknown values from the prediction errors, and whiten what that correlates.
 
     The rows at the holes determine those values given the innovations there. Substituting
     leaves errors with covariance I + F F', which its inverse square root whitens.
     """
-    mixing = leaks[:, positions] @ np.linalg.inv(leaks[:, holes])
+    mixing = loadings[:, positions] @ np.linalg.inv(loadings[:, holes])
     values = errors[:, positions] - mixing @ errors[:, holes]
     strength, axes = np.linalg.eigh(mixing.transpose(0, 2, 1) @ mixing)
     root = np.sqrt(1 + np.maximum(strength, 0))

@@ -131,7 +131,7 @@ class Lattice:
         below = special.betainc(*beta, share)
         above = special.betainc(*beta[::-1], share[::-1])
         mass = np.where(below[:-1] < 0.5, np.diff(below), -np.diff(above))
-        # Where the mass underflows the density stands in, so that a chain there finds its way.
+        # Where the mass underflows the density stands in, so that a chain can climb out.
         density = np.subtract(beta, 1) @ np.log([points[1::2], points[-2::-2]])
         far = density - special.betaln(*beta) + np.log(np.diff(share))
         self.log_prior = np.where(mass > 1e-280, np.log(np.maximum(mass, 1e-280)), far)

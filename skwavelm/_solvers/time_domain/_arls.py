@@ -18,7 +18,7 @@ from ._partials import (
     covariance_matrices,
     filter_slopes,
     partials_of,
-    widened,
+    with_width,
 )
 from ._precision import Precision, inverse_root, pieces
 
@@ -92,7 +92,7 @@ class _ARLSSolver(TimeDomainSolver):
 
     def _fit_order(self, start: Floats, y: Products) -> tuple[_Fitted, Floats]:
         point, rounds, converged = self._likelihood.maximise(start, y)
-        angles, squares = widened(point.angles, self._order), point.squares
+        angles, squares = with_width(point.angles, self._order), point.squares
         order = np.full(len(start), start.shape[1])
         tested = angles.copy(), squares.copy()
         return _Fitted(
@@ -100,10 +100,11 @@ class _ARLSSolver(TimeDomainSolver):
         ), point.deviance
 
     def _choose(self, start: Floats, y: Products) -> tuple[_Fitted, Floats]:
-        """Fit one order after another, for as long as some higher one promises to be better."""
+        """Fit one order after another, for as long as a score test predicts a better one."""
         likelihood, top = self._likelihood, self._order
         penalty = {"bic": np.log(likelihood.n), "aic": 2.0, "pacf": 4.0}[str(self._criterion)]
-        best, lowest = self._fit_order(start[:, :0], y.select(slice(None), 0))
+        white = np.empty((len(start), 0))
+        best, lowest = self._fit_order(white, y.select(slice(None), 0))
         active = np.arange(len(start))
         for order in range(1, top + 1):
             found, deviance = self._fit_order(start, y.select(active, order))
@@ -147,7 +148,8 @@ class _ARLSSolver(TimeDomainSolver):
         if "tested" in estimates.extra:
             partials, scale = estimates.extra["tested"], estimates.extra["tested_scale"]
             order = _tested_order(order, self._order)
-        mixing, (stderr, df) = np.empty((count, q * joint, q * joint)), np.empty((2, count, q))
+        mixing = np.empty((count, q, q) if joint else (count, 0, 0))
+        stderr, df = np.empty((2, count, q))
         for p, members in groups_of(order):
             for part in pieces(padded, len(members), p, q):
                 rows = members[part]

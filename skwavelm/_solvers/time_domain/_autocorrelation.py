@@ -18,7 +18,7 @@ from ._partials import (
     orders,
     partials_of,
     partials_of_filter,
-    widened,
+    with_width,
 )
 from ._residual_lags import ResidualLags, pilot
 
@@ -146,24 +146,24 @@ class Autocorrelations:
         sums = eta * np.where(lags, 2, 1)
         weights = sums * window
         if self._recipe.piloted:
-            rough = partials[:, : pilot(self.window[None]).shape[1]]
-            responses = impulse_responses(rough, len(lags))
-            dual = np.linalg.solve(covariance_matrices(rough), responses)
+            initial = partials[:, : pilot(self.window[None]).shape[1]]
+            responses = impulse_responses(initial, len(lags))
+            dual = np.linalg.solve(covariance_matrices(initial), responses)
             weights += (sums - weights) @ responses.transpose(0, 2, 1) @ dual
         return weights
 
     def _around_pilot(self, rho: Floats) -> Floats:
         """Whiten the autocorrelation by the pilot, taper it, and undo the whitening."""
-        rough = pilot(rho)
-        first, p, n = error_filter(rough), rough.shape[1], rho.shape[1]
-        longer = widened(rho, n + p)
+        initial = pilot(rho)
+        first, p, n = error_filter(initial), initial.shape[1], rho.shape[1]
+        longer = with_width(rho, n + p)
         for k in range(n, n + p):
             longer[:, k] = -np.einsum("tj,tj->t", first[:, :0:-1], longer[:, k - p : k])
         diagonals, lags = lagged_products(first.T, p), np.arange(n)
         left = np.zeros(rho.shape)
         for j in range(-p, p + 1):
             left += diagonals[:, [abs(j)]] * longer[:, np.abs(lags + j)]
-        left /= np.maximum(left[:, :1], np.prod(1 - rough**2, axis=1, keepdims=True))
+        left /= np.maximum(left[:, :1], np.prod(1 - initial**2, axis=1, keepdims=True))
         left[:, 0] = 1
         tapered = _shrunk_if_impossible(left * self.window, self.order)
         valid = _with_positive_spectrum(tapered, self.order)[:, : self.order + 1 - p]
@@ -199,7 +199,7 @@ def _floor(rho: Floats) -> Floats:
 
 
 def _spectrum(rho: Floats, order: int) -> Floats:
-    return fft.dct(widened(rho, 2 * fft.next_fast_len(order) + 1), type=1)
+    return fft.dct(with_width(rho, 2 * fft.next_fast_len(order) + 1), type=1)
 
 
 def _shrunk_if_impossible(rho: Floats, order: int) -> Floats:

@@ -13,7 +13,7 @@ from ..._problem._design import Design
 from ...noise import FGN
 from ...noise._family import Family
 from ._padded import PaddedDesign
-from ._partials import Autoregressions, widened
+from ._partials import Autoregressions, with_width
 from ._precision import Precision, Vectors, inverse_root
 
 
@@ -60,7 +60,7 @@ class TimeDomainSolver(ABC):
         """Wrap up the models, with the H of the fGn that fits the same residuals best."""
         as_fgn, count = self._fgn_fit.estimate(residuals, log_unit)[0], len(scale)
         return Estimates(
-            widened(partials, self._space.order),
+            with_width(partials, self._space.order),
             np.log(scale) + 2 * log_unit,
             as_fgn.hurst,
             as_fgn.hurst_stderr,

@@ -62,19 +62,19 @@ class Likelihood:
     def maximise(self, angles: Floats, y: Products) -> tuple[Point, Ints, Bools]:
         """Return the maximum, the rounds taken and whether they sufficed.
 
-        Each round fits the coefficients and moves the model towards what their residuals say.
+        Each round fits the coefficients and takes a scoring step in the autoregression.
         Secant (BFGS) updates of the step make that quick even where regressors and holes take
         up much of the record.
         """
         best, p = self(angles.copy(), y), angles.shape[1]
         root = self.inverse_curvature_root(angles)
         inverse = root.transpose(0, 2, 1) @ root
-        rounds, reach = np.ones(len(angles), np.intp), np.ones(len(angles))
+        rounds, step_length = np.ones(len(angles), np.intp), np.ones(len(angles))
         active = np.arange(len(angles))
         for _ in range(_MOST_ROUNDS):
             gradient = best.gradient[active]
             move = -np.einsum("tij,tj->ti", inverse[active], gradient) * (gradient != 0)
-            move *= (reach[active] / np.abs(move).max(axis=1, initial=1))[:, None]
+            move *= (step_length[active] / np.abs(move).max(axis=1, initial=1))[:, None]
             far = -np.einsum("ti,ti->t", move, gradient) > 2 * _TOLERANCE**2
             active, move, gradient = active[far], move[far], gradient[far]
             if not len(active):
@@ -87,7 +87,7 @@ class Likelihood:
             better = trial.deviance < best.deviance[active]
             for kept, new in zip(best, trial, strict=True):
                 kept[active[better]] = new[better]
-            reach[active] = np.where(better, 1, reach[active] / 2)
+            step_length[active] = np.where(better, 1, step_length[active] / 2)
             rounds[active] += 1
         return best, rounds, rounds <= _MOST_ROUNDS
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._arrays import Floats, groups_of
 from ..._problem._design import Design
-from ._partials import covariance_matrices, filter_slopes, impulse_responses, widened
+from ._partials import covariance_matrices, filter_slopes, impulse_responses, with_width
 from ._residual_lags import ResidualLags
 
 #: The lags up to which the information allows for the design and the holes.
@@ -37,7 +37,7 @@ class Information:
             by_taps = self._by_taps(partials, self._white(0)[None], np.ones((count, 1)))
         else:
             by_taps = np.empty((count, p + 1, p + 1))
-            place = np.arctanh(widened(partials, 1)[:, 0]) / _SPACING
+            place = np.arctanh(with_width(partials, 1)[:, 0]) / _SPACING
             place = np.nan_to_num(place).clip(-_LAST_NODE, _LAST_NODE - 1e-9)
             for node, rows in groups_of(np.floor(place).astype(np.intp)):
                 shares = np.column_stack([node + 1 - place[rows], place[rows] - node])

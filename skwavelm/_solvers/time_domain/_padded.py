@@ -23,13 +23,13 @@ class Products(NamedTuple):
 
     own: Floats  # (series, lags + 1): y'T(k)y
     cross: Floats  # (series, lags + 1, rank): y'T(k)Q
-    beside: Floats  # (series, lags + 1, holes): T(k)y at the holes
+    at_holes: Floats  # (series, lags + 1, holes): T(k)y at the holes
     ends: Floats  # (series, ends, lags): y from each end of each run inwards
 
     def select(self, rows: slice | Ints, lags: int) -> "Products":
         """Keep some of the series, and fewer lags."""
-        own, cross, beside = (values[rows, : lags + 1] for values in self[:3])
-        return Products(own, cross, beside, self.ends[rows, :, :lags])
+        own, cross, at_holes = (values[rows, : lags + 1] for values in self[:3])
+        return Products(own, cross, at_holes, self.ends[rows, :, :lags])
 
 
 class PaddedDesign:
@@ -87,7 +87,7 @@ class PaddedDesign:
         return half
 
     @cached_property
-    def beside(self) -> Floats:
+    def at_holes(self) -> Floats:
         """T(k)Q at the holes, shape (rank, lags + 1, holes)."""
         return self.neighbours(self.basis, self.holes, self.lags)
 

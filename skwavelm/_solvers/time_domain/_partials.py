@@ -61,7 +61,7 @@ def orders(partials: Floats) -> Ints:
     return ((partials != 0) * np.arange(1, partials.shape[1] + 1)).max(axis=1, initial=0)
 
 
-def widened(rows: Floats, width: int) -> Floats:
+def with_width(rows: Floats, width: int) -> Floats:
     """Cut the rows to this many columns, or fill them up with zeros."""
     result = np.zeros((len(rows), width))
     result[:, : rows.shape[1]] = rows[:, :width]

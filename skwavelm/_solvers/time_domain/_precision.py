@@ -16,9 +16,9 @@ from scipy import linalg
 from ..._arrays import Floats, chunks
 from ...noise._durbin import error_filter
 from ._padded import PaddedDesign, Products, lagged_products
-from ._partials import widened
+from ._partials import with_width
 
-_NUDGE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 
 
 class Vectors(NamedTuple):
@@ -45,7 +45,7 @@ class _Banded:
         self.order = p = partials.shape[1]
         self.taps = error_filter(partials)
         self.diagonals = lagged_products(np.ascontiguousarray(self.taps.T), p)
-        tail = widened(self.taps[:, 1:], 2 * p)
+        tail = with_width(self.taps[:, 1:], 2 * p)
         self.hankel = np.ascontiguousarray(sliding_window_view(tail, p, axis=1)[:, :p])
         self.log_det = np.zeros(len(partials))
         if len(padded.holes):
@@ -54,7 +54,7 @@ class _Banded:
 
     def _factorise(self, padded: PaddedDesign) -> Floats:
         gaps = padded.gaps[:, : (padded.gaps <= self.order).any(axis=0).sum()]
-        band = widened(self.diagonals, padded.lags + 2).take(gaps, axis=1)
+        band = with_width(self.diagonals, padded.lags + 2).take(gaps, axis=1)
         band[:, :, 0] *= 1 + 1e-13
         corner = None
         for sign, (holes, _, depth) in zip((1, -1), padded.holes_at_ends(self.order), strict=True):
@@ -85,47 +85,49 @@ class Precision:
     """
 
     def __init__(self, padded: PaddedDesign, partials: Floats) -> None:
-        self._padded, self._partials, self._bands = padded, partials, _Banded(padded, partials)
-        bands, (count, p), rank = self._bands, partials.shape, padded.basis.shape[1]
-        self.taps, self._order, self._holed = bands.taps, p, bool(len(padded.holes))
+        self._padded, self._partials, self._banded = padded, partials, _Banded(padded, partials)
+        banded, (count, p), rank = self._banded, partials.shape, padded.basis.shape[1]
+        self.taps, self._order, self._holed = banded.taps, p, bool(len(padded.holes))
         self._inner = padded.inner[: p + 1].reshape(p + 1, rank**2)
         self._ends = padded.basis[padded.ends[:, :p]]
         n_ends = len(self._ends)
-        spill = bands.hankel.reshape(count * p, p) @ np.hstack(list(self._ends))
-        tall = spill.reshape(count, p * n_ends, rank)
-        gram = (bands.diagonals @ self._inner).reshape(count, rank, rank)
+        end_filtered = banded.hankel.reshape(count * p, p) @ np.hstack(list(self._ends))
+        tall = end_filtered.reshape(count, p * n_ends, rank)
+        gram = (banded.diagonals @ self._inner).reshape(count, rank, rank)
         gram -= np.ascontiguousarray(tall.transpose(0, 2, 1)) @ tall
         if self._holed:
-            link = (bands.diagonals @ padded.beside[:, : p + 1]).transpose(1, 0, 2)
-            pull = bands.hankel @ spill.reshape(count, p, n_ends * rank)
-            self._take_ends(link, pull.reshape(count, p, n_ends, rank).transpose(0, 3, 2, 1))
-            self._filling = bands.solve(link)
-            gram -= self._filling @ link.transpose(0, 2, 1)
+            with_holes = (banded.diagonals @ padded.at_holes[:, : p + 1]).transpose(1, 0, 2)
+            end_terms = banded.hankel @ end_filtered.reshape(count, p, n_ends * rank)
+            self._subtract_ends(
+                with_holes, end_terms.reshape(count, p, n_ends, rank).transpose(0, 3, 2, 1)
+            )
+            self._hole_weights = banded.solve(with_holes)
+            gram -= self._hole_weights @ with_holes.transpose(0, 2, 1)
         self._root = inverse_root(gram)
 
     def solve(self, right: Vectors) -> Vectors:
         """Solve the normal equations for q right-hand sides."""
         basis = right.basis
         if self._holed:
-            basis = basis - right.holes @ self._filling.transpose(0, 2, 1)
+            basis = basis - right.holes @ self._hole_weights.transpose(0, 2, 1)
         basis = basis @ self._root.transpose(0, 2, 1) @ self._root
         if not self._holed:
             return Vectors(basis, right.holes)
-        return Vectors(basis, self._bands.solve(right.holes) - basis @ self._filling)
+        return Vectors(basis, self._banded.solve(right.holes) - basis @ self._hole_weights)
 
     def regress(self, y: Products) -> tuple[Vectors, Floats]:
         """Return each series' coefficients, and its whitened residual sum of squares."""
-        diagonals, hankel = self._bands.diagonals, self._bands.hankel
-        pull = y.ends @ hankel @ hankel
-        flat = pull.reshape(len(pull), -1)
+        diagonals, hankel = self._banded.diagonals, self._banded.hankel
+        end_terms = y.ends @ hankel @ hankel
+        flat = end_terms.reshape(len(end_terms), -1)
         basis = np.einsum("tk,tkr->tr", diagonals, y.cross)
         basis -= flat @ self._ends.reshape(flat.shape[1], basis.shape[1])
-        holes = np.einsum("tk,tkh->th", diagonals, y.beside)[:, None]
-        self._take_ends(holes, pull[:, None])
+        holes = np.einsum("tk,tkh->th", diagonals, y.at_holes)[:, None]
+        self._subtract_ends(holes, end_terms[:, None])
         right = Vectors(basis[:, None], holes)
         fitted = self.solve(right)
         total = np.einsum("tk,tk->t", diagonals, y.own)
-        squares = total - np.einsum("tep,tep->t", pull, y.ends)
+        squares = total - np.einsum("tep,tep->t", end_terms, y.ends)
         for weights, products in zip(fitted, right, strict=True):
             squares -= np.einsum("tqi,tqi->t", weights, products)
         return fitted, np.maximum(squares, 1e-14 * diagonals[:, 0] * y.own[:, 0])
@@ -133,7 +135,7 @@ class Precision:
     def log_det(self, restricted: bool) -> Floats:
         """Return log det V at the observed rows; if `restricted`, plus log det Q'V⁻¹Q."""
         lags = np.arange(1, self._order + 1)
-        total = self._bands.log_det - np.log1p(-(self._partials**2)) @ lags * (len(self._ends) / 2)
+        total = self._banded.log_det - np.log1p(-(self._partials**2)) @ lags * (len(self._ends) / 2)
         if restricted:
             total -= 2 * np.log(np.einsum("tii->ti", self._root)).sum(axis=1)
         return total
@@ -143,14 +145,18 @@ class Precision:
         slopes = len(self._ends) * np.arange(1, self._order + 1) * self._partials
         for k in range(self._order if self._holed else 0):
             moved = self._partials.copy()
-            moved[:, k] += _NUDGE * (1 - moved[:, k] ** 2)
-            slopes[:, k] += (_Banded(self._padded, moved).log_det - self._bands.log_det) / _NUDGE
+            moved[:, k] += _DIFFERENCE_STEP * (1 - moved[:, k] ** 2)
+            slopes[:, k] += (
+                _Banded(self._padded, moved).log_det - self._banded.log_det
+            ) / _DIFFERENCE_STEP
         return slopes
 
     def design_slopes(self) -> Floats:
         """Return the slopes of log det Q'V⁻¹Q along the taps."""
         root = self._root
-        return self.slopes(Vectors(root, -root @ self._filling if self._holed else root[:, :, :0]))
+        return self.slopes(
+            Vectors(root, -root @ self._hole_weights if self._holed else root[:, :, :0])
+        )
 
     def slopes(self, x: Vectors, y: Products | None = None) -> Floats:
         """Return the slopes along taps 1 to p of x'Px, summed over q; or of (y - x)'P(y - x)."""
@@ -158,9 +164,9 @@ class Precision:
         lagged, ends = self._lagged(x), self._at_ends(x)
         if y is not None:
             lagged += y.own - 2 * np.einsum("tkr,tr->tk", y.cross, x.basis[:, 0])
-            lagged -= 2 * np.einsum("tkh,th->tk", y.beside, x.holes[:, 0])
+            lagged -= 2 * np.einsum("tkh,th->tk", y.at_holes, x.holes[:, 0])
             ends -= y.ends
-        corner = (ends @ self._bands.hankel).transpose(0, 2, 1) @ ends
+        corner = (ends @ self._banded.hankel).transpose(0, 2, 1) @ ends
         corner = np.ascontiguousarray(corner.transpose(1, 2, 0))
         taps, lagged = np.ascontiguousarray(self.taps.T), np.ascontiguousarray(lagged.T)
         slopes = np.zeros((p + 1, count))
@@ -174,12 +180,12 @@ class Precision:
     def _lagged(self, x: Vectors) -> Floats:
         """Return x'T(k)x, summed over q."""
         padded, p, count = self._padded, self._order, len(self.taps)
-        turned = np.ascontiguousarray(x.basis.transpose(0, 2, 1))
-        outer = turned * x.basis if x.basis.shape[1] == 1 else turned @ x.basis
+        transposed = np.ascontiguousarray(x.basis.transpose(0, 2, 1))
+        outer = transposed * x.basis if x.basis.shape[1] == 1 else transposed @ x.basis
         lagged = outer.reshape(count, -1) @ self._inner.T
         if self._holed:
-            mixed = (turned @ x.holes).transpose(1, 0, 2)
-            lagged += 2 * (mixed @ padded.beside[:, : p + 1].transpose(0, 2, 1)).sum(axis=0)
+            mixed = (transposed @ x.holes).transpose(1, 0, 2)
+            lagged += 2 * (mixed @ padded.at_holes[:, : p + 1].transpose(0, 2, 1)).sum(axis=0)
             for d, gaps in enumerate(padded.gaps[:, : p + 1].T):
                 if len(near := np.flatnonzero(gaps <= p)):
                     last = len(gaps) - d
@@ -196,7 +202,7 @@ class Precision:
             values[:, :, end, depth] += x.holes[:, :, holes]
         return values.reshape(count, q * n_ends, p)
 
-    def _take_ends(self, at_holes: Floats, at_ends: Floats) -> None:
+    def _subtract_ends(self, at_holes: Floats, at_ends: Floats) -> None:
         """Subtract from the holes what lies on them in an array (targets, q, ends, order)."""
         for holes, end, depth in self._padded.holes_at_ends(self._order):
             at_holes[:, :, holes] -= at_ends[:, :, end, depth]

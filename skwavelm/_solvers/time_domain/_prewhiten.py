@@ -19,7 +19,7 @@ from ._base import (
 )
 from ._coloring import Coloring
 from ._padded import PaddedDesign
-from ._partials import Autoregressions, autocovariance, widened
+from ._partials import Autoregressions, autocovariance, with_width
 from ._precision import Precision, pieces
 from ._sharing import Smoothed
 
@@ -60,7 +60,7 @@ class _PrewhitenSolver(TimeDomainSolver):
         else:
             gamma = estimate.raw(residuals)
             smoothed = Smoothed(gamma / gamma[:, :1], np.ones(len(gamma)))
-        partials, last = estimate.finish(widened(smoothed.rho, estimate.lags + 1))
+        partials, last = estimate.finish(with_width(smoothed.rho, estimate.lags + 1))
         step, scale = self._regress(residuals, partials)
         estimates = self._estimates(residuals, log_unit, partials, scale)
         estimates.extra |= {"last": last, "share": smoothed.share}

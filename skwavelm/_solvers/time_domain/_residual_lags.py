@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._problem._design import Design
 from ._padded import PaddedDesign, lagged_products
-from ._partials import autocovariance, partials_of, widened
+from ._partials import autocovariance, partials_of, with_width
 
 #: A pattern of autocovariances of which the design leaves less than this is not fully restored.
 _LEAST_LEFT = 0.1
@@ -70,7 +70,7 @@ class ResidualLags:
         """
         padded, lags = self.padded, len(inverse) - 1
         products = lagged_products(padded.lay(residuals), lags) * self._sides[: lags + 1]
-        # The rows that have a partner at some lag may be louder or quieter than the rest. Left
+        # The rows that have a partner at some lag may vary more or less than the other rows. Left
         # alone, that would swamp the weak frequencies of persistent noise with holes.
         loudness = np.zeros(products.shape)
         for part in padded.pieces():
@@ -82,7 +82,7 @@ class ResidualLags:
         assumed: Floats = products[:, :1] / self._df
         for round_ in range(_ROUNDS + 1):
             expected = assumed @ self.expectation[: assumed.shape[1], : lags + 1]
-            gamma = widened(assumed, lags + 1) + (products - expected) @ inverse
+            gamma = with_width(assumed, lags + 1) + (products - expected) @ inverse
             gamma[:, 0] = np.maximum(gamma[:, 0], least)
             if round_ < _ROUNDS:
                 assumed = autocovariance(pilot(gamma), self.lags + 1)
@@ -91,5 +91,5 @@ class ResidualLags:
 
 
 def pilot(gamma: Floats) -> Floats:
-    """Return the partial autocorrelations of a rough autoregression for these autocovariances."""
+    """Return the partial autocorrelations of a low-order model for these autocovariances."""
     return partials_of(gamma[:, : _PILOT_ORDER + 1], _STRONGEST_PILOT)

@@ -8,7 +8,7 @@ from ..._arrays import Floats, Ints
 from ..._problem._problem import Problem
 from ._autocorrelation import Autocorrelations, Recipe
 from ._padded import lagged_products
-from ._partials import widened
+from ._partials import with_width
 
 _PROBED_LAGS = 6
 
@@ -39,7 +39,7 @@ def smoothed(problem: Problem, recipe: Recipe, smoother: Any) -> Smoothed:
         estimate = Autocorrelations(recipe, part.design)
         for block in part.blocks():
             gamma = estimate.raw(block.residuals)
-            rho[block.targets] = widened(gamma / gamma[:, :1], rho.shape[1])
+            rho[block.targets] = with_width(gamma / gamma[:, :1], rho.shape[1])
             error[block.targets] = _half_difference(block.residuals)
 
     sums = np.asarray(smoother @ np.hstack([rho, error]))
@@ -60,5 +60,5 @@ def _half_difference(residuals: Floats) -> Floats:
     halves = []
     for half in np.array_split(residuals, 2):
         products = lagged_products(half, min(_PROBED_LAGS, len(half)))
-        halves.append(widened(products[:, 1:] / (products[:, :1] + 1e-300), _PROBED_LAGS))
+        halves.append(with_width(products[:, 1:] / (products[:, :1] + 1e-300), _PROBED_LAGS))
     return halves[0] - halves[1]
