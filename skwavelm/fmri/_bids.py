@@ -1,13 +1,21 @@
 """Finding a subject's runs, and the files that go with them, in a BIDS derivatives folder."""
 
+import os
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ..exceptions import DataWarning
+
 _VOLUME_FILES = "_bold.nii.gz", "_bold.nii"
 _SURFACE_FILES = "_bold.dtseries.nii", "_bold.ptseries.nii", "_bold.func.gii"
-_CONFOUND_FILES = ["desc-confounds_timeseries.tsv", "confounds_regressors.tsv"]
+_CONFOUND_FILES = [
+    "desc-confounds_timeseries.tsv",
+    "desc-confounds_regressors.tsv",
+    "confounds_regressors.tsv",
+]
 
 
 class Files(NamedTuple):
@@ -62,28 +70,52 @@ def find_runs(
             raise ValueError(f"None of the chosen runs in {home} has {key}-{absent[0]}.")
     _refuse_mixture(bold)
     bold.sort(key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(9), path.name))
-    # Events belong to the raw data, which usually hold the derivatives or are held by them.
-    above = folder.resolve().parents
-    roots = [folder, *(p for p in above[:2] if (p / home.name).is_dir()), folder / "sourcedata/raw"]
+    roots = [raw] if raw else [folder, *raw_datasets(folder, home.name)]
     masks = [p for p in bold if p.name.endswith(_VOLUME_FILES)]
     return Files(
         bold,
-        named.events or _for_each(bold, folder, [raw] if raw else roots, ["events.tsv"]),
+        named.events or _for_each(bold, folder, roots, ["events.tsv"]),
         named.confounds or _for_each(bold, folder, [folder], _CONFOUND_FILES),
         named.masks or [mask for path in masks if (mask := _mask_of(path))],
     )
 
 
-def inherited_sidecars(bold: Path) -> list[Path]:
-    """Return the JSON files of a dataset that apply to a run, from the top folder down."""
-    own, above = entities(bold), bold.absolute().parents
-    homes = [n for n, place in enumerate(above[:3]) if place.name == f"sub-{own.get('sub')}"]
-    return [
-        path
-        for place in (above[homes[0] + 1 :: -1] if homes else ())
-        for path in sorted(place.glob("[!.]*_bold.json"), key=lambda path: len(entities(path)))
-        if entities(path) and all(_same(own.get(k), v) for k, v in entities(path).items())
+def raw_datasets(folder: Path, subject: str) -> list[Path]:
+    """Return the folders with this subject's folder where BIDS puts the raw data of derivatives."""
+    above = [*folder.resolve().parents[:2], *Path(os.path.abspath(folder)).parents[:2]]
+    inside = folder / "sourcedata/raw", folder / "sourcedata"
+    beside = (place / name for place in above for name in ("rawdata", "sourcedata/raw"))
+    places = dict.fromkeys([*above, *inside, *beside])
+    return [place for place in places if os.path.isdir(place / subject) and place != folder]
+
+
+def inherited_sidecars(bold: Path, raw: Path | None = None) -> tuple[list[Path], list[Path]]:
+    """Return the JSON files that apply to a run, top down: its dataset's, and the raw one's."""
+    own, bold = entities(bold), Path(os.path.abspath(bold))
+    subject = f"sub-{own.get('sub')}"
+    if not (homes := [place for place in bold.parents[:3] if place.name == subject]):
+        return [], []
+    folder = homes[0].parent
+    levels = bold.relative_to(folder).parents[::-1]
+    found = [
+        [path for level in levels for path in _applicable(root / level, own, ["bold.json"])]
+        for root in [folder, *([raw] if raw else raw_datasets(folder, subject))]
     ]
+    return found[0], next(filter(None, found[1:]), [])
+
+
+def _applicable(place: Path, own: Mapping[str, str], endings: Sequence[str]) -> list[Path]:
+    """Return a folder's files that BIDS hands down to a run, the most specific last.
+
+    Their names are nothing but entities that the run has, and one of the endings.
+    """
+    found = []
+    for ending in endings:
+        for path in sorted(place.glob(f"*{ending}")):
+            *pairs, rest = (p.partition("-") for p in path.name.removesuffix(ending).split("_"))
+            if not any(rest) and all(k in own and _same(own[k], v) for k, _, v in pairs):
+                found.append(path)
+    return sorted(found, key=lambda path: len(entities(path)))
 
 
 def _has(path: Path, key: str, label: str) -> bool:
@@ -123,18 +155,26 @@ def _for_each(bold: list[Path], folder: Path, roots: list[Path], endings: list[s
 
 
 def _inherited(bold: Path, roots: list[Path], endings: list[str]) -> Path | None:
-    """Return the nearest file whose entities are all the run's, as BIDS lets runs share one."""
-    own = entities(bold)
-    for place in (root / level for root in roots for level in bold.parents):
-        fitting = [
-            path
-            for ending in endings
-            for path in sorted(place.glob(f"[!.]*{ending}"))
-            if all(_same(own.get(k), v) for k, v in entities(path).items() if k != "desc")
-        ]
-        if fitting:
-            return max(fitting, key=lambda path: len(entities(path)))
+    """Return the nearest file that applies to a run. Failing that, a `desc` is let pass."""
+    own, places = entities(bold), [root / level for root in roots for level in bold.parents]
+    for place in places:
+        if found := _applicable(place, own, endings):
+            best, *rivals = (p for p in found if len(entities(p)) == len(entities(found[-1])))
+            if rivals:
+                _warn(f"{best.name} is taken for {bold.name}, but {rivals[0].name} fits as well.")
+            return best
+    for place in places:
+        for path in sorted(place.glob(f"*_{endings[0]}"), key=lambda path: -len(entities(path))):
+            label = entities(path).get("desc", "")
+            if path in _applicable(place, own | {"desc": label}, endings):
+                _warn(f"{path.name} is taken for {bold.name}, though that has no desc-{label}.")
+                return path
     return None
+
+
+def _warn(cause: str) -> None:
+    remedy = "If it is the wrong file, name the right one, or rename it as BIDS asks."
+    warnings.warn(DataWarning(cause, kind="bids_ambiguous", remedy=remedy), stacklevel=3)
 
 
 def _mask_of(bold: Path) -> Path | None:

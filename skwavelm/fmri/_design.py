@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
 
@@ -12,42 +13,84 @@ from ..exceptions import DataWarning
 from ._events import Events
 from ._frames import ROW_NUMBERS, open_volume_table
 from ._hrf import RESPONSES
+from ._timing import Timing
+
+_OVERSAMPLING = 50  # nilearn's samples in one repetition time
 
 
 def task_columns(
-    events: Events, frame_times: Floats, hrf_model: Any, fir_delays: Any, min_onset: float
+    events: Events, timing: Timing, hrf_model: Any, fir_delays: Any, min_onset: float
 ) -> list[tuple[str, Floats]]:
     """Convolve each condition with the response, in the order of their names."""
     hrf_model = hrf_model.lower() if isinstance(hrf_model, str) else hrf_model
-    own = RESPONSES.get(hrf_model) if isinstance(hrf_model, str) else None
     columns: list[tuple[str, Floats]] = []
     for name in events.names:
-        timing = [values[events.condition == name] for values in events[:3]]
+        own = np.array([values[events.condition == name] for values in events[:3]])
+        if hrf_model != "fir":
+            columns += _convolve(own, name, timing, hrf_model, 0, min_onset)
+            continue
+        for delay in [0] if fir_delays is None else fir_delays:
+            if not 0 <= (delay := float(delay)) < np.inf:
+                raise ValueError(f"fir_delays count volumes from 0; got {delay:g}.")
+            # nilearn takes whole delays, so the events are moved by the rest.
+            later = own + np.array([[delay % 1 * timing.t_r], [0], [0]])
+            [(_, values)] = _convolve(later, name, timing, "fir", int(delay), min_onset)
+            columns.append((f"{name}_delay_{delay:g}", values))
+    return columns
+
+
+def _convolve(
+    events: Floats, name: str, timing: Timing, hrf_model: Any, delay: int, min_onset: float
+) -> list[tuple[str, Floats]]:
+    """Call nilearn, which needs even times, once for each distance of the volumes from the grid."""
+    own = RESPONSES.get(hrf_model) if isinstance(hrf_model, str) else None
+    fine = timing.t_r / _OVERSAMPLING
+    whole, rest = np.divmod(np.rint(timing.offsets / fine).astype(int), _OVERSAMPLING)
+    places = timing.places + whole - whole.min()
+    grid = timing._replace(start=timing.start + whole.min() * timing.t_r, places=places).grid
+    values = None
+    for shift in np.unique(rest):
+        times, earliest = grid + shift * fine, min_onset - (shift + bool(shift)) * fine
         try:
-            values, names = compute_regressor(
-                timing,
+            found, names = compute_regressor(
+                events if hrf_model is None else _true_areas(events, times, earliest),
                 own or hrf_model,
-                frame_times,
+                times,
                 con_id=name,
-                fir_delays=[0] if fir_delays is None else fir_delays,
-                min_onset=min_onset,
+                fir_delays=[delay],
+                min_onset=earliest,
             )
         except ValueError as error:
             if isinstance(hrf_model, str) and "hrf model" in str(error):
                 raise ValueError(f"{error}, or one of {list(RESPONSES)}.") from None
             raise
-        columns += zip([name] if own else names, values.T, strict=True)
-    return columns
+        values = np.where((rest == shift)[:, None], found[places], 0 if values is None else values)
+    return list(zip([name] if own else names, np.transpose(values), strict=True))
+
+
+def _true_areas(events: Floats, times: Floats, min_onset: float) -> Floats:
+    """Undo in each event's height what nilearn's rounding to whole samples does to its length.
+
+    Where that is under 1%, and for impulses, the design stays exactly nilearn's.
+    """
+    onset, duration, height = events
+    first, last = times[0] + min_onset, times[-1] * (1 + 1 / (len(times) - 1))
+    count = (len(times) - 1) / (times[-1] - times[0]) * (last - first) * _OVERSAMPLING + 1
+    samples, step = np.linspace(first, last, round(count), retstep=True)
+    length = np.searchsorted(samples, onset + duration) - np.searchsorted(samples, onset)
+    ratio = duration / (np.maximum(length, 1) * step)
+    wrong = (duration > 0) & (onset + duration < last) & (np.abs(ratio - 1) > 0.01)
+    return np.array([onset, duration, np.where(wrong, height * ratio, height)])
 
 
 def drift_columns(
-    frame_times: Floats, model: str | None, high_pass: float | None, order: int | None
+    timing: Timing, model: str | None, high_pass: float | None, order: int | None
 ) -> list[tuple[str, Floats]]:
     """Return nilearn's drift terms, and the constant."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Matrix is singular")
-        frame = make_first_level_design_matrix(frame_times, None, None, model, high_pass, order)
-    return [(name, frame[name].to_numpy()) for name in frame]
+        frame = make_first_level_design_matrix(timing.grid, None, None, model, high_pass, order)
+    return [(name, frame[name].to_numpy()[timing.places]) for name in frame]
 
 
 def assemble(columns: Sequence[tuple[str, Floats]], frame_times: Floats, kept: Ints) -> Any:

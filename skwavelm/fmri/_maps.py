@@ -12,7 +12,7 @@ from .._arrays import Floats, Ints, RandomState
 from .._estimators._bayes_methods import read_threshold
 from ..exceptions import DataWarning
 from ..inference import ContrastResult
-from ._combine import RunTest, combine
+from ._combine import RunTest, Tests, combine
 from ._contrasts import Contrast, read_contrasts
 from ._run import Run
 from ._scans import spread_over
@@ -39,14 +39,16 @@ class MapsMixin:
     def compute_contrast(
         self, contrast_def: Any, stat_type: str | None = None, output_type: str = "z_score"
     ) -> Any:
-        """Test a contrast in each run that has it, and combine the runs by their precision.
+        """Test a contrast on all runs. Runs that estimate the same thing are pooled by precision.
 
         Parameters
         ----------
         contrast_def : str, array-like, or list of those
             An expression in the design's column names, such as ``"face - house"``, or weights for
-            its first columns. An F test is a matrix, or expressions joined by semicolons. A list
-            has one contrast for each run; all-zero weights skip a run.
+            its first columns. An F test is a matrix, or expressions joined by semicolons.
+            Conditions that share no run are each pooled over their own runs, and then compared.
+            A list has one contrast for each run and stands for their mean; all-zero weights skip
+            a run.
         stat_type : {"t", "F"}, optional
             By default t for one row and F for several.
         output_type : str, default="z_score"
@@ -160,40 +162,43 @@ class MapsMixin:
         check_is_fitted(self)
         for run in self._runs:
             series = run.series(self._elements)
-            yield series, run.estimator.residuals(run.design, series, time=run.kept)
+            yield series, run.estimator.residuals(run.design, series, time=run.time)
 
     def _read(self, definition: Any, stat_type: str | None) -> Contrast:
         check_is_fitted(self)
         return read_contrasts(definition, stat_type, [list(run.design) for run in self._runs])
 
     def _test(self, contrast: Contrast) -> ContrastResult:
-        """Combine the runs. Those that cannot estimate the contrast are dropped from it."""
-        tests, refusals = [], {}
+        return combine(self._run_tests(contrast))
+
+    def _run_tests(self, contrast: Contrast) -> Tests:
+        """Test each term in its runs. A run that cannot estimate its term is dropped from it."""
+        side = "two-sided" if contrast.joint else "greater"
+        tests, refusals = {}, {}
         for index, rows in contrast.rows.items():
             estimator = self._runs[index].estimator
-            side = "two-sided" if contrast.joint else "greater"
             try:
-                tests.append(
-                    RunTest(estimator.contrast(contrast.of(index), side), estimator._fit, rows)
-                )
+                result = estimator.contrast(contrast.of(index), side)
+                tests[index] = RunTest(result, estimator._fit, rows)
             except ValueError as error:
                 refusals[index] = error
-        if not tests:
-            raise next(iter(refusals.values()))
+        for term in contrast.terms:
+            if term.keys() <= refusals.keys():
+                raise refusals[next(iter(term))]
+            for index in term.keys() & refusals.keys():
+                del term[index]
         if refusals:
-            warnings.warn(
+            cause = (
                 f"Run(s) {', '.join(str(index + 1) for index in refusals)} are left out of a "
-                f"contrast. {next(iter(refusals.values()))}",
-                DataWarning,
-                stacklevel=3,
+                f"contrast. {next(iter(refusals.values()))}"
             )
-        for index in refusals:
-            del contrast.rows[index]
-        return combine(tests)
+            warnings.warn(DataWarning(cause, kind="not_estimable"), stacklevel=4)
+        return [[tests[index] for index in term] for term in contrast.terms]
 
     def _adjusted(self, contrast: Contrast, result: ContrastResult, how: Correction) -> Floats:
         if how.resamples:
-            return how.permute(self._runs, contrast, self._elements, self.random_state)
+            tests = self._run_tests(contrast)
+            return how.permute(self._runs, contrast, tests, self._elements, self.random_state)
         return how.adjust(result)
 
     def _posterior(self, contrast: Contrast, threshold: float | str) -> Floats:

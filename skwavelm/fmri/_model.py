@@ -20,7 +20,7 @@ from ._messages import RunMessages
 from ._run import Run
 from ._scans import Surfaces, Volumes, open_scan
 from ._series import check_grids, choose_mask
-from ._settings import FILTERS, choose_estimator, per_run, plan_run
+from ._settings import FILTERS, check_scales, choose_estimator, per_run, plan_run
 
 
 class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
@@ -49,7 +49,7 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         The frequency in hertz below which changes are drift, for all but "polynomial".
     drift_order : int, default=1
         The degree of "polynomial".
-    fir_delays : list of int, optional
+    fir_delays : list of float, optional
         The delays in volumes, for ``hrf_model="fir"``.
     min_onset : float, default=-24
         The earliest time in seconds, relative to the first volume, at which events count.
@@ -119,7 +119,7 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         drift_model: str | None = "cosine",
         high_pass: float | None = 0.01,
         drift_order: int | None = 1,
-        fir_delays: Sequence[int] | None = None,
+        fir_delays: Sequence[float] | None = None,
         min_onset: float = -24,
         confound_columns: Sequence[str] | None = None,
         mask_img: Any = None,
@@ -209,6 +209,7 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
             for index, arguments in enumerate(zip(scans, *lists, strict=True)):
                 with messages.about(index):
                     runs.append(plan_run(self, estimator, *arguments))
+        check_scales(runs)
         return runs
 
     def _fit_runs(self, runs: list[Run]) -> "FirstLevelModel":

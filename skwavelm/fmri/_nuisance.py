@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._arrays import Floats, Ints
 from .._tables._text import read_lines
 from ..exceptions import DataWarning
+from ._contrasts import nilearn_names
 from ._frames import ROW_NUMBERS, is_path, open_table, open_volume_table
 
 _FORMS = (
@@ -60,8 +61,10 @@ def select_columns(names: Sequence[str], patterns: Sequence[str] | None) -> list
     if patterns is None:
         return list(names)
     patterns = [patterns] if isinstance(patterns, str) else patterns
-    chosen = [n for n in names if any(n == p or fnmatchcase(n, p) for p in patterns)]
-    absent = [p for p in patterns if p not in names and not set(p) & set("*?[")]
+    known = {name: name for name in names} | nilearn_names(names)
+    matched = {known[n] for n in known if any(n == p or fnmatchcase(n, p) for p in patterns)}
+    chosen = [name for name in names if name in matched]
+    absent = [p for p in patterns if p not in known and not set(p) & set("*?[")]
     if absent or (patterns and not chosen):
         raise ValueError(
             f"The confounds have no column {(absent or patterns)[0]!r}. Their columns are "

@@ -30,6 +30,12 @@ class Run:
     estimator: Any
     fwhm: Any
     percent: bool
+    places: Ints | None = None  # of all volumes in time, if they are not evenly spaced
+
+    @property
+    def time(self) -> Ints:
+        """The times of the kept volumes, in repetition times."""
+        return self.kept if self.places is None else self.places[self.kept]
 
     def series(self, elements: Ints, warn: bool = False) -> Floats:
         """Read, smooth and scale the series of these elements. An unusable one is zero."""
@@ -41,7 +47,7 @@ class Run:
 
     def fit(self, elements: Ints) -> None:
         """Fit the regressor, with the censored volumes as holes."""
-        self.estimator.fit(self.design, self.series(elements, warn=True), time=self.kept)
+        self.estimator.fit(self.design, self.series(elements, warn=True), time=self.time)
         if not self.modelled.any():
             status = Status(int(np.bincount(self.estimator._fit.status).argmax()))
             raise ValueError(
@@ -78,7 +84,7 @@ class Run:
         modelled = elements[self.modelled]
         series = self.series(modelled[:: -(-len(modelled) // count)])
         estimator = clone(self.estimator).set_params(verbose=0)
-        return self._whiteness(estimator.fit(self.design, series, time=self.kept), series)
+        return self._whiteness(estimator.fit(self.design, series, time=self.time), series)
 
     def _whiteness(self, estimator: Any, series: Floats) -> Floats:
         """Apply the Ljung–Box test, after undoing the pull of the regressors.
@@ -87,7 +93,7 @@ class Run:
         tr(Q' S_k Q) / (n - rank), with S_k the shift. Drift terms and slow confounds are nearly
         the same directions before and after whitening.
         """
-        found = estimator.diagnostics(self.design, series, time=self.kept)
+        found = estimator.diagnostics(self.design, series, time=self.time)
         basis, lags = self.basis(), np.arange(1, found.lags + 1)
         n, df = len(basis), len(basis) - basis.shape[1]
         pull = np.array([np.vdot(basis[:-lag], basis[lag:]) for lag in lags]) / df

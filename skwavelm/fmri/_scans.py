@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from xml.parsers.expat import ExpatError
@@ -15,6 +16,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
+from nibabel.gifti import GiftiDataArray
 from nibabel.openers import ImageOpener
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 from nilearn.image import smooth_img
@@ -26,8 +28,11 @@ from sklearn.feature_extraction.image import grid_to_graph
 
 from .._arrays import Bools, Floats, Ints, chunks
 
+_TINY = float(np.finfo(np.float32).tiny)
 _BLOCK = 2**22  # numbers read at a time
-_SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
+# NIfTI's codes for units, in bits 3 to 5 and bits 0 to 2 of xyzt_units. Other bits mean nothing.
+_SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
+_MILLIMETRES = {1: 1e3, 2: 1.0, 3: 1e-3}
 
 
 class Scan(ABC):
@@ -41,15 +46,24 @@ class Scan(ABC):
         The shape of one volume.
     header_t_r : float or None
         What the header gives as the repetition time: in seconds if `header_has_units`.
+    header_start : float
+        The time of the first volume in the header, in seconds.
     """
 
     extension = ""
     header_t_r: float | None = None
     header_has_units = False
+    header_start = 0.0
 
     def __init__(self, img: Any, path: Path | None, grid: tuple[int, ...], n_volumes: int) -> None:
         self.img, self.path, self.grid, self.n_volumes = img, path, grid, n_volumes
         self.size = int(np.prod(grid))
+
+    @property
+    def file(self) -> Path | None:
+        """The file that the image is in or was loaded from, beside which its sidecars lie."""
+        name = self.img.get_filename() if hasattr(self.img, "get_filename") else None
+        return self.path or (Path(name) if name else None)
 
     def blocks(self, fwhm: Any = None) -> Iterator[tuple[slice, NDArray[Any]]]:
         """Yield successive volumes, smoothed if asked, as arrays of shape (volumes, size)."""
@@ -102,9 +116,23 @@ class Volumes(Scan):
         super().__init__(img, path, tuple(map(int, img.shape[:3])), int([*img.shape, 1][3]))
         self.affine = img.header.get_best_affine() if img.affine is None else img.affine
         if len(img.shape) == 4 and isinstance(img, nib.Nifti1Pair):
-            unit, step = img.header.get_xyzt_units()[1], float(img.header.get_zooms()[3])
-            self.header_has_units = unit in _SECONDS
-            self.header_t_r = float(f"{step * _SECONDS.get(unit, 1):.7g}") if step > 0 else None
+            unit, step = int(img.header["xyzt_units"]) & 0x38, float(img.header.get_zooms()[3])
+            self.header_has_units, seconds = unit in _SECONDS, _SECONDS.get(unit, 1)
+            if 0 < step < np.inf and (self.header_has_units or not unit):  # not hertz or ppm
+                self.header_t_r = float(f"{step * seconds:.7g}")
+                self.header_start = float(img.header["toffset"]) * seconds
+
+    @property
+    def _space_unit(self) -> int:
+        nifti = isinstance(self.img, nib.Nifti1Pair)
+        code = int(self.img.header["xyzt_units"]) & 0x07 if nifti else 0
+        return code if code in _MILLIMETRES else 0
+
+    def _in_millimetres(self) -> Floats:
+        """Return the affine. A unit that gives voxels no scanner has is a slip, and is ignored."""
+        factor = _MILLIMETRES.get(self._space_unit, 1)
+        plausible = 0.01 <= factor * nib.affines.voxel_sizes(self.affine).min() <= 50
+        return np.diag([factor, factor, factor, 1]) @ self.affine if plausible else self.affine
 
     def _blocks(self, fwhm: Any) -> Iterator[tuple[slice, NDArray[Any]]]:
         data = self.img.dataobj
@@ -118,7 +146,7 @@ class Volumes(Scan):
                 if fwhm:
                     block = block.astype(np.result_type(block.dtype.type, np.float32))
                     block[~np.isfinite(block)] = 0
-                    block = smooth_img(nib.Nifti1Image(block, self.affine), fwhm).dataobj
+                    block = smooth_img(nib.Nifti1Image(block, self._in_millimetres()), fwhm).dataobj
                 yield part, block.reshape(self.size, -1, order="F").T
 
     def image(self, values: NDArray[Any], name: str) -> Any:
@@ -127,7 +155,7 @@ class Volumes(Scan):
         img = kind(values.T.reshape(*self.grid, *values.shape[:-1], order="F"), self.affine)
         if isinstance(self.img, nib.Nifti1Pair):
             header = self.img.header
-            img.header.set_xyzt_units(header.get_xyzt_units()[0])
+            img.header.set_xyzt_units(self._space_unit)
             if np.allclose(header.get_best_affine(), self.affine, atol=1e-4):
                 img.header.set_qform(*header.get_qform(coded=True))
                 if header["qform_code"] or header["sform_code"]:
@@ -173,32 +201,81 @@ class Gifti(Scan):
     """The series on one surface: an array for each volume, or one of shape (vertices, volumes)."""
 
     extension = ".func.gii"
+    #: The vertices that have values, if the file lists them.
+    nodes: NDArray[Any] | None = None
 
     def __init__(self, img: Any, path: Path | None) -> None:
-        arrays = img.darrays
-        if not arrays or len(img.get_arrays_from_intent("triangle")):
+        arrays = _gifti_series(img)
+        geometry = img.get_arrays_from_intent("triangle") + img.get_arrays_from_intent("pointset")
+        if not arrays or geometry:
             raise ValueError(f"{path or 'A GIFTI image'} holds no series. Pass a .func.gii file.")
+        if len(sizes := {int(array.dims[0]) for array in img.darrays}) > 1:
+            raise ValueError(
+                f"The arrays of {path or 'a GIFTI image'} have {min(sizes)} to {max(sizes)} "
+                "vertices. Pass the series of one surface."
+            )
         n_volumes = sum(int(np.prod(array.dims[1:])) for array in arrays)
-        super().__init__(img, path, (int(arrays[0].dims[0]),), n_volumes)
+        super().__init__(img, path, (sizes.pop(),), n_volumes)
+        if listed := img.get_arrays_from_intent("node index"):
+            self.nodes = listed[0].data.ravel().astype(np.int32)
         # Writers disagree on whether this is in seconds or milliseconds.
-        if (step := float(arrays[0].meta.get("TimeStep") or 0)) > 0:
-            self.header_t_r = step / 1000 if step >= 50 else step
+        with suppress(ValueError):
+            if (step := float(_gifti_meta(img).get("TimeStep") or 0)) > 0:
+                self.header_t_r = step / 1000 if step >= 50 else step
+
+    @property
+    def structure(self) -> str | None:
+        """The hemisphere, as "CortexLeft" or "CortexRight", if the file says."""
+        return _gifti_meta(self.img).get("AnatomicalStructurePrimary")
 
     def _blocks(self, fwhm: Any) -> Iterator[tuple[slice, NDArray[Any]]]:
         if fwhm:
             raise ValueError(_NO_MESH.format("Smoothing needs"))
-        arrays = (self.img if self.path is None else nib.load(self.path)).darrays
+        arrays = _gifti_series(self.img if self.path is None else nib.load(self.path))
         yield slice(0, self.n_volumes), np.vstack([a.data.reshape(self.size, -1).T for a in arrays])
 
     def release(self) -> None:
         """Forget the values, which nibabel has read at once and which the file still has."""
-        self.img = nib.GiftiImage(meta=self.img.meta)
+        self.img = nib.GiftiImage(meta=_gifti_meta(self.img))
 
     def image(self, values: NDArray[Any], name: str) -> Any:
-        """Keep the metadata, which names the hemisphere."""
-        rows = np.atleast_2d(values).astype(np.float32)
-        arrays = [nib.gifti.GiftiDataArray(row, meta={"Name": name}) for row in rows]
-        return nib.GiftiImage(darrays=arrays, meta=self.img.meta)
+        """Keep the list of vertices, and the metadata, which names the hemisphere."""
+        rows = np.atleast_2d(values)
+        if (small := _underflows(rows)).any():
+            logging.getLogger(__package__).info(
+                "GIFTI has only single precision, so values nearer to 0 than 1.2e-38 are written "
+                "as that. The z map tells such p-values apart."
+            )
+            rows = np.where(small, np.sign(rows) * _TINY, rows)
+        arrays = [GiftiDataArray(row.astype(np.float32), meta={"Name": name}) for row in rows]
+        if self.nodes is not None:
+            arrays.insert(0, GiftiDataArray(self.nodes, "node index"))
+        return nib.GiftiImage(darrays=arrays, meta=_gifti_meta(self.img))
+
+    def mismatch(self, other: Scan) -> str | None:
+        """Compare the hemispheres and the lists of vertices too."""
+        if (found := super().mismatch(other)) or not isinstance(other, Gifti):
+            return found
+        if {self.structure, other.structure} == {"CortexLeft", "CortexRight"}:
+            return f"one is {self.structure} and the other {other.structure}"
+        own, others = (np.arange(s.size) if s.nodes is None else s.nodes for s in (self, other))
+        return None if np.array_equal(own, others) else "they list different vertices"
+
+
+def _gifti_series(img: Any) -> list[Any]:
+    index = nib.nifti1.intent_codes.code["node index"]
+    return [array for array in img.darrays if array.intent != index]
+
+
+def _gifti_meta(img: Any) -> Any:
+    """Return a file's metadata, with what the format lets its arrays say for it."""
+    keys = "AnatomicalStructurePrimary", "TimeStep"
+    found = {key: a.meta[key] for a in img.darrays[::-1] for key in keys if a.meta.get(key)}
+    return nib.gifti.GiftiMetaData({**img.meta, **found})
+
+
+def _underflows(values: NDArray[Any]) -> Bools:
+    return (values != 0) & (np.abs(values) < _TINY)
 
 
 class Cifti(Scan):
@@ -206,11 +283,19 @@ class Cifti(Scan):
 
     def __init__(self, img: Any, path: Path | None) -> None:
         time, self._axis = img.header.get_axis(0), img.header.get_axis(1)
+        places = nib.cifti2.BrainModelAxis, nib.cifti2.ParcelsAxis
+        if len(img.shape) != 2 or isinstance(time, places) or not isinstance(self._axis, places):
+            raise ValueError(
+                f"{path or 'A CIFTI image'} has the axes {type(time).__name__} and "
+                f"{type(self._axis).__name__}. Pass a .dtseries.nii or .ptseries.nii file, with "
+                "time first."
+            )
         super().__init__(img, path, (int(img.shape[1]),), int(img.shape[0]))
         self._dense = isinstance(self._axis, nib.cifti2.BrainModelAxis)
         self.extension = ".dscalar.nii" if self._dense else ".pscalar.nii"
         if getattr(time, "unit", None) == "SECOND" and time.step > 0:
             self.header_t_r, self.header_has_units = float(time.step), True
+            self.header_start = float(time.start)
 
     def _blocks(self, fwhm: Any) -> Iterator[tuple[slice, NDArray[Any]]]:
         if fwhm:
@@ -218,8 +303,8 @@ class Cifti(Scan):
         yield slice(0, self.n_volumes), np.asarray(self.img.dataobj)  # stored element by element
 
     def image(self, values: NDArray[Any], name: str) -> Any:
-        """Keep the axis of brain models or parcels."""
-        rows = np.atleast_2d(values).astype(np.float32)
+        """Keep the axis of brain models or parcels, in double precision if single underflows."""
+        rows = np.atleast_2d(values).astype(float if _underflows(values).any() else np.float32)
         img = nib.Cifti2Image(rows, (nib.cifti2.ScalarAxis([name] * len(rows)), self._axis))
         img.nifti_header.set_intent("ConnDenseScalar" if self._dense else "ConnParcelScalr")
         return img

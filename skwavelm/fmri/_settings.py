@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ._frames import is_path
 from ._nuisance import read_confounds, read_kept
 from ._run import Run
 from ._scans import Scan
-from ._timing import repetition_time
+from ._timing import Timing, read_timing, sidecar, volume_timing
 
 #: The drift models that are fitted by the regressor; nilearn's are columns of the design.
 FILTERS = {"cosine+trend": "cosine", "gaussian": "gaussian", "wavelet": "wavelet"}
@@ -73,12 +74,14 @@ def plan_run(
         if events is not None or confounds is not None:
             message = "A design matrix is given, so the events and confounds are not used."
             warnings.warn(message, DataWarning, stacklevel=2)
-        design = read_design(design, scan.n_volumes, kept)
+        design, timing = read_design(design, scan.n_volumes, kept), None
+        with suppress(ValueError):  # a design does not need a sidecar
+            timing = volume_timing(sidecar(scan.file), scan.n_volumes)
     elif events is None:
         raise ValueError("Give events or a design matrix.")
     else:
-        t_r = repetition_time(model.t_r, scan)
-        design = _build_design(model, scan.n_volumes, t_r, kept, events, confounds)
+        timing = read_timing(model.t_r, model.slice_time_ref, scan)
+        t_r, design = timing.t_r, _build_design(model, timing, kept, events, confounds)
         if model.drift_model in FILTERS:
             method = FILTERS[model.drift_model]
             drift = HighPassFilter(1 / model.high_pass, method=method, sampling_interval=t_r)
@@ -89,22 +92,36 @@ def plan_run(
             f"{design.shape[1]} regressors. Choose fewer confound columns, or censor less."
         )
     percent = model.signal_scaling is not False
-    return Run(scan, t_r, kept, design, estimator, model.smoothing_fwhm, percent)
+    places = timing.places if timing and timing.places[-1] >= scan.n_volumes else None
+    return Run(scan, t_r, kept, design, estimator, model.smoothing_fwhm, percent, places)
 
 
-def _build_design(
-    model: Any, n_volumes: int, t_r: float, kept: Any, events: Any, confounds: Any
-) -> Any:
-    start = model.slice_time_ref
-    times = np.linspace(start * t_r, (n_volumes - 1 + start) * t_r, n_volumes)
-    timing = read_events(events, times[0] + model.min_onset, times[-1])
-    columns = task_columns(timing, times, model.hrf_model, model.fir_delays, model.min_onset)
+def _build_design(model: Any, timing: Timing, kept: Any, events: Any, confounds: Any) -> Any:
+    times = timing.times
+    events = read_events(events, times[0] + model.min_onset, times[-1])
+    columns = task_columns(events, timing, model.hrf_model, model.fir_delays, model.min_onset)
     if confounds is not None:
-        columns += read_confounds(confounds, n_volumes, kept, model.confound_columns).items()
-    _check_drift(model, t_r)
+        columns += read_confounds(confounds, len(times), kept, model.confound_columns).items()
+    _check_drift(model, timing.t_r)
     drift = None if model.drift_model in FILTERS else model.drift_model
-    columns += drift_columns(times, drift, model.high_pass, model.drift_order)
-    return assemble(columns, times, kept)
+    columns += drift_columns(timing, drift, model.high_pass, model.drift_order)
+    design = assemble(columns, times, kept)
+    if model.hrf_model == "fir" or (events.duration == 0).any():
+        design.attrs["depends_on_t_r"] = True
+    return design
+
+
+def check_scales(runs: list[Run]) -> None:
+    """Warn if a condition's coefficient has other units in one run than in another."""
+    steps = [run.t_r or 0 for run in runs if run.design.attrs.pop("depends_on_t_r", False)]
+    if steps and max(steps) > 1.01 * min(steps):
+        warning = DataWarning(
+            f"The runs' repetition times range from {min(steps):g} to {max(steps):g} s. An impulse "
+            "lasts t_r / 50 and FIR delays count volumes, so the runs' effects are not comparable.",
+            kind="unlike_runs",
+            remedy="Give the events a duration; with FIR, fit such runs apart.",
+        )
+        warnings.warn(warning, stacklevel=4)
 
 
 def _check_drift(model: Any, t_r: float) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg, stats
 
 from .._arrays import Floats, Ints, RandomState, chunks, column_squares
-from ..exceptions import NoiseModelWarning
+from ..exceptions import DataWarning, NoiseModelWarning
 from ..inference import ContrastResult
 from ..resampling import permutation_test
-from ._combine import independent_rows
+from ._combine import Tests, independent_rows, mixing_matrices, null_effects
 from ._contrasts import Contrast
 from ._run import Run
 
@@ -62,34 +62,24 @@ class Correction:
         return np.minimum(p * tested.sum(), 1)
 
     def permute(
-        self, runs: list[Run], contrast: Contrast, elements: Ints, random_state: RandomState
+        self,
+        runs: list[Run],
+        contrast: Contrast,
+        tests: Tests,
+        elements: Ints,
+        random_state: RandomState,
     ) -> Floats:
-        """Return family-wise p-values from one permutation test of all runs that have the contrast.
-
-        The runs share the tested effect and nothing else. Each series is divided by its own noise
-        level, and each run's tested columns by the typical level, so a noisy run counts for less.
-        """
-        used = [runs[index] for index in contrast.rows]
+        """Return family-wise p-values from one permutation test of all runs that are used."""
+        used = [runs[index] for term in contrast.terms for index in term]
         scan, estimator = used[0].scan, used[0].estimator
         adjacency = None
         if self.method == "cluster":
             adjacency = scan.adjacency(np.isin(np.arange(scan.size), elements))
         lengths = [len(run.kept) for run in used]
-        series = np.empty((sum(lengths), len(elements)), np.float32)
-        independent = independent_rows(next(iter(contrast.rows.values())))
-        tested, nuisance = [], []
-        parts = np.split(series, np.cumsum(lengths)[:-1])
-        for run, rows, part in zip(used, contrast.rows.values(), parts, strict=True):
-            part[:] = run.series(elements)
-            level = _equalise(part, run)
-            effect, others = _split(run.design.to_numpy(), rows[independent])
-            tested.append(effect / level)
-            nuisance.append(others)
-        X = np.hstack([np.vstack(tested), linalg.block_diag(*nuisance)])
-        weights = np.eye(len(independent), X.shape[1])
+        X, series, weights = _stack(used, tests, elements)
         with warnings.catch_warnings():  # the fit has said all this already
             warnings.simplefilter("ignore", NoiseModelWarning)
-            warnings.filterwarnings("ignore", ".* have too few rows left after holes")
+            warnings.simplefilter("ignore", DataWarning)
             found = permutation_test(
                 X,
                 series,
@@ -99,7 +89,7 @@ class Correction:
                 alternative="two-sided" if self.two_sided or contrast.joint else "greater",
                 adjacency=adjacency,
                 cluster_level=self.cluster_level,
-                time=np.concatenate([run.kept for run in used]),
+                time=np.concatenate([run.time for run in used]),
                 runs=np.repeat(np.arange(len(used)), lengths),
                 fit_intercept=False,
                 drift=estimator.drift,
@@ -111,15 +101,46 @@ class Correction:
         return found.p_fwe if adjacency is None else found.p_cluster
 
 
-def _equalise(series: Floats, run: Run) -> float:
+def _stack(runs: list[Run], terms: Tests, elements: Ints) -> tuple[Floats, Floats, Floats]:
+    """Return the design, the series and the contrast of one regression for all runs.
+
+    The runs of a term share its effect and nothing else. Each series is divided by its own noise
+    level, and each run's tested columns by the typical level, so a noisy run counts for less. That
+    would make equal effects in different terms unequal, so what the null hypothesis allows of
+    them is taken out first.
+    """
+    lengths = [len(run.kept) for run in runs]
+    series = np.empty((sum(lengths), len(elements)), np.float32)
+    parts = zip(runs, np.split(series, np.cumsum(lengths)[:-1]), strict=True)
+    allowed = null_effects(terms) if len(terms) > 1 else []
+    tested, nuisance = [], []
+    for number, tests in enumerate(terms):
+        independent, columns = independent_rows(tests[0].rows), []
+        for test in tests:
+            run, part = next(parts)
+            effect, others = _split(run.design.to_numpy(), test.rows[independent])
+            part[:] = run.series(elements)
+            level = _equalise(part, run, (effect, allowed[number]) if allowed else None)
+            columns.append(effect / level)
+            nuisance.append(others)
+        tested.append(np.vstack(columns))
+    X = np.hstack([linalg.block_diag(*tested), linalg.block_diag(*nuisance)])
+    weights = np.hstack(mixing_matrices(terms))
+    return X, series, np.pad(weights, ((0, 0), (0, X.shape[1] - weights.shape[1])))
+
+
+def _equalise(series: Floats, run: Run, known: tuple[Floats, Floats] | None) -> float:
     """Scale to residual increments of unit size, in place, and return the median divisor.
 
     Increments are nearly independent of a slow effect. Series without a noise model become holes.
+    `known` is some columns and each voxel's coefficients for them, which are subtracted.
     """
     basis, level = run.basis(), np.empty(series.shape[1])
     for part in chunks(series.shape[1], len(series)):
         residuals = series[:, part] - basis @ (basis.T @ series[:, part])
         level[part] = np.sqrt(column_squares(np.diff(residuals, axis=0)) / len(series))
+        if known:
+            series[:, part] -= known[0] @ known[1][part].T
     series /= np.where(run.modelled, level, np.nan)
     return float(np.median(level[run.modelled]))
 

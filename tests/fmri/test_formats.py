@@ -104,3 +104,58 @@ def test_a_damaged_file_is_named(name, size, study, model, tmp_path):
     path.write_bytes(path.read_bytes()[:size])
     with pytest.raises(ValueError, match=f"Cannot read .*{name}"):
         model(t_r=2).fit(path, study.events[0])
+
+
+def surface(series, nodes=None, side="CortexLeft"):
+    """Make a GIFTI series whose arrays, and not the file, name the hemisphere."""
+    arrays = [
+        gifti.GiftiDataArray(row, meta={"AnatomicalStructurePrimary": side}) for row in series.T
+    ]
+    if nodes is not None:
+        arrays.insert(0, gifti.GiftiDataArray(np.int32(nodes), "node index"))
+    return nib.GiftiImage(darrays=arrays, meta=gifti.GiftiMetaData(TimeStep="2.0"))
+
+
+def test_a_list_of_vertices_is_no_volume(series, expected, study, model, tmp_path):
+    nodes = 2 * np.arange(len(series))
+    surface(series, nodes).to_filename(path := tmp_path / "run.func.gii")
+    z = model(mask_img=None).fit(path, study.events[0]).compute_contrast("a")
+    assert_array_equal(z.darrays[0].data, nodes)
+    assert_allclose(z.darrays[1].data, expected, atol=1e-5)
+    assert z.meta["AnatomicalStructurePrimary"] == "CortexLeft"
+    for other, message in (
+        (surface(series, nodes + 1), "different vertices"),
+        (surface(series, nodes, "CortexRight"), "CortexLeft and the other CortexRight"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            model(mask_img=None).fit([path, other], study.events)
+
+
+def test_tiny_p_values_are_not_zero(series, study, model, fitted, tmp_path):
+    series = series[:4] + 200 * np.float32(fitted.design_matrices_[0].a)
+    axes = cifti2.SeriesAxis(0, 2, 120), cifti2.BrainModelAxis.from_mask(np.ones(4), "CortexLeft")
+    fits = [
+        model(mask_img=None, noise_model="ols").fit(run, study.events[0])
+        for run in (nib.Cifti2Image(series.T, axes), surface(series))
+    ]
+    dense, single = (fit.compute_contrast("a", output_type="p_value") for fit in fits)
+    dense.to_filename(tmp_path / "p.dscalar.nii")
+    p = fits[0].estimators_[0].contrast("a", "greater").p_value
+    assert 0 < p.min() <= p.max() < 1e-60
+    assert_allclose(nib.load(tmp_path / "p.dscalar.nii").get_fdata()[0], p)
+    assert_array_equal(single.agg_data(), np.finfo(np.float32).tiny)
+    with pytest.raises(ValueError, match="time first"):
+        model(mask_img=None).fit(nib.Cifti2Image(series, axes[::-1]), study.events[0])
+
+
+@pytest.mark.parametrize(("code", "size"), [(74, 1), (15, 1), (9, 1e-3), (11, 1e3), (9, 1)])
+def test_units_of_space_and_stray_bits(code, size, study, model):
+    run = study.imgs[0]
+    other = nib.Nifti1Image(run.dataobj, np.diag([size, size, size, 1]) @ run.affine, run.header)
+    other.header["xyzt_units"] = code
+    mask = nib.Nifti1Image(study.mask_img.dataobj, other.affine)
+    maps = [
+        model(mask_img=own, smoothing_fwhm=5).fit(img, study.events[0]).compute_contrast("a")
+        for img, own in ((run, study.mask_img), (other, mask))
+    ]
+    assert_allclose(*(z.get_fdata() for z in maps), atol=1e-3)

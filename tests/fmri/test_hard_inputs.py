@@ -194,8 +194,8 @@ def test_a_condition_that_one_run_lacks_comes_from_the_other(study, model, z, in
     with pytest.raises(ValueError, match=r"Column 0 is not the same in all runs \(a, b\)"):
         fit.compute_contrast([1, 0])
     fit.fit(study.imgs, [only_b.assign(trial_type="a"), only_b])
-    with pytest.raises(ValueError, match="run 1 has no 'b'; run 2 has no 'a'"):
-        fit.compute_contrast("a - b")
+    with pytest.raises(ValueError, match="run 2 has no 'a'"):
+        fit.compute_contrast(["a", "-a"])
 
 
 def test_a_run_that_cannot_estimate_a_contrast_is_left_out(study, model, z, inside):
@@ -362,3 +362,10 @@ def test_an_empty_row_of_confounds_is_a_volume(motion, z, tmp_path, columns):
     changes = motion.fillna(0).iloc[:, columns].diff()
     changes.to_csv(tmp_path / "confounds.tsv", sep="\t", index=False)
     assert_allclose(z(confounds=tmp_path / "confounds.tsv"), z(confounds=changes), atol=1e-6)
+
+
+def test_an_array_of_confounds_also_has_nilearns_names(study, model, z, inside):
+    confounds = np.random.default_rng(0).normal(size=(120, 2))
+    assert_array_equal(*(z(name, confounds=confounds) for name in ("confound_1", "column2")))
+    fit = model(confound_columns=["confound_1"]).fit(study.imgs[0], study.events[0], confounds)
+    assert_allclose(inside(fit.compute_contrast("a")), z(confounds=confounds[:, 1:]))

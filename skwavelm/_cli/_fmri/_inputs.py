@@ -2,12 +2,14 @@
 
 import logging
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...exceptions import DataWarning
 from ...fmri._bids import Files, entities, find_runs, shared_entities
 from ...fmri._frames import open_table, open_volume_table
 from ...fmri._nuisance import read_kept
@@ -46,12 +48,13 @@ def gather(
         _check_pairs(files.bold, paths, flag)
     if not files.confounds and (design.confound_columns or design.max_fd):
         raise ValueError("--confound-columns and --max-fd need confounds. Pass --confounds.")
+    t_r = _raw_t_r(files.bold, dataset.raw) if t_r is None else t_r
     settings = {
         "t_r": t_r,
         "hrf_model": design.hrf,
         "drift_model": None if design.drift == "none" else design.drift,
         "high_pass": design.high_pass,
-        "slice_time_ref": _slice_time_ref(files.bold, design.slice_time_ref),
+        "slice_time_ref": _slice_time_ref(files.bold, design.slice_time_ref, t_r),
         "confound_columns": _confound_columns(files.confounds, design.confound_columns),
         "smoothing_fwhm": design.fwhm,
         "signal_scaling": False if design.no_scaling else 0,
@@ -103,14 +106,32 @@ def _check_pairs(bold: list[Path], paths: list[Path], flag: str) -> None:
                     )
 
 
-def _slice_time_ref(bold: list[Path], given: float | None) -> float:
+def _raw_t_r(bold: list[Path], raw: Path | None) -> float | None:
+    """Return a repetition time that only the named raw dataset has. The model finds any other."""
+    found = [sidecar(path, raw) for path in bold] if raw else []
+    if all(fields == sidecar(path) for fields, path in zip(found, bold, strict=False)):
+        return None
+    if len(times := {fields.get("RepetitionTime") for fields in found}) == 1 and all(times):
+        return times.pop()
+    cause = f"The sidecars in {raw} give no single repetition time for all runs, and are not used."
+    remedy = "Copy them beside the runs."
+    warnings.warn(DataWarning(cause, kind="repetition_time", remedy=remedy), stacklevel=2)
+    return None
+
+
+def _slice_time_ref(bold: list[Path], given: float | None, t_r: float | None) -> float:
     if given is not None:
         return given
     shares = set()
-    for fields in map(sidecar, bold):
-        start, t_r = fields.get("StartTime"), fields.get("RepetitionTime")
-        known = isinstance(start, int | float) and isinstance(t_r, int | float) and t_r > 0
-        shares.add(fields["StartTime"] / fields["RepetitionTime"] if known else 0.0)
+    for path in bold:
+        fields = sidecar(path)
+        start, step = fields.get("StartTime"), fields.get("RepetitionTime") or t_r
+        if start and not step and "VolumeTiming" not in fields:
+            step = open_scan(path).header_t_r
+        if isinstance(start, int | float) and isinstance(step, int | float) and step > 0:
+            shares.add(start / step)
+        else:
+            shares.add(0.0)
     if max(shares) - min(shares) > 0.05 or not 0 <= min(shares) <= max(shares) <= 1:
         raise ValueError(
             f"The sidecars put StartTime at {min(shares):.2f} to {max(shares):.2f} of the "
