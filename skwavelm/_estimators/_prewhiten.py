@@ -12,11 +12,11 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from .._arrays import Ints
 from .._problem._problem import Problem
 from .._solvers._fit import Method
-from .._solvers.time_domain._autocorrelation import Recipe
+from .._solvers.time_domain._autocorrelation import AutocorrelationOptions
 from .._solvers.time_domain._coloring import lowpass_taps
 from .._solvers.time_domain._partials import Autoregressions, autocovariance
 from .._solvers.time_domain._prewhiten import Prewhiten
-from .._solvers.time_domain._sharing import smoothed
+from .._solvers.time_domain._smoothing import smoothed
 from .._storage import public
 from ..preprocessing import HighPassFilter
 from ._base import BaseRegressor
@@ -155,7 +155,9 @@ class PrewhitenRegressor(BaseRegressor):
     def _method(self, problem: Problem) -> Method:
         span, count = problem.design.timeline.span, problem.y.shape[1]
         size = None if self.taper_size is None else int(self.taper_size)
-        recipe = Recipe(self.autocorr, size, self.bandwidth, bool(self.bias_correction))
+        options = AutocorrelationOptions(
+            self.autocorr, size, self.bandwidth, bool(self.bias_correction)
+        )
         if self.autocorr == "multitaper" and self.bandwidth and self.bandwidth >= span / 2:
             raise ValueError(
                 f"bandwidth must be below half the {span} steps of the longest run; got "
@@ -172,12 +174,12 @@ class PrewhitenRegressor(BaseRegressor):
                 "Set them to zero."
             )
         taps = {"whiten": None, "color": lowpass_taps(self.lowpass), "correct": np.ones(1)}
-        shared = None if self.smoother is None else smoothed(problem, recipe, self.smoother)
-        fitted = recipe.n_fitted(span)
+        shared = None if self.smoother is None else smoothed(problem, options, self.smoother)
+        fitted = options.n_fitted(span)
         if shared is not None:
             fitted = (fitted or 0) * float(shared.share.mean())
-        space = Autoregressions(recipe.order(span), problem.layout.timeline.span, 1, fitted)
-        return Prewhiten(space, recipe, taps[self.strategy], shared)
+        space = Autoregressions(options.order(span), problem.layout.timeline.span, 1, fitted)
+        return Prewhiten(space, options, taps[self.strategy], shared)
 
     def _publish(self) -> None:
         super()._publish()

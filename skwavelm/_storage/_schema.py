@@ -26,8 +26,8 @@ CLASSES = {
     "exact gls": "_solvers._gls.ExactGLS",
     "arls": "_solvers.time_domain._arls.ARLS",
     "prewhiten": "_solvers.time_domain._prewhiten.Prewhiten",
-    "autocorrelation options": "_solvers.time_domain._autocorrelation.Recipe",
-    "smoothed autocorrelation": "_solvers.time_domain._sharing.Smoothed",
+    "autocorrelation options": "_solvers.time_domain._autocorrelation.AutocorrelationOptions",
+    "smoothed autocorrelation": "_solvers.time_domain._smoothing.Smoothed",
     "bayes": "_solvers.bayes._solver.Bayes",
     "priors": "_solvers.bayes._prior.Priors",
     "sampler options": "_solvers.bayes._draws.Schedule",
@@ -50,7 +50,10 @@ CLASSES = {
 # The next two are keyed by a kind of record or the name of a class, whose subclasses inherit.
 
 #: Attributes that were renamed, as {stored name: attribute}. Keys of `extra` count as such.
-RENAMED: dict[str, dict[str, str]] = {}
+RENAMED: dict[str, dict[str, str]] = {
+    "estimates": {"surprise": "prior_residuals"},
+    "prewhiten": {"recipe": "options"},
+}
 
 #: Attributes that older pickles lack, with the value that keeps their behaviour. One that is not
 #: listed takes the default of the estimator's parameter, or of the field, or the class attribute.

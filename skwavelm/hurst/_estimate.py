@@ -129,7 +129,7 @@ def estimate_hurst(
     series = read_series(y, kind, time, runs, missing)
     found = measure_hurst(series, chosen)
     series.refuse_if_too_short(found.status)
-    warn_of_troubles(found, chosen, series.path)
+    warn_of_estimates(found, chosen, series.path)
     return HurstResult(series.shaped(found.values[:, 0]), series.shaped(found.values[:, 1]), method)
 
 
@@ -152,7 +152,7 @@ def measure_hurst(series: Series, method: HurstMethod) -> Measured:
     return found
 
 
-def warn_of_troubles(
+def warn_of_estimates(
     found: Measured, method: HurstMethod, path: bool, noun: str = "series"
 ) -> None:
     """Give each kind of warning once, as from the caller's caller."""

@@ -11,7 +11,7 @@ from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
 from .. import _inputs
 from .._arrays import Floats
-from ._estimate import METHODS, choose_method, measure_hurst, warn_of_troubles
+from ._estimate import METHODS, choose_method, measure_hurst, warn_of_estimates
 from ._series import read_series
 
 
@@ -91,7 +91,7 @@ class HurstFeatures(TransformerMixin, BaseEstimator):
         values = _inputs.check_regressors(self, X, reset=False)
         series = read_series(values.T, self.kind, None, None, self.missing)
         found = measure_hurst(series, method)
-        warn_of_troubles(found, method, series.path)
+        warn_of_estimates(found, method, series.path)
         return found.values[:, : 1 + self.stderr].copy()
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[Any]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import MEMORY_BUDGET, Ints, chunks
 from .._problem._targets import find_holes, read_block
 from .._problem._timeline import Timeline, order_rows
-from ._estimate import choose_method, measure_hurst, warn_of_troubles
+from ._estimate import choose_method, measure_hurst, warn_of_estimates
 from ._method import HurstMethod
 from ._result import HurstResult
 from ._series import Measured, Series, check_whole, read_series
@@ -83,7 +83,7 @@ def sliding_hurst(
     starts, first, stop = _place_windows(series.timeline, window, step)
     found = _measure_windows(series, chosen, starts, window)
     series.refuse_if_too_short(found.status, f"windows of {window}")
-    warn_of_troubles(found, chosen, series.path, "windows")
+    warn_of_estimates(found, chosen, series.path, "windows")
     hurst, stderr = (series.shaped(v.reshape(len(starts), -1)) for v in found.values.T[:2])
     marks = series.rows[[first, (first + stop) // 2, stop - 1]]
     return SlidingHurstResult(hurst, stderr, method, *marks)

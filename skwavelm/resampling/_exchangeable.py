@@ -51,7 +51,7 @@ class Prepared(NamedTuple):
     strata: Strata
     blocks: list[ExchangeableBlock]
     cluster_blocks: list[ExchangeableBlock] | None
-    troubles: list[Warning]
+    fit_warnings: list[Warning]
 
 
 class TestedPart(NamedTuple):

@@ -26,11 +26,11 @@ from ..noise._catalogue import Catalogue
 from ..noise._family import Family
 from ..noise._names import as_noise
 from ._clusters import Clusters
+from ._fit_warnings import untested
 from ._null import Resampler
 from ._result import PermutationResult, summarise
 from ._statistic import Hypothesis, Statistic, find_hypothesis
 from ._strata import Strata
-from ._troubles import untested
 from ._wavelet_scheme import prepare_wavelet
 from ._whitening_scheme import prepare_whitened
 
@@ -166,12 +166,12 @@ def permutation_test(
         prepared = prepare_whitened(
             problem, fit, contrasts, hypothesis, measure, clusters is not None
         )
-    troubles = [*untested(prepared.status, prepared.score), *prepared.troubles]
+    fit_warnings = [*untested(prepared.status, prepared.score), *prepared.fit_warnings]
     if not prepared.blocks:
-        raise ValueError(" ".join(["No target can be tested.", *map(str, troubles)]))
+        raise ValueError(" ".join(["No target can be tested.", *map(str, fit_warnings)]))
     _inputs.check_labels(3, time, runs, X=X, y=y)
-    for trouble in troubles:
-        warnings.warn(trouble, stacklevel=3)
+    for warning in fit_warnings:
+        warnings.warn(warning, stacklevel=3)
 
     null = Resampler(prepared, measure, clusters, pool).run(n_resamples, rng, n_jobs, bool(verbose))
     return summarise(prepared.stat, prepared.score, null, measure, clusters, pool, values.ndim == 1)

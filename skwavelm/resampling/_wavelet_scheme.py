@@ -48,9 +48,9 @@ def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -
             coefficients = as_float32(gain * levels.transform(reduced))
             weights = None if weights is None else as_float32(weights)
             blocks.append(ExchangeableBlock(targets, shuffled, coefficients, weights, df))
-    troubles: list[Warning] = []
+    fit_warnings: list[Warning] = []
     if fixed_share > 0.5:
-        troubles.append(
+        fit_warnings.append(
             DataWarning(
                 f"{fixed_share:.0%} of the tested regressor is too slow to be permuted within "
                 "wavelet levels, so the test has little power.",
@@ -58,7 +58,7 @@ def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -
                 remedy='Use scheme="whiten".',
             )
         )
-    return Prepared(stat, score, status, levels.strata, blocks, None, troubles)
+    return Prepared(stat, score, status, levels.strata, blocks, None, fit_warnings)
 
 
 def _gain(part: TestedPart, levels: Levels, runs: Strata, directions: Floats) -> Floats:

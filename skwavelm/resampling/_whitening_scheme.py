@@ -18,9 +18,9 @@ from .._solvers._fit import Fit, Status
 from ..inference._contrast import _f_test, spread_of
 from ..noise._durbin import whiten_run
 from ._exchangeable import ExchangeableBlock, Prepared, TestedPart, as_float32, tested_parts
+from ._fit_warnings import noise_warnings
 from ._statistic import Hypothesis, Statistic
 from ._strata import Strata
-from ._troubles import doubts
 
 #: How many past rows the whitening filter predicts from.
 _MEMORY = 12
@@ -69,8 +69,8 @@ def prepare_whitened(
                 cluster_blocks.append(blocks[-1]._replace(residuals=as_float32(recoloured)))
             tested[targets] = True
     stat[~tested] = score[~tested] = np.nan
-    troubles = list(doubts(fit, problem.y))
-    return Prepared(stat, score, fit.status, strata, blocks, cluster_blocks or None, troubles)
+    fit_warnings = list(noise_warnings(fit, problem.y))
+    return Prepared(stat, score, fit.status, strata, blocks, cluster_blocks or None, fit_warnings)
 
 
 def _observe(

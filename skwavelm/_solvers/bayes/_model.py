@@ -26,12 +26,12 @@ class Options:
 class Statistics(NamedTuple):
     """What the posterior needs of each target, one row each, in units of ``exp(log_unit)``.
 
-    `surprise` is the prior's pseudo-observations less their least-squares fit.
+    `prior_residuals` are the prior's pseudo-observations less their least-squares fit.
     """
 
     power: Floats
     along: Floats
-    surprise: Floats
+    prior_residuals: Floats
     log_unit: Floats
 
 
@@ -116,8 +116,8 @@ class Model:
     def reduce(self, start: Floats, residuals: Floats, log_unit: Floats) -> Statistics:
         """Summarise targets from their least-squares coordinates and residuals."""
         power, along = self.bands.reduce(residuals)
-        surprise = np.outer(self._prior_values, np.exp(-log_unit)) - self._prior_rows @ start
-        return Statistics(power.T, along.T, surprise.T, log_unit)
+        prior_residuals = np.outer(self._prior_values, np.exp(-log_unit)) - self._prior_rows @ start
+        return Statistics(power.T, along.T, prior_residuals.T, log_unit)
 
     def conditionals(self, statistics: Statistics) -> tuple[Floats, Floats]:
         """Return log S, shape (cells, targets), and m, shape (knots, rank, targets).
@@ -131,7 +131,7 @@ class Model:
         squares = np.maximum(total - _squares(white), 1e-15 * total)
         means = knots.root @ white
         if len(self._prior_rows):
-            white = self._prior_whiten @ (statistics.surprise.T - self._prior_rows @ means)
+            white = self._prior_whiten @ (statistics.prior_residuals.T - self._prior_rows @ means)
             squares += _squares(white)
             means += self._prior_gain @ white
         logs = self.bands.interpolation @ (np.log(squares) + knots.log_size[:, None])
@@ -197,8 +197,8 @@ class Model:
     def _update(self, factor: Floats) -> tuple[Floats, Floats, Floats]:
         """Return what the prior on θ does to estimates whose covariance has this factor.
 
-        The first result whitens the surprise, the second turns that into a shift of the mean,
-        and the third shrinks the factor.
+        The first result whitens the prior's residuals, the second turns those into a shift of the
+        mean, and the third shrinks the factor.
         """
         k, rank = self._prior_rows.shape
         if not k:

@@ -32,7 +32,7 @@ _FLOOR = 0.1
 
 
 @dataclass(frozen=True)
-class Recipe:
+class AutocorrelationOptions:
     """Which estimate to make, with its options."""
 
     kind: str
@@ -85,36 +85,36 @@ class Recipe:
 
 
 class Autocorrelations:
-    """A recipe prepared for one design.
+    """An estimate prepared for one design.
 
     Attributes
     ----------
     lags, order : int
-        As in `Recipe`.
+        As in `AutocorrelationOptions`.
     window : ndarray of shape (lags + 1,)
     inverse : ndarray of shape (lags + 1, lags + 1)
         Half the covariance of the raw autocovariances of white noise.
     """
 
-    def __init__(self, recipe: Recipe, design: Design) -> None:
+    def __init__(self, options: AutocorrelationOptions, design: Design) -> None:
         span = design.timeline.span
-        self._recipe, self._n = recipe, len(design.rows)
-        self.lags, self.order = recipe.lags(span), recipe.order(span)
+        self._options, self._n = options, len(design.rows)
+        self.lags, self.order = options.lags(span), options.order(span)
         self._residual = ResidualLags(design, self.lags + _TAIL)
-        self.window, self.inverse = recipe.window(span), self._residual.inverse(self.lags)
+        self.window, self.inverse = options.window(span), self._residual.inverse(self.lags)
         self._multitaper = None
-        if recipe.kind == "multitaper":
-            self._multitaper = Multitaper(design.timeline, recipe.half_band(span), self.lags)
+        if options.kind == "multitaper":
+            self._multitaper = Multitaper(design.timeline, options.half_band(span), self.lags)
 
     def raw(self, residuals: Floats) -> Floats:
         """Return the autocovariances that may be smoothed over targets, before `finish`."""
         residual, tapers = self._residual, self._multitaper
-        if tapers is None and self._recipe.corrected:
+        if tapers is None and self._options.corrected:
             return residual.corrected(residuals, self.inverse)
         plain = residual.plain(residuals, self.lags)
         if tapers is None:
             return plain
-        gamma = residual.corrected(residuals, self.inverse) if self._recipe.corrected else plain
+        gamma = residual.corrected(residuals, self.inverse) if self._options.corrected else plain
         # Put back what the design and the holes took, as seen through the tapers' lag window.
         found = tapers(residuals) + tapers.full_window * gamma - tapers.window * plain
         found[:, 0] = np.maximum(found[:, 0], 1e-3 * gamma[:, 0])
@@ -122,13 +122,13 @@ class Autocorrelations:
 
     def finish(self, rho: Floats) -> tuple[Floats, Ints]:
         """Return a valid model's partial autocorrelations, and the last lag of `rho` it uses."""
-        kind, last = self._recipe.kind, np.full(len(rho), self.lags)
+        kind, last = self._options.kind, np.full(len(rho), self.lags)
         if kind == "ar":
             partials = self._significant_partials(rho)
             return partials, orders(partials)
         if kind == "multitaper":
             return partials_of(_with_white_noise(rho)), last
-        if self._recipe.piloted:
+        if self._options.piloted:
             return self._around_pilot(rho), last
         if kind == "pava":
             rho = _decreasing(rho)
@@ -145,7 +145,7 @@ class Autocorrelations:
         window = (self.window * (lags <= last[:, None]))[:, None]
         sums = eta * np.where(lags, 2, 1)
         weights = sums * window
-        if self._recipe.piloted:
+        if self._options.piloted:
             initial = partials[:, : pilot(self.window[None]).shape[1]]
             responses = impulse_responses(initial, len(lags))
             dual = np.linalg.solve(covariance_matrices(initial), responses)

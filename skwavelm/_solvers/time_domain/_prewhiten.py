@@ -9,7 +9,7 @@ from ..._arrays import Floats, chunks
 from ..._bands._estimates import Estimates, satterthwaite
 from ..._problem._blocks import Block
 from ..._problem._design import Design
-from ._autocorrelation import Autocorrelations, Recipe
+from ._autocorrelation import AutocorrelationOptions, Autocorrelations
 from ._base import (
     TimeDomainSolver,
     Variances,
@@ -21,7 +21,7 @@ from ._coloring import Coloring
 from ._padded import PaddedDesign
 from ._partials import Autoregressions, autocovariance, with_width
 from ._precision import Precision, pieces
-from ._sharing import Smoothed
+from ._smoothing import Smoothed
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Prewhiten:
     """
 
     space: Autoregressions
-    recipe: Recipe
+    options: AutocorrelationOptions
     taps: Floats | None
     smoothed: Smoothed | None = None
 
@@ -45,8 +45,8 @@ class Prewhiten:
 class _PrewhitenSolver(TimeDomainSolver):
     def __init__(self, method: Prewhiten, design: Design) -> None:
         super().__init__(design, method.space)
-        self._corrected, self._smoothed = method.recipe.corrected, method.smoothed
-        self._estimate = Autocorrelations(method.recipe, design)
+        self._corrected, self._smoothed = method.options.corrected, method.smoothed
+        self._estimate = Autocorrelations(method.options, design)
 
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Return (Q'S'SQ)⁻¹ Q'S'Sr, shape (coordinates, targets), and the noise.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._problem._problem import Problem
-from ._autocorrelation import Autocorrelations, Recipe
+from ._autocorrelation import AutocorrelationOptions, Autocorrelations
 from ._padded import lagged_products
 from ._partials import with_width
 
@@ -24,19 +24,19 @@ class Smoothed(NamedTuple):
         return Smoothed(self.rho[targets], self.share[targets])
 
 
-def smoothed(problem: Problem, recipe: Recipe, smoother: Any) -> Smoothed:
+def smoothed(problem: Problem, options: AutocorrelationOptions, smoother: Any) -> Smoothed:
     """Average the autocorrelations of the targets that have any, with the smoother's weights.
 
     Neighbours share much of their noise, so the weights do not tell how much error is averaged
     away. The difference between the two halves of the record is pure error, and is smoothed too.
     """
     count = problem.y.shape[1]
-    rho = np.zeros((count, recipe.lags(problem.design.timeline.span) + 1))
+    rho = np.zeros((count, options.lags(problem.design.timeline.span) + 1))
     error = np.zeros((count, _PROBED_LAGS))
     for part in problem.parts():
         if part.design.residual_df <= 1:
             continue
-        estimate = Autocorrelations(recipe, part.design)
+        estimate = Autocorrelations(options, part.design)
         for block in part.blocks():
             gamma = estimate.raw(block.residuals)
             rho[block.targets] = with_width(gamma / gamma[:, :1], rho.shape[1])

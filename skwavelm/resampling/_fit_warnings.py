@@ -34,7 +34,7 @@ def untested(status: Ints, score: Floats) -> Iterator[Warning]:
         )
 
 
-def doubts(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
+def noise_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
     """Yield a warning for each reason to distrust the noise that whitens the residuals."""
     if (stuck := ~fit.gather("converged", True)).any():
         yield NotConvergedWarning(
