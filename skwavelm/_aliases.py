@@ -1,7 +1,7 @@
 """The module paths that pickles of release 0.1 name, kept importable whatever has moved since.
 
-A name that is no longer there gives a public class, or else an inert class that only takes the
-pickled data. Nothing is imported until a pickle asks for it.
+A name that is no longer there gives the public object of that name, or else an inert class that
+only takes the pickled data. Nothing is imported until a pickle asks for it.
 """
 
 import functools
@@ -11,19 +11,28 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-#: For each old module, its classes: the public module of each, or else its kind of record.
+#: The modules of each package that defined public classes and functions.
+_PUBLIC = {
+    "_estimators": "_arls _bayes _filtered _gls _prewhiten _wls",
+    "datasets": "_fmri _regression",
+    "fmri": "_hrf _model",
+    "hurst": "_estimate _features _mixture _result _wavelet_variance _windows",
+    "inference": "_diagnostics _efficiency _result _summary",
+    "model_selection": "_compare _score _split",
+    "noise": "_arma _base _long_memory _short_memory",
+    "plotting": "_calibration _forecast _power _whiteness",
+    "preprocessing": "_highpass _wavelet _whiten",
+    "resampling": "_result _surrogates _test",
+    "wavelet": "_dwt _modwt _variances",
+}
+#: The private classes of each module, with their kinds of record.
 OLD_CLASSES = {
-    "_estimators._arls": {"ARLSRegressor": "skwavelm"},
-    "_estimators._bayes": {"BayesWaveletRegressor": "skwavelm"},
     "_estimators._bayes_posterior": {
         "Marginal": "marginal posterior",
         "PosteriorContrast": "posterior contrast",
     },
-    "_estimators._filtered": {"FilteredRegressor": "skwavelm"},
-    "_estimators._gls": {"GLSRegressor": "skwavelm"},
     "_estimators._grid": {"Grid": "grid"},
-    "_estimators._prewhiten": {"PrewhitenRegressor": "skwavelm"},
-    "_estimators._wls": {"WLSRegressor": "skwavelm", "_Bounds": "cramer-rao bounds"},
+    "_estimators._wls": {"_Bounds": "cramer-rao bounds"},
     "_problem._clock": {"Step": "step"},
     "_problem._drift": {"Drift": "drift"},
     "_problem._layout": {"Layout": "layout"},
@@ -41,49 +50,26 @@ OLD_CLASSES = {
     "_solvers.time_domain._sharing": {"Smoothed": "smoothed autocorrelation"},
     "_solvers.wls._fadili": {"Fadili": "fadili"},
     "_solvers.wls._reml": {"WaveletREML": "wavelet reml"},
-    "fmri._hrf": dict.fromkeys(["gamma_hrf", "glover1999_hrf", "poisson_hrf"], "skwavelm.fmri"),
-    "fmri._model": {"FirstLevelModel": "skwavelm.fmri"},
     "fmri._run": {"Run": "fmri run"},
-    "fmri._scans": {name: name.lower() for name in ["Cifti", "Gifti", "Surfaces", "Volumes"]},
-    "hurst._features": {"HurstFeatures": "skwavelm.hurst"},
-    "hurst._mixture": {"MixtureResult": "skwavelm.hurst"},
-    "hurst._result": {"HurstResult": "skwavelm.hurst"},
-    "hurst._wavelet_variance": {"WaveletVariance": "skwavelm.hurst"},
-    "hurst._windows": {"SlidingHurstResult": "skwavelm.hurst"},
-    "inference._diagnostics": {"Diagnostics": "skwavelm.inference"},
-    "inference._efficiency": {"Efficiency": "skwavelm.inference"},
-    "inference._result": {"ContrastResult": "skwavelm.inference"},
-    "inference._summary": {"Summary": "skwavelm.inference"},
+    "fmri._scans": {
+        "Cifti": "cifti",
+        "Gifti": "gifti",
+        "Surfaces": "surfaces",
+        "Volumes": "volumes",
+    },
     "model_selection._score": {"_LogLikelihoodScorer": "likelihood scorer"},
-    "model_selection._split": {"GapKFold": "skwavelm.model_selection"},
-    "noise._arma": dict.fromkeys(["AR", "ARMA"], "skwavelm.noise"),
-    "noise._base": dict.fromkeys(["Noise", "Sum"], "skwavelm.noise"),
     "noise._catalogue": {"Catalogue": "catalogue"},
     "noise._family": {"Family": "family"},
-    "noise._long_memory": dict.fromkeys(["ARFIMA", "FGN"], "skwavelm.noise"),
-    "noise._short_memory": dict.fromkeys(["Matern", "White"], "skwavelm.noise"),
-    "plotting._calibration": {"CalibrationDisplay": "skwavelm.plotting"},
-    "plotting._forecast": {"ForecastDisplay": "skwavelm.plotting"},
-    "plotting._power": dict.fromkeys(
-        ["LevelVarianceDisplay", "SpectrumDisplay"], "skwavelm.plotting"
-    ),
-    "plotting._whiteness": dict.fromkeys(
-        ["AutocorrelationDisplay", "QQDisplay"], "skwavelm.plotting"
-    ),
-    "preprocessing._highpass": {"HighPassFilter": "skwavelm.preprocessing"},
-    "preprocessing._wavelet": {"WaveletTransformer": "skwavelm.preprocessing"},
-    "preprocessing._whiten": {"DWTWhitener": "skwavelm.preprocessing"},
-    "resampling._result": {"PermutationResult": "skwavelm.resampling"},
     "smoothing": {"_Susan": "susan"},
-    "wavelet._dwt": {"DWT": "skwavelm.wavelet"},
     "wavelet._filters": {"FilterBank": "filter bank"},
     "wavelet._levels": {"Level": "wavelet level"},
-    "wavelet._modwt": {"MODWT": "skwavelm.wavelet"},
 }
 #: Users may have pickled these on their own, with no public object around them to convert them.
 STAND_ALONE = {"cramer-rao bounds", "likelihood scorer", "posterior contrast", "susan"}
 
-_MODULES = {f"skwavelm.{module}": classes for module, classes in OLD_CLASSES.items()}
+_MODULES = {f"skwavelm.{module}" for module in OLD_CLASSES} | {
+    f"skwavelm.{package}.{name}" for package, names in _PUBLIC.items() for name in names.split()
+}
 _PACKAGES = {module.rpartition(".")[0] for module in _MODULES}
 
 
@@ -103,13 +89,15 @@ class Inert:
 
 
 def _old_name(module: str, name: str) -> Any:
-    if (home := _MODULES.get(module, {}).get(name)) is None:
+    kind = OLD_CLASSES.get(module.removeprefix("skwavelm."), {}).get(name)
+    if kind in STAND_ALONE:
+        return import_module("skwavelm._storage._records").class_of(kind)
+    if kind is not None:
+        return type(name, (Inert,), {"__module__": module})
+    package = sys.modules[module.rpartition(".")[0].removesuffix("._estimators")]
+    if name not in vars(package).get("__all__", ()):
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
-    if home.startswith("skwavelm"):
-        return getattr(import_module(home), name)
-    if home in STAND_ALONE:
-        return import_module("skwavelm._storage._records").class_of(home)
-    return type(name, (Inert,), {"__module__": module})
+    return getattr(package, name)
 
 
 class _Finder:

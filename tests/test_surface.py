@@ -46,10 +46,7 @@ def python_surface():
     modules = [f"skwavelm.{name}" for name in [*skwavelm._MODULES, "fmri"]]
     surface = {}
     for module in map(import_module, ["skwavelm", *modules]):
-        defined = [
-            n for n, v in vars(module).items() if getattr(v, "__module__", 0) == module.__name__
-        ]
-        for name in getattr(module, "__all__", [n for n in defined if not n.startswith("_")]):
+        for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             is_warning = isinstance(value, type) and issubclass(value, Warning)
             surface[path] = parameters(value) if callable(value) and not is_warning else []
@@ -61,12 +58,14 @@ def python_surface():
 def command_surface():
     app, surface = _cli._app(cyclopts), {}
     for command in _cli._COMMANDS:
-        arguments = app[command].assemble_argument_collection()
+        arguments = app[command].assemble_argument_collection(
+            default_parameter=app.default_parameter
+        )
         rows = surface[f"skwavelm {command}"] = []
         for argument in arguments:
             if not argument.children:
                 field = argument.field_info
-                default = REQUIRED if field.required else repr(field.default)
+                default = REQUIRED if field.required else shown(field.default)
                 flags = [name for name in argument.names if name.startswith("-")]
                 if argument.index is not None:
                     rows.append(f"#{argument.index} {field.kind.name} {default}")

@@ -19,22 +19,22 @@ _Class = TypeVar("_Class", bound=type)
 
 
 def public(cls: _Class, module: str = "skwavelm") -> _Class:
-    """Have a class pickled under its public path, in the stored format."""
+    """Have a class pickled under its public path and in the stored format; a function likewise."""
     # doctest would otherwise pass over a class that names another module than its own.
     vars(sys.modules[cls.__module__]).setdefault("__test__", {})[cls.__name__] = cls
     cls.__module__ = module
-    if not issubclass(cls, tuple):
+    if isinstance(cls, type) and not issubclass(cls, tuple):
         for hook in (__getstate__, __setstate__, __copy__, __deepcopy__):
             setattr(cls, hook.__name__, hook)
     return cls
 
 
 def publish(module: str) -> None:
-    """Apply `public` to every class that a package exports."""
+    """Apply `public` to every class and function that a package exports."""
     names = vars(sys.modules[module])
     for name in names["__all__"]:
-        if isinstance(names[name], type) and "._" in names[name].__module__:
-            public(names[name], module)
+        if hasattr(value := names[name], "__name__") and "._" in value.__module__:
+            public(value, module)
 
 
 def reduce_to_record(self: Any) -> tuple[Any, ...]:

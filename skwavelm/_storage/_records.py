@@ -9,7 +9,7 @@ from importlib import import_module
 from types import MethodType
 from typing import Any
 
-from . import _units
+from . import _labelled, _units
 from ._schema import ADDED, CLASSES, RENAMED
 
 KIND = "__record__"
@@ -64,7 +64,7 @@ def _describe(value: Any) -> tuple[str, Fields] | None:
     if (kind := _kind_of(cls)) is None:
         if cls.__module__.startswith("skwavelm.") and "._" in cls.__module__:
             raise TypeError(f"{cls} cannot be stored: skwavelm._storage._schema does not list it.")
-        return None
+        return _labelled.describe(value)
     if hasattr(value, "to_record"):
         return kind, value.to_record()
     if isinstance(value, tuple):
@@ -116,6 +116,8 @@ def from_plain(value: Any, family: Any = None) -> Any:
         return fields
     if kind == "labeller":
         return fields["grid"].label
+    if kind in _labelled.KINDS:
+        return _labelled.restore(kind, fields)
     cls = class_of(kind)
     if family is not None:
         fields = _units.from_natural(kind, fields, family)

@@ -16,7 +16,7 @@ _KINDS = {
     name: kind
     for classes in OLD_CLASSES.values()
     for name, kind in classes.items()
-    if not kind.startswith("skwavelm") and kind not in {"run", *STAND_ALONE}
+    if kind not in {"run", *STAND_ALONE}
 }
 _TUPLES = {
     "step": ("size", "dated", "tolerance"),

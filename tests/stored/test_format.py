@@ -48,7 +48,7 @@ def test_pickles_name_only_public_paths(things):
     Listener(io.BytesIO(pickle.dumps(things))).load()
     ours = {name for name in named if name.startswith("skwavelm")}
     assert {"skwavelm.WLSRegressor", "skwavelm.noise.FGN", "skwavelm.wavelet.DWT"} <= ours
-    private = {name for name in ours if "._" in name and not name.endswith("_hrf")}
+    private = {name for name in ours if "._" in name}
     assert private == {"skwavelm._storage.restore"}
 
 

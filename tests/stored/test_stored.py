@@ -68,10 +68,12 @@ def test_every_kind_of_object_of_the_first_release_opens(tmp_path):
     moved = shutil.copytree(ROOT / "skwavelm", tmp_path / "moved" / "skwavelm")
     renames = {"_solvers": "_engine", "Layout": "Arrangement", "Step": "Tick", "Family": "Kin"}
     renames |= {"Grid": "Cells", "PosteriorContrast": "Belief", "_arma": "_rational"}
+    renames |= {"_hrf": "_response"}
     for file in moved.rglob("*.py"):
         if file.name not in ("_aliases.py", "_release_0_1.py"):
             text = file.read_text("utf-8")
             file.write_text(re.sub(r"\w+", lambda m: renames.get(m[0], m[0]), text), "utf-8")
     (moved / "_solvers").rename(moved / "_engine")
     (moved / "noise" / "_arma.py").rename(moved / "noise" / "_rational.py")
+    (moved / "fmri" / "_hrf.py").rename(moved / "fmri" / "_response.py")
     python(moved.parent, "-c", f"from tests.stored.test_stored import check; check({str(path)!r})")
