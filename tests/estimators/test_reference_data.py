@@ -6,11 +6,11 @@ from skwavelm import GLSRegressor, WLSRegressor
 from skwavelm.exceptions import DataWarning
 
 
-@pytest.mark.parametrize(("make", "tolerance"), [(GLSRegressor, 0.02), (WLSRegressor, 0.04)])
-def test_nile_minima(data, make, tolerance):
+@pytest.mark.parametrize("make", [GLSRegressor, WLSRegressor])
+def test_nile_minima(data, make):
     y = pd.read_csv(data / "longmemo" / "NileMin.csv").iloc[:, -1]
     model = make(fit_intercept=False).fit(np.ones((len(y), 1)), y)
-    assert model.hurst_ == pytest.approx(0.837, abs=tolerance)
+    assert model.hurst_ == pytest.approx(0.837, abs=0.001)
 
 
 def test_band_passed_resting_data_is_refused(data):
@@ -26,6 +26,9 @@ def test_trends_agree_with_hector(data, script, station):
     noise, method, trend, stderr = study["HECTOR"][station]
     X, y, time = study["load"](station)
     exact = GLSRegressor(noise, method=method).fit(X, y, time)
-    assert exact.coef_[0] == pytest.approx(trend, abs=0.1 * stderr)
-    assert exact.coef_stderr_[0] == pytest.approx(stderr, rel=0.1)
-    assert WLSRegressor(noise).fit(X, y, time).coef_[0] == pytest.approx(trend, abs=0.5 * stderr)
+    assert exact.coef_[0] == pytest.approx(trend, abs=0.001 * stderr)
+    assert exact.coef_stderr_[0] == pytest.approx(stderr, rel=0.004)
+    fast = WLSRegressor(noise).fit(X, y, time)
+    assert fast.coef_[0] == pytest.approx(trend, abs=0.1 * stderr)
+    if method == "reml":  # the full likelihood finds less memory than the restricted one
+        assert fast.coef_stderr_[0] == pytest.approx(stderr, rel=0.01)

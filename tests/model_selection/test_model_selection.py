@@ -160,7 +160,9 @@ def test_whiteness_is_calibrated_and_has_power():
     X, y = make_regression(400, 200, kinds="event", random_state=0)
     table = compare([WLSRegressor(), LinearRegression()], X, y, cv=3)
     assert list(table.index) == ["WLSRegressor()", "LinearRegression()"]
-    assert_allclose(table.whiteness_p, [0.5, 0], atol=0.15)
+    # The median of 200 uniform p-values has a standard error of 0.035.
+    assert table.whiteness_p.iloc[0] == pytest.approx(0.5, abs=0.11)
+    assert table.whiteness_p.iloc[1] < 1e-10
     assert_allclose(table.lag1, [0, 0.42], atol=0.04)
     assert_allclose(table.hurst, 0.8, atol=0.02)
 
