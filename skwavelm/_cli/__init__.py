@@ -27,9 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         tell("error: Interrupted.")
         return 130
-    except BrokenPipeError:
-        # The reader has left, as head does. Keep the interpreter's last flush from complaining.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader has left, as head does
         return 1
     except Exception as error:
         if os.environ.get("SKWAVELM_TRACEBACK"):
@@ -38,6 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)
+        try:
+            sys.stdout.flush()
+        except OSError:  # keep the interpreter's last flush from complaining again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _run(arguments: Sequence[str] | None) -> int:

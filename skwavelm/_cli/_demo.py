@@ -13,6 +13,7 @@ _PREFACE = (
     "for several quarters, so neighbouring values are not independent. Least squares assumes that "
     "they are; see what allowing for that does to each interval."
 )
+_EXAMPLE = "skwavelm fit TABLE --y COLUMN --trend --seasonal 1y 6mo --report FILE"
 
 
 def demo(*, report: Path = Path("skwavelm-demo.html"), force: bool = False) -> None:
@@ -32,18 +33,24 @@ def demo(*, report: Path = Path("skwavelm-demo.html"), force: bool = False) -> N
     force
         Replace the report if it exists.
     """
-    with new_file(report, force) as page, collected_warnings() as warned, stages(3) as begin:
+    with new_file(report, force) as page:
+        say(f"{textwrap.fill(_PREFACE, 100)}\n\n{_analyse(page)}\n")
+        say(f"For your own table: {_EXAMPLE}\nOpen the report in a browser: {report}")
+
+
+def _analyse(page: Path) -> str:
+    with collected_warnings() as warned, stages(3) as begin:
         begin("Reading")
         import pywt.data
 
-        from .._tables import parse_table
+        from .._tables import Table
         from ._regression import analyse, make_estimator
         from ._regression_report import write_report
         from ._regression_text import as_text
         from ._terms import build_terms
 
-        rows = [f"{year},{value}" for year, value in zip(*pywt.data.nino(), strict=True)]
-        table, reading = parse_table(["year,temperature", *rows], "Niño 3"), Reading()
+        years, values = pywt.data.nino()
+        table, reading = Table.of({"year": years, "temperature": values}, "Niño 3"), Reading()
         axis = reading.axis(table, [])
         terms = build_terms(table, axis, reading, "temperature", [], True, ["1y", "6mo"], [])
 
@@ -51,6 +58,4 @@ def demo(*, report: Path = Path("skwavelm-demo.html"), force: bool = False) -> N
         result = analyse(make_estimator("wls", None), terms, 0.95)
         begin("Drawing")
         write_report(page, result, warned, _PREFACE)
-    say(f"{textwrap.fill(_PREFACE, 100)}\n\n{as_text(result)}\n")
-    say("For your own table: skwavelm fit TABLE --y COLUMN --trend --seasonal 1y 6mo --report FILE")
-    say(f"Open the report in a browser: {report}")
+    return as_text(result)

@@ -39,7 +39,7 @@ def fit(
     Parameters
     ----------
     table
-        A text table of up to 64 MiB and 1,000,000 rows, or `-` for standard input.
+        A text, .xlsx or .parquet file of up to 64 MiB and 1,000,000 rows; `-` is standard input.
     y
         The column to explain, by name or by its place from 1. Not needed if there is only one.
     x
@@ -69,7 +69,8 @@ def fit(
     with ExitStack() as stack:
         page = stack.enter_context(new_file(report, force)) if report else None
         warned = stack.enter_context(collected_warnings())
-        begin = stack.enter_context(stages(3 if report else 2))
+        bar = stack.enter_context(ExitStack())
+        begin = bar.enter_context(stages(3 if report else 2))
 
         begin("Reading")
         from ._regression import analyse, make_estimator
@@ -95,4 +96,5 @@ def fit(
             from ._regression_report import write_report
 
             write_report(page, result, warned)
-    say(to_json(result.record() | {"warnings": warned}) if json else as_text(result))
+        bar.close()
+        say(to_json(result.record() | {"warnings": warned}) if json else as_text(result))

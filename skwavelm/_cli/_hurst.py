@@ -39,7 +39,7 @@ def hurst(
     Parameters
     ----------
     table
-        A text table of up to 64 MiB and 1,000,000 rows, or `-` for standard input.
+        A text, .xlsx or .parquet file of up to 64 MiB and 1,000,000 rows; `-` is standard input.
     y
         The columns, by name or by place from 1. By default, all numbers but times and counters.
     method

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -15,6 +17,18 @@ if TYPE_CHECKING:
 def _check_level(_: type, level: float) -> None:
     if not 0 < level < 1:
         raise ValueError("It must lie between 0 and 1, such as 0.95.")
+
+
+def _check_header(_: type, header: str | None) -> None:
+    if header is not None and not re.fullmatch("none|[1-9][0-9]{0,6}", header.lower()):
+        raise ValueError("It must be a line, counted from 1, or none.")
+
+
+def _check_encoding(_: type, encoding: str | None) -> None:
+    try:
+        "a".encode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError("It must name an encoding, such as cp1251 or shift_jis.") from None
 
 
 Method = Literal["wls", "gls", "arls", "prewhiten", "bayes"]
@@ -42,6 +56,12 @@ class Reading:
         The decimal mark, where 1,234 leaves it open.
     date_order
         The order of day, month and year, where 01/02/2003 leaves it open.
+    header
+        The line that names the columns, counted from 1, or `none`. By default it is found.
+    encoding
+        The encoding, such as cp1251 or shift_jis, if it is not Unicode or Windows-1252.
+    sheet
+        The sheet of a workbook, by name or by its place from 1. By default the first.
     """
 
     time: Several = ()
@@ -49,13 +69,20 @@ class Reading:
     keep_fill: bool = False
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    header: Annotated[str | None, Parameter(validator=_check_header)] = None
+    encoding: Annotated[str | None, Parameter(validator=_check_encoding)] = None
+    sheet: str | None = None
 
     def table(self, path: Path) -> Table:
         """Read the file."""
         from .._tables import read_table
 
         mark = {"point": ".", "comma": ",", None: None}[self.decimal]
-        return read_table(path, na=self.na, decimal=mark)
+        line = None if self.header is None else int(self.header) if self.header.isdecimal() else 0
+        encoding = self.encoding and codecs.lookup(self.encoding).name.removesuffix("-sig")
+        return read_table(
+            path, na=self.na, decimal=mark, header=line, encoding=encoding, sheet=self.sheet
+        )
 
     def axis(self, table: Table, targets: list[str]) -> Axis:
         """Put its rows in time order."""

@@ -6,6 +6,7 @@ import math
 import os
 import re
 import shutil
+import sys
 import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,14 +15,18 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from ._console import tell
+
 _LONGEST_NAME = 60
+_SCRATCH = ".skwavelm-"
 
 
 @contextmanager
 def new_file(path: Path, force: bool) -> Iterator[Path]:
     """Yield a path to write to, which becomes `path` if the block succeeds.
 
-    Enter this before the work, so that a file in the way is refused at once.
+    Enter this before the work, so that a file in the way is refused at once, and print the
+    results inside it, so that a failure to print leaves no file either.
     """
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is a folder or a device. Give the name of a file.")
@@ -29,6 +34,7 @@ def new_file(path: Path, force: bool) -> Iterator[Path]:
     target = path.resolve()
     with _scratch(target.parent) as scratch:
         yield scratch / target.name
+        sys.stdout.flush()
         _refuse_existing(path, force)
         target.parent.mkdir(parents=True, exist_ok=True)
         os.replace(scratch / target.name, target)
@@ -43,12 +49,17 @@ def new_folder(path: Path, force: bool) -> Iterator[Path]:
     """
     if path.exists() and not path.is_dir():
         raise NotADirectoryError(f"{path} is a file. Give the name of a folder.")
-    if not force and path.is_dir() and any(path.iterdir()):
+    inside = [entry.name for entry in path.iterdir()] if path.is_dir() else []
+    if not force and not all(name.startswith(_SCRATCH) for name in inside):
         raise FileExistsError(f"{path} is not empty. Choose another folder, or pass --force.")
+    for name in inside:
+        if name.startswith(_SCRATCH):  # not ours to delete: it may hold files that were replaced
+            tell(f"note: {path / name} is another run's. If that was killed, delete this folder.")
     target = path.resolve()
     with _scratch(target) as scratch:
         (staged := scratch / "new").mkdir()
         yield staged
+        sys.stdout.flush()
         if target.exists():
             _merge(staged, target, scratch, force)
         else:
@@ -66,7 +77,7 @@ def _scratch(near: Path) -> Iterator[Path]:
     """Make a hidden folder on the same file system, from which a move is atomic."""
     home = next(folder for folder in (near, *near.parents) if folder.exists())
     try:
-        scratch = Path(tempfile.mkdtemp(prefix=".skwavelm-", dir=home))
+        scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=home))
     except OSError as error:
         raise OSError(f"Cannot write in {home}: {error.strerror}.") from error
     try:

@@ -133,6 +133,7 @@ def methods(result: Regression) -> str:
         ("x", "the column(s) {}"),
         ("seasonal", "sinusoids of period {}, with phase zero at the first row"),
         ("step", "step(s) at {}"),
+        ("transient", "transient(s) by shape, Modified Julian Day and time constant in days: {}"),
     ):
         if options := terms.options(kind):
             parts.append(phrase.format(", ".join(options)))

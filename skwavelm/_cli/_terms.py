@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Bools, Floats
 from .._tables import Axis, Table, quoted
 from ..exceptions import DataWarning
+from ._hector import Event, declared_events
 from ._options import Reading
 
 MAX_TERMS = 200
@@ -32,7 +33,7 @@ _WORDS = {"annual": "1y", "yearly": "1y", "semiannual": "6mo", "weekly": "7d", "
 
 
 class Term(NamedTuple):
-    """A regressor: of kind "x", "trend", "seasonal" or "step", and the option it comes from."""
+    """A regressor: its kind ("x", "trend", "seasonal", "step" or "transient") and its option."""
 
     name: str
     kind: str
@@ -75,14 +76,10 @@ def build_terms(
     seasonal: Sequence[str],
     steps: Sequence[str],
 ) -> Terms:
-    """Build the regressors. The offsets that a file in Hector's format declares become steps."""
+    """Build the regressors. A file in Hector's format declares steps and transients of its own."""
     if (target := table.find(y)) in x:
         raise ValueError(f"{quoted(target)} is both --y and --x. A column cannot explain itself.")
-    declared = [
-        f"{float(found[1]):.12g}"
-        for line in table.comments
-        if axis.columns == ["mjd"] and (found := re.fullmatch(r"#\s*offset\s+(\d+\.?\d*)\s*", line))
-    ]
+    declared = declared_events(table, axis)
     count = len(x) + trend + 2 * len(seasonal) + len(steps) + len(declared)
     if count > MAX_TERMS or count * len(table) > MAX_CELLS:
         raise ValueError(
@@ -114,7 +111,7 @@ def build_terms(
         middle = axis.position[used][[0, -1]].mean()
         terms.insert(0, Term("trend", "trend", "", (axis.position - middle) * axis.step))
     terms += _cycles(axis, seasonal)
-    terms += _steps(axis, used, steps, declared, reading.date_order)
+    terms += _events(axis, used, steps, declared, reading.date_order)
     return Terms(table.source, target, values, _named_apart(terms), axis)
 
 
@@ -161,33 +158,41 @@ def _period(axis: Axis, text: str) -> tuple[str, float]:
     return (usual or possible)[0]
 
 
-def _steps(
-    axis: Axis, used: Bools, given: Sequence[str], declared: list[str], date_order: str | None
+def _events(
+    axis: Axis, used: Bools, given: Sequence[str], declared: list[Event], date_order: str | None
 ) -> Iterator[Term]:
-    starts, idle = set(), []
-    for moment in dict.fromkeys([*given, *declared]):
+    """Yield the steps and transients, but for those that the data cannot tell from the rest."""
+    terms = []
+    for moment in dict.fromkeys(given):
         try:
             after = axis.since(moment, date_order)
         except ValueError as error:
             raise ValueError(f"--step {moment}: {error}") from None
-        count = after[used].sum()
-        if 0 < count < used.sum() and count not in starts:
-            starts.add(count)
-            yield Term(f"step {moment}", "step", moment, after)
-        elif moment in given and count not in starts:
+        if not np.ptp(after[used]):
             raise ValueError(
                 f"--step {moment} has no data on one side: the record runs from {axis.ends[0]} "
                 f"to {axis.ends[1]}."
             )
+        terms.append(Term(f"step {moment}", "step", moment, after))
+    for event in declared:
+        if event.shape != "offset":
+            name = f"{event.shape} {event.day:.12g} {event.span:.12g}"
+            terms.append(Term(name, "transient", name, event.values(axis)))
+        elif (moment := f"{event.day:.12g}") not in given:
+            terms.append(Term(f"step {moment}", "step", moment, event.values(axis)))
+    seen, idle = set(), []
+    for term in terms:
+        if np.ptp(values := term.values[used]) > 1e-9 and values.tobytes() not in seen:
+            seen.add(values.tobytes())
+            yield term
         else:
-            idle.append(moment)
+            idle.append(term.option)
     if idle:
-        warnings.warn(
+        cause = (
             f"{len(idle)} step(s) were left out, as no data part them from another step or from "
-            f"the end of the record: {', '.join(idle)}.",
-            DataWarning,
-            stacklevel=2,
+            f"the end of the record: {', '.join(idle)}."
         )
+        warnings.warn(DataWarning(cause, kind="idle_steps"), stacklevel=2)
 
 
 def _named_apart(terms: list[Term]) -> list[Term]:

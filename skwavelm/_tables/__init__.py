@@ -1,7 +1,7 @@
-"""Text tables as people save them. What cannot be read for certain is a `ValueError`."""
+"""Tables as people save them. What cannot be read for certain gets a warning or an error."""
 
 from ._axis import Axis, find_axis
 from ._cells import quoted
-from ._table import Table, parse_table, read_table
+from ._table import Table, read_table
 
-__all__ = ["Axis", "Table", "find_axis", "parse_table", "quoted", "read_table"]
+__all__ = ["Axis", "Table", "find_axis", "quoted", "read_table"]

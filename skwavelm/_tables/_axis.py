@@ -8,21 +8,12 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._problem._timeline import order_rows
-from ._calendar import (
-    DAYS_A_YEAR,
-    EPOCHS,
-    MJD_ZERO_YEAR,
-    decimal_year,
-    to_mjd,
-    year_in_days,
-    zone_offset,
-)
-from ._cells import CellError, quoted
-from ._dates import DIGIT_DATE, to_dates
+from ._cells import cell_error, quoted, warn
+from ._dates import DIGIT_DATE, to_dates, year_in_days
 from ._table import Table
-from ._time_columns import calendar_parts, usual_columns
-from ._times import read_times
+from ._times import EPOCHS, calendar_parts, read_times, usual_columns
 
+DAYS_A_YEAR, _MJD_ZERO_YEAR = 365.25, 1858.8775
 MAX_STEPS = 2_000_000
 _IN_A_YEAR = {
     "year": 1,
@@ -76,8 +67,13 @@ class Axis:
         """The time of each sorted row: in decimal years if it is `dated`."""
         start = self._raw[0]
         if self._scale in EPOCHS:
-            start = MJD_ZERO_YEAR + (start + EPOCHS[self._scale]) / DAYS_A_YEAR
+            start = _MJD_ZERO_YEAR + (start + EPOCHS[self._scale]) / DAYS_A_YEAR
         return start + self.position * self.step
+
+    @property
+    def mjd(self) -> Floats | None:
+        """The Modified Julian Day of each sorted row, if the times count days."""
+        return self._raw + EPOCHS[self._scale] if self._scale in EPOCHS else None
 
     def __str__(self) -> str:
         if not self.columns:
@@ -114,16 +110,16 @@ class Axis:
         elif not self.dated:
             raise ValueError("the time is not a date. Give a number, or name dates with --time.")
         else:
-            (date,) = to_dates([moment], date_order)
+            date = to_dates([moment], date_order)
             if self._scale != "year":
-                point = to_mjd(date) - EPOCHS[self._scale]
-                if date.tzinfo:
-                    point += self._east - zone_offset(date) - 1e-9
+                point = date.mjd - EPOCHS[self._scale]
+                if not np.isnan(date.east[0]):
+                    point = point + self._east - date.east - 1e-9
             elif by_days:
                 start, days = year_in_days(date.year)
-                point = date.year + (to_mjd(date) - start) / days
+                point = date.year + (date.mjd - start) / days
             else:
-                point = decimal_year(date)
+                point = date.decimal_year
         rounding = min(0.1 * self.step, 0.006) if self._scale == "year" else 0.0
         return (self._raw >= point - rounding).astype(float)
 
@@ -141,8 +137,15 @@ def find_axis(
     """
     columns = usual_columns(table, taken) if names is None else [table.find(n) for n in names]
     if not columns:
+        if skipped := table.skipped_lines:
+            warn(
+                "skipped_rows",
+                f"{table.source}: {len(skipped)} blank or commented line(s), first line "
+                f"{skipped[0]}, were skipped, and the rows around them taken as neighbours.",
+                "If they stand for missing values, write NA in them to keep the holes.",
+            )
         rows: Ints = np.arange(len(table))
-        holes = np.searchsorted(table.empty_lines, table.lines)
+        holes = np.searchsorted(table.empty_lines, table.lines or rows)
         count = rows + holes + 1
         ends = f"row {count[0]}", f"row {count[-1]}"
         return Axis([], rows, count - count[0], 1.0, ends, "plain", count.astype(float))
@@ -154,8 +157,8 @@ def find_axis(
     written = [" ".join(cells) for cells in zip(*map(table.cells, columns), strict=True)]
     try:
         with table.locating(", ".join(columns)):
-            times = read_times(table, columns, written, date_order)
-            rows, position = _grid(times.even, written, table.lines)
+            times = read_times(table, columns, date_order)
+            rows, position = _grid(times.even, written, table)
     except ValueError as error:
         if names is not None:
             raise
@@ -163,33 +166,34 @@ def find_axis(
             f"{error} (If this is not the time, name that with --time, or pass --time none.)"
         ) from None
     step = _step(position, times.even[rows], times.scale)
-    joint = "-" if len(columns) > 1 and ":" not in written[0] else " "
+    joint = "-" if len(columns) > 1 and columns == parts else " "
     ends = written[rows[0]].replace(" ", joint), written[rows[-1]].replace(" ", joint)
     east = np.broadcast_to(times.east, len(rows))[rows]
     return Axis(columns, rows, position, step, ends, times.scale, times.raw[rows], east)
 
 
-def _grid(times: Floats, written: list[str], lines: list[int]) -> tuple[Ints, Ints]:
+def _grid(times: Floats, written: list[str], table: Table) -> tuple[Ints, Ints]:
     """Sort the rows and place them on a grid, or say which lines do not fit one."""
     try:
         rows, timeline, _, _ = order_rows(len(times), times, None)
     except ValueError as error:
         if not (pair := re.search(r"ows (\d+) and (\d+)", str(error))):
-            raise CellError(0, str(error)) from None
+            raise cell_error(0, str(error), "") from None
         first, second = map(int, pair.groups())
-        other = f"{quoted(written[first])} in line {lines[first]}"
+        other = f"{quoted(written[first])} in {table.where(first)}"
         if times[first] == times[second]:
             problem = f"is the same time as {other}. Average or delete duplicates."
         elif "holes" in str(error):
             problem = f"is so far from {other} that nearly all steps are holes. Is one mistyped?"
         else:
             problem = f"is not a whole number of steps after {other}. Resample to a regular grid."
-        raise CellError(second, f"{quoted(written[second])} {problem}") from None
+        raise cell_error(second, f"{quoted(written[second])} {problem}", "") from None
     if timeline.span > MAX_STEPS:
-        raise CellError(
+        raise cell_error(
             rows[-1],
             f"the record spans {timeline.span:,} steps with its holes, more than the limit of "
-            f"{MAX_STEPS:,}. Average over longer steps.",
+            f"{MAX_STEPS:,}.",
+            "Average over longer steps.",
         )
     return rows, timeline.position - timeline.position[0]
 

@@ -1,12 +1,17 @@
 """What one cell can be: missing, a number or a date."""
 
 import re
+import warnings
 from typing import SupportsInt
+
+from .._findings import DataError, Wording
+from ..exceptions import DataWarning
 
 #: In lower case. Cells of nothing but stars, dashes, dots or question marks are missing too.
 _MISSING_WORDS = "na|n/a|n\\.a\\.|nan|-nan|nat|<na>|null|none|missing|nd|n\\.d\\.|\\\\n"
-SPREADSHEET_ERROR = r"#(?:n/a|nv|(?:value|div/0|num|ref|null)!|name\?)"
-MISSING = re.compile(rf"{_MISSING_WORDS}|{SPREADSHEET_ERROR}|[-\u2013\u2014*?.]*", re.IGNORECASE)
+#: In any language: #N/A, #NV, #WERT!, #NOM?, and the #### of a number that is too wide.
+_SPREADSHEET_ERROR = r"#(?:\w/\w|nv|yok|[¡¿]?[^\W\d][\w/.]*[!?]|##+)"
+_MISSING = re.compile(rf"{_MISSING_WORDS}|{_SPREADSHEET_ERROR}|[-\u2013\u2014*?.]*", re.IGNORECASE)
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MONTH = (
@@ -23,7 +28,7 @@ CALENDAR = "|".join(
         rf"{_DAY}[-/ ]?{MONTH}[-/ ,]{{0,2}}(?:\d{{4}}|\d\d)",
         rf"{MONTH}[-/ ]{_DAY}(?:[-/ ]|, ?)\d{{4}}",
         rf"{MONTH}[-/ ]?(?:\d{{4}}|\d\d)",
-        rf"\d{{4}}[-/ ]{MONTH}(?:[-/]\d\d?)?",
+        rf"\d{{4}}(?:[-/ ]{MONTH}(?:[-/]\d\d?)?|{MONTH}(?:\d\d)?)",
         r"\d{4}(?:[-/m]\d\d?|[- ]?q[1-4])|(?:\d\d?[-/]|q[1-4][- ])\d{4}",
     ]
 )
@@ -37,7 +42,7 @@ _VALUE = re.compile(rf"{_NUMBER} ?%?|{DATE}|{CLOCK}", re.IGNORECASE)
 
 def is_missing(cell: str) -> bool:
     """Tell whether a cell is empty, or one of the usual ways to say so."""
-    return MISSING.fullmatch(cell) is not None
+    return _MISSING.fullmatch(cell) is not None
 
 
 def is_value(cell: str) -> bool:
@@ -60,9 +65,16 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
 
 
-class CellError(ValueError):
-    """A cell cannot be read. The table adds the file, line and column to the message."""
+def _advice(remedy: str, for_fmri: str | None) -> Wording:
+    """Pair a remedy that names an option with one for fMRI tables, which have no options."""
+    return {"command": remedy, "fmri": for_fmri or remedy}
 
-    def __init__(self, row: SupportsInt, problem: str) -> None:
-        super().__init__(problem)
-        self.row = int(row)
+
+def warn(kind: str, cause: str, remedy: str, for_fmri: str | None = None) -> None:
+    """Say that a table was read in one of several possible ways."""
+    warnings.warn(DataWarning(cause, kind=kind, remedy=_advice(remedy, for_fmri)), stacklevel=3)
+
+
+def cell_error(row: SupportsInt, cause: str, remedy: str, for_fmri: str | None = None) -> DataError:
+    """Return the error for one cell, to which `Table.locating` adds the file, line and column."""
+    return DataError(cause, kind="cell", rows=[int(row)], remedy=_advice(remedy, for_fmri))

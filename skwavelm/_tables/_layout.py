@@ -1,258 +1,380 @@
 """Telling the header and the data from titles, comments, units and footnotes."""
 
+import itertools
 import re
-import warnings
+from collections.abc import Collection
 from typing import NamedTuple
 
-from ..exceptions import DataWarning
-from ._cells import SPREADSHEET_ERROR, is_date, is_text, is_value, quoted
-from ._split import MAX_COLUMNS, SPACES, Row, find_delimiter, split, split_aligned, usual_width
+from ._cells import is_date, is_missing, is_text, is_value, quoted, warn
+from ._split import SPACES, Lines, Row, find_delimiter, realigned, split, usual_width
+from ._text import MAX_COLUMNS, check_size
 
-_COMMENT = re.compile(rf'\s*(?!{SPREADSHEET_ERROR})(?:"?#|%|//)', re.IGNORECASE)
+_MARKED = re.compile(r'\s*(?:"?#|%|//)')
 _RULE = re.compile(r"(?=[-=+|:\s]+$).*(?:----|====|\| ?:?---).*")
 _UNIT = re.compile(
-    r"[\[(].*[\])]|-*|[mckµn]?[msgv]|°.*|deg.*|%|k|hpa|mbar|pp[mb]|yr|utc|yyyy.*|(?!n/a)\w+/\w+",
+    r"[\[(].*[\])]|-*|[mckµn]?[msgv]|°.*|deg.*|%|k|hpa|mbar|pp[mb]|yr|utc|yyyy.*|(?!n/a)\w+/\w+"
+    r"|\w*met(?:er|re)s?|celsius|kelvin|percent|seconds|sec|days|years|feet|inches|units?",
     re.IGNORECASE,
 )
+_TIME_NAME = re.compile(r"(?:year|date|time|m?jd)(?:[ _(\[].*|time|stamp)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b.*", re.IGNORECASE)
-#: Where a date comes apart under several names: before its time of day, or between all words.
-_DATE_JOINTS = re.compile(r",? (?=\d\d?:)"), re.compile(",? ")
-_SAMPLE_CELLS = 20_000
+_DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+,\d+(?:[eE][-+]?\d+)?")
+_NAME_THE_HEADER = "If that is wrong, pass --header LINE or --header none.", "Check its header."
 
 
 class Layout(NamedTuple):
-    """A table's header, if it has one, its rows of equal width, and its comment lines."""
+    """Where a table stands in a file."""
 
-    header: list[str] | None
+    #: The header, if there is one, and then any other rows that might have been it.
+    headers: list[list[str]]
+    #: The data, in rows of equal width.
     rows: list[Row]
     comments: list[str]
-    #: The lines that are rows of nothing but empty cells, as pandas writes a row of NaN.
+    #: The lines of nothing but empty cells, as pandas writes a row of NaN.
     empty: list[int]
-
-    def with_empty_rows(self) -> "Layout":
-        """Count the empty rows among the data."""
-        added = [Row(line, [""] * len(self.rows[0].cells)) for line in self.empty]
-        return self._replace(rows=sorted(self.rows + added), empty=[])
+    #: The blank lines and comments among the data that might each stand for a row.
+    skipped: list[int]
+    delimiter: str
 
 
-def find_layout(text: list[str], source: str) -> Layout:
-    """Find the table among these lines."""
-    comments: list[tuple[int, str]] = []
-    lines: list[tuple[int, str]] = []
-    for number, line in enumerate(text, 1):
-        if line.strip() and not _RULE.fullmatch(line):
-            (comments if _COMMENT.match(line) else lines).append((number, line))
+def find_layout(
+    text: list[str],
+    source: str,
+    header: int | None = None,
+    na: Collection[str] = (),
+    decimal: str | None = None,
+    delimiter: str | None = None,
+) -> Layout:
+    """Find the table among these lines. `header` is its line, or 0 if it has none."""
+    lines = [(n, t) for n, t in enumerate(text, 1) if t.strip() and not _RULE.fullmatch(t)]
     if lines and (hint := re.fullmatch(r'"?sep=([,;|\t])"?', lines[0][1])):
         delimiter, lines = hint[1], lines[1:]
-    else:
-        delimiter = find_delimiter(lines)
+    marked = [(n, t) for n, t in lines if _MARKED.match(t)]
+    comments = dict(marked)
+    keys: list[int] = []
+    if header is None and (events := _events_header(lines)):
+        header, delimiter, keys = events
+    if header and header not in dict(lines):
+        raise ValueError(f"Line {header} holds no names. Give --header a line, counted from 1.")
+    marked = [(n, t) for n, t in marked if n > (header or 0)]
+    lines = [(n, t) for n, t in lines if n > (header or 0)]
+    # Where labels such as #1 start every row, there is nothing else to go by.
+    plain = [(n, t) for n, t in lines if n not in comments]
+    if not any(re.search(r"\d", t) for _, t in plain):
+        plain += [(n, t) for n, t in marked if re.match(r'"?[#%]\w', t) and (header or plain)]
+    names = [(header, _unmarked(text[header - 1]))] if header else []
+    rows, delimiter = _rows(plain, names, delimiter, decimal)
+    if delimiter == SPACES:
+        rows = _with_dates_apart(rows, names, marked, text)
+    shape = _Shape(rows, text, delimiter, na, keys)
+    rows = shape.with_marked(rows, marked, header, source)
+
+    first = shape.first_row(rows, bool(header))
+    above, body = rows[:first], shape.without_footer(rows[first:], source)
+    headers = [shape.as_names(row) for row in split(names, delimiter)]
+    if header and not all(_units(row.cells) >= 0.5 for row in above):
+        cause = f"{source}: line {above[0].line} holds no numbers, and was left out."
+        warn("skipped_rows", cause, "If it is a row of data, write NA in it.")
+    elif header is None:
+        remarks = [(n, _unmarked(t)) for n, t in marked if n < body[0].line]
+        headers = shape.headers(above, list(split(remarks[-2:], delimiter)), body, source)
+    body = [row for row in body if [row.cells] != headers[:1]]  # as in files that were joined
+    if not body:
+        raise ValueError("It has a header but no rows.")
+    width = len(headers[0]) if headers else 0
+    if delimiter == SPACES and any(len(row.cells) != shape.width for row in body):
+        body = realigned(body, text, width or shape.width)
+    width = shape.square(body, width)
+
+    top = max([header or 0, *(row.line for row in above)])
+    empty, skipped = _between(body, shape, top, width)
+    used = {row.line for row in body}
+    remaining = [t.strip() for n, t in comments.items() if n not in used]
+    return Layout(headers, body, remaining, empty, skipped, delimiter)
+
+
+def _between(body: list[Row], shape: "_Shape", top: int, width: int) -> tuple[list[int], list[int]]:
+    """Return the lines under `top` that are empty rows, and others that may stand for rows."""
+    used, delimiter = {row.line for row in body}, shape.delimiter
+    others = [(n, t) for n, t in enumerate(shape.text[top:], top + 1) if n not in used]
+    bare = [(n, t) for n, t in others if t.strip(" ") and not t.strip(f'" {delimiter}')]
+    empty = [n for n, t in bare if t.count(delimiter) in (width - 1, shape.width - 1)]
+    inside = [(n, t) for n, t in others if body[0].line < n < body[-1].line]
+    rows = split([(n, _unmarked(t) or "-") for n, t in inside if _MARKED.match(t)], delimiter)
+    skipped = {r.line for r in rows if len(r.cells) == shape.width and shape.is_data(r)}
+    spacing = {b.line - a.line for a, b in itertools.pairwise(body)} if width == 1 else ()
+    if len(spacing) > 1:  # unlike a file that is double-spaced
+        skipped |= {n for n, t in inside if not t.strip() or re.match("#[A-Z]", t)}
+    return empty, sorted(skipped - set(empty))
+
+
+def _unmarked(line: str) -> str:
+    return line.lstrip("#%/ \t") if _MARKED.match(line) else line
+
+
+def _events_header(lines: Lines) -> tuple[int, str, list[int]] | None:
+    """Return the line, delimiter and places of a header that names onset and duration."""
+    plain = [(n, line) for n, line in lines[:200] if not _MARKED.match(line)][:1]
+    for delimiter in "\t;|, ":
+        for line, cells in split(plain, delimiter):
+            names = [cell.lower() for cell in cells]
+            fits = delimiter == SPACES or any(delimiter in t for n, t in lines[:200] if n > line)
+            if {"onset", "duration"} <= set(names) and fits:
+                if delimiter == SPACES:
+                    delimiter = "\t" if lines[-1][1].count("\t") == len(names) - 1 else SPACES
+                return line, delimiter, [names.index("onset"), names.index("duration")]
+    return None
+
+
+def _rows(
+    lines: Lines, names: Lines, delimiter: str | None, decimal: str | None
+) -> tuple[list[Row], str]:
+    delimiter = delimiter or (find_delimiter(lines) if lines else ",")
     mark = None if delimiter == SPACES else delimiter
     long = (line for _, line in lines if len(line) > MAX_COLUMNS)
-    if any(len(line.split(mark, MAX_COLUMNS)) > MAX_COLUMNS for line in long):
-        raise ValueError(
-            f"It has more than the limit of {MAX_COLUMNS:,} columns. Time must run down the rows."
-        )
-    rows = list(split(lines, delimiter))
-    if delimiter == "," and _is_one_column_with_commas(rows):
-        rows = list(split(lines, delimiter := ";"))
+    check_size(columns=max((len(line.split(mark, MAX_COLUMNS)) for line in long), default=0))
+    rows = list(split(lines, delimiter, strict=True))
+    if delimiter == "," and len(rows) > 1:
+        # One name above decimal commas would pass for two columns of integers.
+        top = [*split(names, ","), *rows][0].cells
+        if (decimal == "," or (len(top) == 1 and is_text(top[0]))) and all(
+            len(row.cells) == 1 or _DECIMAL_COMMA.fullmatch(",".join(row.cells)) for row in rows
+        ):
+            return list(split(lines, ";")), ";"
     if not rows:
         raise ValueError("It is empty. A table needs rows of numbers.")
-    rows = _with_dates_apart(rows, comments, text) if delimiter == SPACES else rows
-
-    shape = _Shape(rows)
-    first = shape.first_row(rows)
-    above, body = rows[:first], shape.without_footer(rows[first:], source)
-    remarks = [(n, line.lstrip("#%/ \t")) for n, line in comments if n < body[0].line]
-    header = shape.header(above, body, text, delimiter)
-    header = header or shape.commented_header(remarks, delimiter)
-    if header is None and len(body) > 1 and shape.is_numbered_header(*body[:2]):
-        header = body.pop(0).cells
-    if header is None and delimiter != SPACES:
-        _warn_of_lost_header(above, shape.width, source)
-    body = [row for row in body if row.cells != header]  # as in files that were joined
-    if delimiter == SPACES and any(len(row.cells) != shape.width for row in body):
-        body = _realigned(body, text, len(header or range(shape.width)))
-    body = shape.squared(body, header)
-    top = max([0, *(row.line for row in above)])
-    empty = [
-        number
-        for number, line in enumerate(text[top:], top + 1)
-        if line.strip(" ")
-        and not line.strip(f'" {delimiter}')
-        and line.count(delimiter) == len(body[0].cells) - 1
-    ]
-    return Layout(header, body, [line for _, line in comments], empty)
+    return rows, delimiter
 
 
-def _with_dates_apart(
-    rows: list[Row], comments: list[tuple[int, str]], text: list[str]
-) -> list[Row]:
+def _with_dates_apart(rows: list[Row], names: Lines, marked: Lines, text: list[str]) -> list[Row]:
     """Cut "1990-01-31 12:00" or "1990 Jan" into cells, if the header has a name for each."""
-    first = _Shape(rows).first_row(rows)
+    first = _Shape(rows, text, SPACES, (), []).first_row(rows, bool(names))
     line, cells = rows[first]
-    headings = [text[row.line - 1] for row in rows[:first]][-2:]
-    headings += [remark.lstrip("#%/ \t") for number, remark in comments if number < line][-1:]
-    words = {len(heading.split()) for heading in headings}
-    phrases = {len(re.split(r"\s{2,}", heading.strip())) for heading in headings}
-    if len(cells) in words | phrases:
-        return rows
+    headings = [text[row.line - 1] for row in rows[:first]][-2:] + [t for _, t in names]
+    headings += [_unmarked(remark) for number, remark in marked if number < line][-1:]
+    widths = {len(row.cells) for row in split(list(enumerate(headings)), SPACES)}
+    widths |= {len(re.split(r"\s{2,}", heading.strip())) for heading in headings}
 
-    def cut(cells: list[str], joint: re.Pattern[str]) -> list[str]:
-        return [p for c in cells for p in (joint.split(c) if " " in c and is_date(c) else [c])]
+    def cut(cells: list[str], joint: str) -> list[str]:
+        return [p for c in cells for p in (re.split(joint, c) if " " in c and is_date(c) else [c])]
 
-    for joint in _DATE_JOINTS:
-        if len(cut(cells, joint)) in words | phrases:
+    for joint in () if len(cells) in widths else (r",? (?=\d\d?:)", ",? "):
+        if len(cut(cells, joint)) in widths:
             return rows[:first] + [Row(row.line, cut(row.cells, joint)) for row in rows[first:]]
     return rows
 
 
-def _warn_of_lost_header(above: list[Row], width: int, source: str) -> None:
-    """Say so if what was skipped as a title may be a header, of rows that are cut wrongly."""
-    if above and 1 < len((row := above[-1]).cells) < width and all(map(is_text, row.cells)):
-        warnings.warn(
-            f"{source}: line {row.line} has {len(row.cells)} cells and the rows have {width}, so "
-            "it was not taken as their header. If it is, name every column, or if numbers have "
-            "decimal commas, separate the columns with semicolons.",
-            DataWarning,
-            stacklevel=2,
-        )
-
-
-def _is_units(cells: list[str]) -> bool:
-    """Recognise a row of units, which may have dashes for the columns without one."""
-    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
-    return 2 * units > len(cells) and not any(map(is_value, cells))
-
-
-def _is_one_column_with_commas(rows: list[Row]) -> bool:
-    """Recognise one name above decimal commas, which would pass for two columns of integers."""
-    named = len(rows) > 1 and len(rows[0].cells) == 1 and is_text(rows[0].cells[0])
-    return named and all(
-        len(row.cells) == 1
-        or re.fullmatch(r"[-+\u2212]?\d+,\d+(?:[eE][-+]?\d+)?", ",".join(row.cells))
-        for row in rows
-    )
-
-
-def _realigned(body: list[Row], text: list[str], width: int) -> list[Row]:
-    """Read rows with blank cells, or spaces within cells, by their position on the line."""
-    lines = [text[row.line - 1].expandtabs() for row in body]
-    if max(map(len, lines)) < 30 * width and len((cells := split_aligned(lines))[0]) == width:
-        return [Row(row.line, found) for row, found in zip(body, cells, strict=True)]
-    return body
+def _units(cells: list[str]) -> float:
+    """Return the share of cells that are units, or dashes for the columns without one."""
+    share = sum(bool(_UNIT.fullmatch(cell)) for cell in cells) / len(cells)
+    return 0.0 if any(map(is_value, cells)) else share
 
 
 class _Shape:
     """The width of the data rows, and which of their columns hold numbers or dates."""
 
-    def __init__(self, rows: list[Row]) -> None:
-        count = min(max(_SAMPLE_CELLS // len(rows[len(rows) // 2].cells), 5), 200)
+    def __init__(
+        self, rows: list[Row], text: list[str], delimiter: str, na: Collection[str], keys: list[int]
+    ) -> None:
+        self.text, self.delimiter, self.na = text, delimiter, na
+        count = min(max(20_000 // len(rows[len(rows) // 2].cells), 5), 200)
         sample = rows[:: max(len(rows) // count, 1)]
-        self.width = usual_width(sample)
-        full = [row.cells for row in sample if len(row.cells) == self.width]
-        full = [cells for cells in full if any(map(is_value, cells))]
+        self.width = self.filled = usual_width(sample)
+        usual = [row.cells for row in rows if len(row.cells) == self.width]
+        while not any(cells[self.filled - 1] for cells in usual):  # trailing delimiters
+            self.filled -= 1
+        full = [c for _, c in sample if len(c) == self.width and any(map(is_value, c))]
         self.valued = [
             place
-            for place, column in enumerate(zip(*full, strict=True))
-            if sum(map(is_value, column)) >= sum(map(is_text, column))
+            for place, column in enumerate(list(zip(*full, strict=True))[: self.filled])
+            if sum(map(is_value, column)) >= sum(map(self.is_text, column))
         ]
         if not self.valued:
             raise ValueError(
                 "It has no rows of numbers. Columns must be separated by commas, semicolons, "
                 "tabs or spaces."
             )
+        # Row names as R writes them without quotes. After commas, the extra cell may be decimals.
+        self.counted = delimiter in (SPACES, "\t") and all(
+            cells[0] == str(number) and cells[-1] for number, cells in enumerate(usual[:20], 1)
+        )
+        #: The columns that tell data from notes.
+        self.keys = [place for place in keys if place in self.valued] or self.valued
+
+    def is_text(self, cell: str) -> bool:
+        return cell not in self.na and is_text(cell)
+
+    def _cells(self, row: Row) -> list[str]:
+        return [row.cells[i] for i in self.keys if i < len(row.cells) and row.cells[i]]
 
     def is_data(self, row: Row) -> bool:
         """Tell whether at least half of what stands in the columns of values is not text."""
-        cells = [row.cells[i] for i in self.valued if i < len(row.cells) and row.cells[i]]
-        return bool(cells) and 2 * sum(map(is_text, cells)) <= len(cells)
+        cells = self._cells(row)
+        return 2 * sum(map(self.is_text, cells)) <= len(cells) and bool(cells or self.is_full(row))
 
-    def first_row(self, rows: list[Row]) -> int:
+    def is_full(self, row: Row) -> bool:
+        """Tell whether a row has every cell, and any number."""
+        return len(row.cells) >= self.filled and any(map(is_value, row.cells))
+
+    def with_marked(
+        self, rows: list[Row], marked: Lines, header: int | None, source: str
+    ) -> list[Row]:
+        """Add the lines that start like comments but are data, such as "#WERT!" or "#house"."""
+        known, found = {row.line for row in rows}, []
+        start = rows[self.first_row(rows, True)].line
+        top = header or max((row.line for row in rows if row.line < start), default=start)
+        for line in (line for line in marked if line[0] not in known):
+            for row in split([line], self.delimiter):
+                label = row.cells[0]
+                if not self.filled <= len(row.cells) <= self.width + 1 or not self.is_data(row):
+                    continue
+                if is_missing(label) or label in self.na:
+                    if self.is_full(row) or (row.line > top and label.strip("#")):
+                        found.append(row)
+                elif 0 not in self.valued and row.line > top and self.is_full(row):
+                    spaced = self.delimiter == SPACES and not label.strip("#%/")
+                    found += [] if spaced or len(row.cells) > self.width else [row]
+        if (labels := [row for row in found if self.is_text(row.cells[0])]) and not header:
+            cause = f"{source}: line {labels[0].line} starts like a comment, but was read as data."
+            warn("marked_rows", cause, "If such lines are comments, delete them.")
+        return sorted(rows + found) if found else rows
+
+    def first_row(self, rows: list[Row], under_header: bool) -> int:
         """Find where the data start. Lines such as "Station, 52" may stand above the header."""
-        start = first = next(i for i, row in enumerate(rows) if self.is_data(row))
+        if under_header:
+            data = (any(map(is_value, r.cells)) or self._is_blank(r) for r in rows)
+            return next(i for i, found in enumerate(data) if found)
+        start = first = next((i for i, row in enumerate(rows) if self.is_data(row)), 0)
         for i, row in enumerate(rows[start : start + 100], start):
-            narrow = len(row.cells) < self.width
-            if not self.is_data(row) or (narrow and is_text(row.cells[0])) or _is_units(row.cells):
+            narrow = len(row.cells) < self.filled
+            dated = not narrow and is_value(row.cells[self.valued[0]])
+            title = not (self.is_data(row) or dated) or (narrow and self.is_text(row.cells[0]))
+            if title or _units(row.cells) > 0.5:
                 first = i + 1
-            elif not narrow and not self._has_text(row):
-                return first
-        return start
+            elif not narrow and not any(map(self.is_text, self._cells(row))):
+                break
+        else:
+            first = min(start, len(rows) - 1)
+        # Right under a header, a row that starts with its time is data whatever else it holds.
+        while first > 1 and len(cells := rows[first - 1].cells) >= self.filled:
+            if not is_value(cells[self.valued[0]]) or len(rows[first - 2].cells) < self.filled:
+                break
+            first -= 1
+        return first
 
-    def is_numbered_header(self, row: Row, following: Row) -> bool:
-        """Recognise headers that pass for data: "year,1,2,3", or the ",0,1" that pandas writes."""
-        filled = [i for i, cell in enumerate(row.cells) if cell]
-        counts = [row.cells[i] for i in filled] == [str(i) for i in range(len(filled))]
-        decimals = all("." in cell for cell in following.cells[filled[0] :])
-        return self._has_text(row) or (counts and decimals and self.width > 1)
-
-    def _has_text(self, row: Row) -> bool:
-        return any(is_text(row.cells[i]) for i in self.valued if i < len(row.cells))
+    def _is_blank(self, row: Row) -> bool:
+        """Tell whether a row is all missing values, other than the dashes of a row of units."""
+        return not any(map(self.is_text, row.cells)) and _units(row.cells) <= 0.5
 
     def without_footer(self, body: list[Row], source: str) -> list[Row]:
         """Drop the notes and totals under the data."""
+
+        def is_note(row: Row) -> bool:
+            odd = len(row.cells) != self.width and self.is_text(row.cells[0])
+            total = 0 in self.valued and (odd or _TOTAL.fullmatch(row.cells[0]))
+            return bool(total) or not self.is_data(row)
+
         end = len(body)
-        while end > 1 and (not self.is_data(body[end - 1]) or self._is_note(body[end - 1])):
+        while end > 1 and is_note(body[end - 1]):
             end -= 1
         if end < len(body):
-            warnings.warn(
+            warn(
+                "footer",
                 f"{source}: the last {len(body) - end} row(s), from line {body[end].line} "
                 f"({quoted(' '.join(body[end].cells).strip())}), are not data and were left out.",
-                DataWarning,
-                stacklevel=2,
+                "If they are, write NA for what is missing in them.",
             )
         return body[:end]
 
-    def _is_note(self, row: Row) -> bool:
-        label = row.cells[0]
-        odd = len(row.cells) != self.width and is_text(label)
-        return 0 in self.valued and bool(odd or _TOTAL.fullmatch(label))
+    def as_names(self, row: Row) -> list[str]:
+        """Return the cells of a row, should it be the header."""
+        cells, line = row.cells, _unmarked(self.text[row.line - 1])
+        if self.delimiter == SPACES and len(cells) > self.width:
+            return re.split(r"\s{2,}", line.strip())
+        if len(cells) == 1 < self.width == len(line.split()) and self.delimiter == "\t":
+            return line.split()
+        if 1 < len(cells) == self.width - 1 == self.filled - 1 and (self.counted or line[0] == '"'):
+            return ["", *cells]  # R gives its row names no heading
+        return cells
 
-    def header(
-        self, above: list[Row], body: list[Row], text: list[str], delimiter: str
-    ) -> list[str] | None:
-        """Pick the header from the rows above the data."""
-        # Row names as R writes them without quotes. After commas, the extra cell may be decimals.
-        counted = delimiter in (SPACES, "\t") and all(
-            row.cells[0] == str(number) and row.cells[-1] and len(row.cells) == self.width
-            for number, row in enumerate(body[:20], 1)
-        )
-        candidates = []
-        for row in above:
-            cells, line = row.cells, text[row.line - 1]
-            if delimiter == SPACES and len(cells) > self.width:
-                cells = re.split(r"\s{2,}", line.strip())
-            elif 1 < len(cells) == self.width - 1 and (counted or line.startswith('"')):
-                cells = ["", *cells]  # R gives its row names no heading
-            enough = len(cells) >= self.width or len(cells) > max(self.valued[-1], 1)
-            if enough and 2 * sum(bool(cell) for cell in cells) >= min(
-                self.width, len(self.valued)
-            ):
-                candidates.append(cells)
-        if len(candidates) > 1 and _is_units(candidates[-1]):
-            return candidates[-2]
-        return candidates[-1] if candidates else None
+    def headers(
+        self, above: list[Row], remarks: list[Row], body: list[Row], source: str
+    ) -> list[list[str]]:
+        """Find the header above the data, in a comment, or by taking the first row of `body`."""
+        rows = [
+            Row(row.line, cells)
+            for row in above
+            if len(cells := self.as_names(row)) >= min(self.filled, max(self.valued[-1], 1) + 1)
+            and 2 * sum(map(bool, cells)) >= len(self.valued)
+        ]
+        if rows:
+            return self._ranked(rows[-3:], self.delimiter == SPACES or self.filled == 1, source)
+        rows = [r for r in remarks if self.filled <= len(r.cells) <= self.width + 1]
+        rows = [r for r in rows if not any([*map(is_value, r.cells), *r.cells[self.width :]])]
+        if rows and rows[-1] is remarks[-1]:  # as NumPy writes it
+            return self._ranked(rows, True, source)
+        first = body[0].cells
+        filled = [cell for cell in first if cell]
+        counts = self.width > 1 and filled == [str(i) for i in range(len(filled))]
+        if len(body) > 1 and any(map(self.is_text, self._cells(body[0]))):  # "year,1,2,3"
+            if is_value(first[self.valued[0]]):
+                cause = f"{source}: line {body[0].line} has numbers, but was taken as the header."
+                warn("header", cause, *_NAME_THE_HEADER)
+            return [body.pop(0).cells]
+        if len(body) > 1 and counts and all("." in c for c in body[1].cells[first.index("0") :]):
+            return [body.pop(0).cells]  # the ",0,1" that pandas writes
+        last = above[-1].cells if above and self.delimiter != SPACES else []
+        if 1 < len(last) < self.filled and all(map(is_text, last)):
+            warn(
+                "header",
+                f"{source}: line {above[-1].line} has {len(last)} cells and the rows have "
+                f"{self.filled}, so it was not taken as their header.",
+                "If it is, name every column, or if numbers have decimal commas, separate the "
+                "columns with semicolons.",
+            )
+        return []
 
-    def commented_header(self, remarks: list[tuple[int, str]], delimiter: str) -> list[str] | None:
-        """Take the last comment above the data as the header, if it fits, as NumPy writes it."""
-        for row in split(remarks[-1:], delimiter, strict=False):
-            if len(row.cells) == self.width and not any(map(is_value, row.cells)):
-                return row.cells
-        return None
+    def _ranked(self, rows: list[Row], wordy: bool, source: str) -> list[list[str]]:
+        """Order rows of text by how like names they are, as opposed to titles and units.
 
-    def squared(self, body: list[Row], header: list[str] | None) -> list[Row]:
+        If `wordy`, any sentence may happen to have the right number of cells.
+        """
+
+        def merit(row: Row) -> tuple[float, ...]:
+            return (
+                _units(row.cells) <= 0.5,
+                not any(map(is_value, row.cells)),
+                any(map(_TIME_NAME.fullmatch, row.cells)),
+                f"{self.delimiter} " not in self.text[row.line - 1],
+                -_units(row.cells),
+                len(set(row.cells) - {""}),
+            )
+
+        if len(rows) > 1 and _units(rows[-1].cells) <= 0.5:
+            apart = not self.text[rows[-1].line - 2].strip(f" {self.delimiter}")
+            if apart or (wordy and _units(rows[-1].cells) < 0.5):
+                rows = rows[-1:]
+        rows = sorted(rows[-2:] if wordy else rows, key=merit, reverse=True)
+        if len(rows) > 1 and merit(rows[0]) == merit(rows[1]) and rows[0].cells != rows[1].cells:
+            cause = (
+                f"{source}: line {rows[0].line} was taken as the header, and not {rows[1].line}."
+            )
+            warn("header", cause, *_NAME_THE_HEADER)
+        return [row.cells for row in rows]
+
+    def square(self, body: list[Row], named: int) -> int:
         """Give all rows one width, where only blanks or text at their ends are at stake."""
-        width = max(self.width, len(header or ()))
-        named = len(header) if header else width
-        needed = 1 + max((i for i in self.valued if i < named), default=0)
+        width = max(self.filled, named)
+        needed = 1 + max((i for i in self.valued if i < (named or width)), default=0)
         for line, cells in body:
-            if len(cells) != width:
-                if len(cells) < needed or any(cells[width:]):
+            if len(cells) != width or width < self.width:
+                # Where rows end in a delimiter, that of a short row must not pass for a cell.
+                count = len(cells) - (self.filled < self.width > len(cells) and not cells[-1])
+                if count < needed or any(cells[width:]):
                     raise ValueError(
-                        f"Line {line} has {len(cells)} cell(s), but the table has {width} columns. "
+                        f"Line {line} has {count} cell(s), but the table has {width} columns. "
                         "Write NA for a missing value, quote a cell that holds the delimiter, and "
                         "start a remark with #."
                     )
                 cells[:] = cells[:width] + [""] * (width - len(cells))
-        if not body:
-            raise ValueError("It has a header but no rows.")
-        return body
+        return width

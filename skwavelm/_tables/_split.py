@@ -1,4 +1,7 @@
-"""From lines to rows of cells: finding the delimiter, and using it."""
+"""From lines to rows of cells.
+
+The csv module splits them, as pandas pads short rows unseen and keeps no line numbers.
+"""
 
 import csv
 import re
@@ -7,38 +10,37 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ._cells import DATE, is_missing, is_value
+from ._text import MAX_COLUMNS
 
-MAX_COLUMNS = 10_000
 SPACES = " "
+#: Lines with their numbers, from 1.
+Lines = Sequence[tuple[int, str]]
 _WORD = re.compile(rf'"([^"]*)"(?!\S)|({DATE}(?!\S)|\S+)', re.IGNORECASE)
 _NOT_ONLY_NUMBERS = re.compile(r"[^-+.,\deE\s]")
-_SAMPLE_CHARACTERS = 50_000
 
 
 class Row(NamedTuple):
-    """The cells of a row, and its line in the file, counted from 1."""
+    """The cells of a row, and its line in the file."""
 
     line: int
     cells: list[str]
 
 
-def split(lines: Sequence[tuple[int, str]], delimiter: str, strict: bool = True) -> Iterator[Row]:
-    """Yield the rows of these numbered lines that have any content."""
+def split(lines: Lines, delimiter: str, strict: bool = False) -> Iterator[Row]:
+    """Yield the rows that have any content. If `strict`, refuse a stray quotation mark."""
     if delimiter == SPACES:
         for number, line in lines:
-            if _NOT_ONLY_NUMBERS.search(line):
-                yield Row(number, [inside or bare for inside, bare in _WORD.findall(line)])
-            else:
-                yield Row(number, line.split())
+            words = _WORD.findall(line) if _NOT_ONLY_NUMBERS.search(line) else None
+            yield Row(number, [inside or bare for inside, bare in words] if words else line.split())
         return
-    reader = csv.reader(
-        (f"{line}\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True
-    )
+    reader = csv.reader((f"{t}\n" for _, t in lines), delimiter=delimiter, skipinitialspace=True)
     start = 0
     try:
         for cells in reader:
-            if strict and reader.line_num > start + 1 and _swallows_rows(cells, delimiter):
-                raise csv.Error
+            if strict and reader.line_num > start + 1:  # text with line breaks, or swallowed rows
+                inner = (line for cell in cells for line in cell.split("\n")[1:])
+                if any(is_value(line.split(delimiter)[0]) for line in inner):
+                    raise csv.Error
             if any(cells := [cell.strip() for cell in cells]):
                 yield Row(lines[start][0], cells)
             start = reader.line_num
@@ -50,32 +52,23 @@ def split(lines: Sequence[tuple[int, str]], delimiter: str, strict: bool = True)
             ) from None
 
 
-def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    """Tell a stray quotation mark from a cell of text with line breaks."""
-    inner = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(is_value(line.split(delimiter)[0]) for line in inner)
-
-
-def find_delimiter(lines: Sequence[tuple[int, str]]) -> str:
+def find_delimiter(lines: Lines) -> str:
     """Choose the delimiter that cuts the lines into equally many numbers and dates."""
     middle = lines[len(lines) // 2 :][:60] if len(lines) > 60 else lines
-    sample: list[tuple[int, str]] = []
-    room = _SAMPLE_CHARACTERS
-    for number, line in middle:
-        if room > 0 or len(sample) < 3:
-            sample.append((number, line[: 30 * MAX_COLUMNS]))
-            room -= len(line)
-    scores = {mark: _score(list(split(sample, mark, strict=False))) for mark in "\t;|,"}
+    middle = middle[: max(3, 50_000 // len(middle[-1][1]))]
+    trailing = "\t" * all(line.endswith("\t") for _, line in middle[len(middle) // 2 :])
+    sample = [(number, line.rstrip(trailing)[: 30 * MAX_COLUMNS]) for number, line in middle]
+
+    def score(delimiter: str) -> float:
+        if (width := usual_width(rows := list(split(sample, delimiter)))) < 2:
+            return 0.0
+        cells = [cell for row in rows if len(row.cells) == width for cell in row.cells]
+        return (0.01 + sum(is_value(c) or is_missing(c) for c in cells)) / (width * len(rows))
+
+    scores = {mark: score(mark) for mark in "\t;|,"}
     if not any(scores[mark] for mark in "\t;|"):  # next to these, spaces belong to the cells
-        scores[SPACES] = _score(list(split(sample, SPACES)))
+        scores[SPACES] = score(SPACES)
     return max(scores, key=scores.__getitem__)
-
-
-def _score(rows: list[Row]) -> float:
-    if (width := usual_width(rows)) < 2:
-        return 0.0
-    cells = [cell for row in rows if len(row.cells) == width for cell in row.cells]
-    return (0.01 + sum(is_value(c) or is_missing(c) for c in cells)) / (width * len(rows))
 
 
 def usual_width(rows: Sequence[Row]) -> int:
@@ -85,11 +78,14 @@ def usual_width(rows: Sequence[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
-def split_aligned(lines: Sequence[str]) -> list[list[str]]:
-    """Cut lines where all of them have a space, which keeps blank cells in their columns."""
-    used = bytearray(b" " * max(map(len, lines)))
-    for line in lines:
-        for word in _WORD.finditer(line):
-            used[word.start() : word.end()] = b"x" * len(word[0])
-    spans = [slice(*column.span()) for column in re.finditer(b"x+", used)]
-    return [[line[span].strip().strip('"') for span in spans] for line in lines]
+def realigned(rows: list[Row], text: list[str], width: int) -> list[Row]:
+    """Cut lines where all of them have a space, if that gives this width, to keep blank cells."""
+    lines = [text[row.line - 1].expandtabs() for row in rows]
+    if len(used := bytearray(b" " * max(map(len, lines)))) >= 30 * width:
+        return rows
+    for word in (word for line in lines for word in _WORD.finditer(line)):
+        used[word.start() : word.end()] = b"x" * len(word[0])
+    if len(spans := [slice(*column.span()) for column in re.finditer(b"x+", used)]) != width:
+        return rows
+    pairs = zip(rows, lines, strict=True)
+    return [Row(row.line, [line[span].strip().strip('"') for span in spans]) for row, line in pairs]

@@ -1,4 +1,4 @@
-"""A table of text cells, whose columns are found by name and converted when asked for."""
+"""A table from a file or a frame, whose columns are found by name and converted when asked for."""
 
 import difflib
 import re
@@ -10,16 +10,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Floats
-from .._extras import require
-from ._cells import CellError, is_date, is_missing, is_text, is_value, quoted
-from ._layout import Layout, find_layout
-from ._numbers import evident_mark, refuse_fill_values, to_numbers
-from ._text import read_lines
+from .._findings import DataError
+from . import _numbers, _text
+from ._cells import cell_error, is_date, is_missing, is_text, is_value, quoted, warn
+from ._layout import find_layout
+from ._split import SPACES, Row
 
 #: The columns and the fill values of formats that have no header: Hector's and the PSMSL's.
-_FORMATS = {
+_PRESETS = {
     ".mom": (["mjd", "value", "model"], []),
     ".rlrdata": (["year", "value", "missing_days", "flag"], ["-99999"]),
 }
@@ -31,9 +32,12 @@ def read_table(
     *,
     na: Sequence[str] = (),
     decimal: str | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
     n_rows: int | None = None,
 ) -> "Table":
-    """Read a text table, finding its encoding, delimiter and header.
+    """Read a text file, a workbook or a Parquet file.
 
     Parameters
     ----------
@@ -41,26 +45,70 @@ def read_table(
         The file, or ``-`` for standard input.
     na : sequence of str
         Cells that mean a missing value, besides the usual ones. Numbers match by value.
-    decimal : {".", ","}, optional
-        The decimal mark. By default it is found from the cells.
+    decimal, header, encoding, sheet : optional
+        The decimal mark, the header's line (0 for none), the encoding, and a sheet's name or
+        place. Each is found by default.
     n_rows : int, optional
         The number of rows to expect. Rows of empty cells are kept if they make up that number.
     """
     path = Path(path)
     source = "standard input" if str(path) == "-" else str(path)
-    names, fills = _FORMATS.get(path.suffix.lower(), ([], []))
     try:
-        layout = find_layout(read_lines(path), source)
-        if len(layout.rows) + len(layout.empty) == n_rows:
-            layout = layout.with_empty_rows()
-        return Table(source, layout, names, [*na, *fills], decimal)
+        data = _text.read_bytes(path)
+        if sheet is not None and not data.startswith(_text.WORKBOOK):
+            raise ValueError("It is not a workbook, and has no sheets. Leave out --sheet.")
+        if data.startswith(_text.PARQUET):
+            return Table.of(_text.parquet_frame(data), source, na, decimal)
+        if workbook := data.startswith(_text.WORKBOOK):
+            text = _text.sheet_lines(data, sheet, source)
+        else:
+            text = _text.text_lines(data, encoding)
+        suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+        if any(re.match(r"#\s*sampling period\s+[\d.]+\s*$", line) for line in text[:5]):
+            suffix = ".mom"
+        preset, fills = _PRESETS.get(suffix, ([], []))
+        layout = find_layout(text, source, header, na, decimal, "\t" if workbook else None)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
+    rows, empty, headers = layout.rows, layout.empty, layout.headers
+    if len(rows) + len(empty) == n_rows:
+        rows, empty = sorted(rows + [Row(n, [""] * len(rows[0].cells)) for n in empty]), []
+    remark = headers and headers[0] in (line.lstrip("#%/").split() for line in layout.comments)
+    if preset and remark and not header and name_key(headers[0][0]) != preset[0]:
+        headers = [preset, *headers]  # it only happens to have a word for each column
+    columns = list(zip(*(row.cells for row in rows), strict=True))
+    table = Table(source, headers or [preset], columns, [*na, *fills], decimal)
+    table.has_header, table.comments = bool(headers), layout.comments
+    table.lines, table.empty_lines = [row.line for row in rows], empty
+    table.skipped_lines = layout.skipped
+    dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in rows[0].cells)
+    table.points_may_group = dotted or not (preset or layout.delimiter in (",", SPACES))
+    if header is None and not headers and not preset:
+        _check_first_row(table, layout.delimiter)
+    return table
 
 
-def parse_table(lines: list[str], source: str) -> "Table":
-    """Read a table from lines of text."""
-    return Table(source, find_layout(lines, source), [], [], None)
+def _check_first_row(table: "Table", delimiter: str) -> None:
+    """Warn if a table without a header may have one of numbers, such as years or stations."""
+    whole, apart = [], False
+    for cells in (table.cells(name)[:1000] for name in table.names[:20]):
+        with suppress(ValueError), np.errstate(over="ignore"):
+            values = _numbers.to_numbers(cells, _numbers.evident_mark(cells) or ".")
+            if len(rest := values[1:][np.isfinite(values[1:])]) > 5 and np.isfinite(values[0]):
+                whole.append(cells[0].isdigit() and np.mean(rest % 1 > 0) > 0.8)
+                spread = np.ptp(rest)
+                apart |= 0 < spread < max(rest.min() - values[0], values[0] - rest.max())
+    if apart or (whole and all(whole)):
+        warn(
+            "header",
+            f"{table.source}: line {table.lines[0]} is unlike the rest, but was read as data.",
+            f"If it names the columns, pass --header {table.lines[0]}; if not, --header none.",
+            "If it names the columns, give them names that are not numbers.",
+        )
+    pair = [table.cells(name) for name in table.names] if delimiter == "," else []
+    if len(pair) == 2 and all(c.isdigit() for c in pair[1]) and "-0" in pair[0]:
+        cause = f"{table.source}: cells such as -0 suggest one column with decimal commas, not two."
+        warn("decimal_mark", cause, "If so, pass --decimal comma.", "Write decimal points.")
 
 
 def name_key(name: str) -> str:
@@ -69,128 +117,188 @@ def name_key(name: str) -> str:
 
 
 class Table:
-    """What `read_table` returns.
+    """Named columns of text cells, or of a frame's own values.
 
     Attributes
     ----------
     source : str
-        What to call the file in a message.
+        What to call the table in a message.
     names : list of str
-        The columns. One without a heading is called column1, column2, ... by its place.
-    has_header : bool
-    lines : list of int
-        Each row's line in the file.
-    empty_lines : list of int
-        The lines of the rows that were left out because all their cells are empty.
-    comments : list of str
+        The columns, all distinct. One without a heading is column1, column2, ... by its place.
+    keys : dict
+        The `name_key` of each column's heading.
+    lines, empty_lines, skipped_lines : list of int
+        The lines of the rows, of rows left out as all their cells are empty, and of blank lines
+        and comments that may stand for rows. A frame has no lines.
     decimal : str or None
         The decimal mark, if it is not to be found from the cells.
     """
 
+    has_header, points_may_group = True, False
+    comments: Sequence[str] = ()
+    lines: Sequence[int] = ()
+    empty_lines: Sequence[int] = ()
+    skipped_lines: Sequence[int] = ()
+
     def __init__(
-        self, source: str, layout: Layout, names: list[str], na: list[str], decimal: str | None
+        self,
+        source: str,
+        headers: list[list[str]],
+        columns: list[Any],
+        na: Sequence[str] = (),
+        decimal: str | None = None,
     ) -> None:
-        self.source, self.comments = source, layout.comments
-        self.has_header = layout.header is not None
-        self.lines, self.empty_lines = [row.line for row in layout.rows], layout.empty
-        self._na, self.decimal = {cell.strip() for cell in na}, decimal
-        headings = dict(enumerate(layout.header or names))
-        self.names: list[str] = []
-        self._columns: dict[str, list[Sequence[str]]] = {}
-        for place, cells in enumerate(zip(*(row.cells for row in layout.rows), strict=True)):
-            if (name := " ".join(headings.get(place, "").split())) or any(cells):
-                self.names.append(name or f"column{place + 1}")
-                self._columns.setdefault(self.names[-1], []).append(cells)
+        self.source, self.decimal, self._na = source, decimal, {cell.strip() for cell in na}
+        self._length = len(columns[0]) if columns else 0
+        self._columns: dict[str, Any] = {}
+        self.keys: dict[str, str] = {}
+        self._aliases: dict[str, str] = {}
+        titles = [dict(enumerate(" ".join(c.split()) for c in header)) for header in headers]
+        for place, cells in enumerate(columns):
+            if titles[0].get(place) or not isinstance(cells, tuple) or any(cells):
+                name = heading = titles[0].get(place) or f"column{place + 1}"
+                while name in self._columns:
+                    name += f" (column {place + 1})"
+                self._columns[name], self.keys[name] = cells, name_key(heading)
+                for other in (f"column{place + 1}", *(title.get(place) for title in titles[1:])):
+                    self._aliases.setdefault(name_key(other or heading), name)
+        self.names: list[str] = [Column(name) for name in self._columns]
+
+    @classmethod
+    def of(
+        cls, data: Any, source: str = "the table", na: Sequence[str] = (), mark: str | None = None
+    ) -> "Table":
+        """Wrap a pandas or polars frame, a mapping of columns, or an array."""
+        if hasattr(data, "columns") and not isinstance(data, pd.DataFrame):
+            data = {name: list(data[name]) for name in data.columns}
+        frame = pd.DataFrame(data)
+        named = not isinstance(frame.columns, pd.RangeIndex)
+        columns = [c.convert_dtypes() if c.dtype == object else c for _, c in frame.items()]
+        table = cls(source, [[str(name) for name in frame] if named else []], columns, na, mark)
+        table.has_header, table._length = named, len(frame)
+        return table
 
     def __len__(self) -> int:
-        return len(self.lines)
+        return self._length
 
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
 
-    def find(self, name: str) -> str:
+    def find(self, name: str) -> "Column":
         """Return the table's own spelling of a column, given its name or its place from 1."""
+        if isinstance(name, Column):
+            return name
         matches = self._matches(name)
         if not matches and re.fullmatch("[1-9][0-9]{0,5}", name):
             matches = self.names[int(name) - 1 :][:1]
+        if not matches and (alias := self._aliases.get(name_key(name))):
+            matches = [alias]
         if not matches:
             close = difflib.get_close_matches(name, self.names, 1)
             listed = ", ".join(map(quoted, self.names[:12])) + ", ..." * (len(self.names) > 12)
             advice = f"Did you mean {quoted(close[0])}? " if close else ""
+            garbled = "" if listed.isascii() else " If they are garbled, pass --encoding."
             raise ValueError(
                 f"{self.source} has no column {quoted(name)}. {advice}Its columns are {listed}."
+                + garbled
             )
-        if (count := sum(len(self._columns[match]) for match in matches)) > 1:
+        if any(list(self._columns[m]) != list(self._columns[matches[0]]) for m in matches[1:]):
             raise ValueError(
-                f"{self.source} has {count} columns called {quoted(name)}. Rename all but one."
+                f"{self.source} has {len(matches)} columns called {quoted(name)}. Rename all but "
+                "one, or choose one by its place."
             )
-        return matches[0]
+        return Column(matches[0])
 
     def _matches(self, name: str) -> list[str]:
         if name in self._columns:
-            return [name]
-        return [own for own in self._columns if name_key(own) == name_key(name)]
+            return [name, *(own for own in self.names if own.startswith(f"{name} (column "))]
+        same = [own for own, key in self.keys.items() if key == name_key(name)]
+        return same or [own for own, key in self.keys.items() if key == name_key(name.lstrip("#%"))]
 
     def cells(self, name: str) -> list[str]:
         """Return a column as it is written, but for the cells given as `na`, which are empty."""
-        return ["" if cell in self._na else cell for cell in self._columns[self.find(name)][0]]
+        if not isinstance(cells := self._columns[self.find(name)], tuple):
+            cells = [str(cell).strip() for cell in cells.astype(object).where(cells.notna(), "")]
+        return ["" if cell in self._na else cell for cell in cells]
+
+    def has_text(self, name: str) -> bool:
+        """Tell whether a frame's column has any string, even one that spells a number."""
+        cells = self._columns[self.find(name)]
+        return not isinstance(cells, tuple) and any(isinstance(cell, str) for cell in cells)
+
+    def _typed(self, name: str) -> Floats | None:
+        """Return a frame's column of numbers, booleans or durations in seconds."""
+        column = self._columns[self.find(name)]
+        if isinstance(column, tuple) or column.dtype.kind not in "biufmM":
+            return None
+        column = column.dt.total_seconds() if column.dtype.kind == "m" else pd.to_numeric(column)
+        return column.to_numpy(float, na_value=np.nan, copy=True)
 
     def is_numeric(self, name: str) -> bool:
         """Tell whether a column is mostly numbers or dates, as opposed to text or nothing."""
+        if (values := self._typed(name)) is not None:
+            return not np.isnan(values).all()
         cells = [cell for cell in self.cells(name) if not is_missing(cell)]
         cells = cells[:: len(cells) // 200 + 1]
         return sum(map(is_value, cells)) > sum(map(is_text, cells))
 
     def is_series(self, name: str) -> bool:
         """Tell whether a column holds measurements: numbers but not times, flags or a counter."""
-        if _BOOKKEEPING.fullmatch(name_key(name)) or not self.is_numeric(name):
+        if _BOOKKEEPING.fullmatch(self.keys[name]) or not self.is_numeric(name):
             return False
         cells = self.cells(name)
         counts = len(cells) > 4 and any(
             all(cell == str(row) for row, cell in enumerate(cells, start)) for start in (0, 1)
         )
-        return not (counts or is_date(cells[len(cells) // 2]))
+        return not (counts or is_date(cells[len(cells) // 2]) or cells[0] in ("True", "False"))
 
     def numbers(self, name: str, *, keep_fill: bool = True) -> Floats:
         """Return a column as floats, with NaN where they are missing.
 
-        Unless `keep_fill` is set, a suspected fill value such as -999 is refused.
+        Unless `keep_fill` is set, suspected fill values are refused or warned of.
         """
+        place = f"{self.source}, column {quoted(name)}"
         with self.locating(name):
-            values = to_numbers(self.cells(name), self.decimal, lambda: self._mark)
-            for cell in self._na:
-                with suppress(ValueError):
-                    values[values == float(cell.replace(",", "."))] = np.nan
+            if (values := self._typed(name)) is None:
+                cells = self.cells(name)
+                mark = self.decimal or _numbers.evident_mark(cells) or self._mark
+                if not mark and (cell := _numbers.doubtful_point(cells)) and self.points_may_group:
+                    cause = f"{place}: {cell} was read as a decimal, not {cell.replace('.', '')}."
+                    warn("decimal_mark", cause, _numbers.SAY_THE_MARK, "Check that it is one.")
+                values = _numbers.to_numbers(cells, mark or ".")
+            values[_numbers.declared_missing(values, self._na)] = np.nan
+            if len(huge := np.flatnonzero(np.isinf(values))):
+                cause = f"{quoted(self.cells(name)[huge[0]])} is infinite, or too large a number."
+                raise cell_error(huge[0], cause, "Correct it.")
             if not keep_fill:
-                refuse_fill_values(values)
+                _numbers.check_fill_values(values, place)
         return values
 
-    def to_frame(self, text: Sequence[str] = ()) -> Any:
-        """Return a pandas frame: floats where a column is all numbers, and otherwise strings.
-
-        The columns in `text` stay strings. In them, only an empty cell and n/a are missing.
-        """
-        as_text = {self.find(name) for name in text if name in self}
-        columns: dict[str, Any] = {}
-        for name in self.names:
-            if name not in as_text:
-                with suppress(ValueError):
-                    columns[name] = self.numbers(name)
-            if name not in columns:
-                columns[name] = [None if c.lower() in ("", "n/a") else c for c in self.cells(name)]
-        return require("pandas", "cli").DataFrame(columns)
+    def where(self, row: int) -> str:
+        """Say where a row stands."""
+        return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
 
     @contextmanager
     def locating(self, name: str) -> Iterator[None]:
         """Add the file, line and column to any complaint about a cell of this column."""
         try:
             yield
-        except CellError as error:
-            place = f"{self.source}, line {self.lines[error.row]}, column {quoted(name)}"
-            raise ValueError(f"{place}: {error}") from None
+        except DataError as error:
+            if error.kind != "cell":
+                raise
+            located = error.framed(
+                f"{self.source}, {self.where(error.rows[0])}, column {quoted(name)}: "
+            )
+            located.kind = "unreadable_cell"
+            raise located from None
 
     @cached_property
     def _mark(self) -> str | None:
-        """The decimal mark, if the columns that show one agree."""
-        marks = {evident_mark(same[0][:1000]) for same in self._columns.values()} - {None}
+        """The decimal mark, if the columns of text that show one agree."""
+        written = (name for name in self.names if self._typed(name) is None)
+        marks = {_numbers.evident_mark(self.cells(name)[:1000]) for name in written} - {None}
         return marks.pop() if len(marks) == 1 else None
+
+
+class Column(str):
+    """The name of one column of a table, which needs no looking up though others share it."""

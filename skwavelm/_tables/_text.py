@@ -1,39 +1,53 @@
-"""From a file to its lines, whatever the encoding and the line ends."""
+"""From a file to lines of text or, if it is Parquet, to a frame."""
 
-import codecs
 import gzip
 import io
+import math
 import re
 import sys
 import unicodedata
+import zipfile
 import zlib
+from datetime import datetime
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from charset_normalizer import from_bytes
+
+from .._extras import require
+from ._cells import quoted, warn
 
 MAX_BYTES = 64 * 2**20
 MAX_ROWS = 1_000_000
+MAX_COLUMNS = 10_000
+WORKBOOK, PARQUET = b"PK\x03\x04", b"PAR1\x15"
 _SPARE_LINES = 1000
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x89HDF": "an HDF5 or netCDF file",
-    b"CDF\x01": "a netCDF file",
-    b"PAR1\x15": "a Parquet file",
-    b"%PDF-": "a PDF document",
-    b"<!DOCTYPE": "a web page",
-    b"<html": "a web page",
-    b"<?xml": "an XML file",
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook",
+    (b"\x89HDF", b"CDF\x01"): "an HDF5 or netCDF file",
+    (b"%PDF-",): "a PDF document",
+    (b"<!DOCTYPE", b"<html", b"<?xml"): "a web page or an XML file",
 }
 
 
-def read_lines(path: Path) -> list[str]:
-    """Return the lines of a file, which may be gzipped; the path ``-`` is standard input."""
+def check_size(size: int = 0, rows: int = 0, columns: int = 0) -> None:
+    """Refuse a table of too many bytes, rows or columns."""
+    for over, limit, remedy in (
+        (size > MAX_BYTES, f"{MAX_BYTES >> 20} MiB", "Keep only the columns that you need"),
+        (rows > MAX_ROWS + _SPARE_LINES, f"{MAX_ROWS:,} rows", "Average over longer steps"),
+        (columns > MAX_COLUMNS, f"{MAX_COLUMNS:,} columns", "Let time run down the rows"),
+    ):
+        if over:
+            raise ValueError(
+                f"It is larger than the limit of {limit}. {remedy}, or load it in Python and use "
+                "the estimators."
+            )
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return the contents of a file, which may be gzipped; the path ``-`` is standard input."""
     if str(path) == "-":
         data = sys.stdin.buffer.read(MAX_BYTES + 1)
     else:
@@ -44,35 +58,81 @@ def read_lines(path: Path) -> list[str]:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
         except (OSError, EOFError, zlib.error):
             raise ValueError("It is a damaged gzip file. Fetch or compress it again.") from None
-    if len(data) > MAX_BYTES:
-        raise ValueError(
-            f"It is larger than the limit of {MAX_BYTES >> 20} MiB. Keep only the columns that "
-            "you need, or load it in Python and use the estimators."
-        )
-    text = _decode(data).replace("\ufeff", "").rstrip("\x1a\0")
+    check_size(len(data))
+    for starts, kind in _OTHER_FORMATS.items():
+        if data.startswith(starts):
+            raise ValueError(f"It is {kind}. Save the table as CSV or .xlsx.")
+    return data
+
+
+def read_lines(path: Path) -> list[str]:
+    """Return the lines of a text file."""
+    return text_lines(read_bytes(path))
+
+
+def text_lines(data: bytes, encoding: str | None = None) -> list[str]:
+    """Decode the lines of a text file."""
+    # Rows of digits and punctuation look like a mess to the library, so none is too messy.
+    allowed = [encoding] if encoding else _ENCODINGS
+    ranked = from_bytes(data, threshold=math.inf, cp_isolation=allowed, preemptive_behaviour=False)
+    # It ranks by language, but bytes are hardly ever valid UTF-8 by chance.
+    found = max(ranked, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage, default=None)
+    if found is None:
+        raise ValueError(f"It is not {encoding} text. Check --encoding, as in cp1251 or shift_jis.")
+    text = str(found).replace("\ufeff", "").rstrip("\x1a\0")
     if len(re.findall("[\0-\x08\x0e-\x19]", text[:20_000])) > min(len(text), 20_000) / 20:
         raise ValueError("It is a binary file, not a text table. Save it as CSV.")
     text = unicodedata.normalize("NFC", re.sub("\r\r\n|\r\n?", "\n", text.replace("\0", "")))
-    if text.count("\n") > MAX_ROWS + _SPARE_LINES:
-        raise ValueError(
-            f"It has more than the limit of {MAX_ROWS:,} rows. Average over longer steps, or "
-            "load it in Python and use the estimators."
-        )
+    check_size(rows=text.count("\n"))
     return text.split("\n")
 
 
-def _decode(data: bytes) -> str:
-    for start, kind in _OTHER_FORMATS.items():
-        if data.startswith(start):
-            raise ValueError(f"It is {kind}, not a text table. Save it as CSV.")
-    encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)]
-    head = data[:2000]
-    for zeros, name in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros):
-            encodings.append(name)
-    for encoding in [*encodings, "utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+def sheet_lines(data: bytes, sheet: str | None, source: str) -> list[str]:
+    """Write a sheet as tab-separated lines, which may have titles and notes like any others."""
+    require("openpyxl", "cli")
+    try:
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        book = pd.ExcelFile(io.BytesIO(data), "openpyxl") if unpacked <= MAX_BYTES else None
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError):
+        raise ValueError(
+            "It is a zip archive or a damaged spreadsheet. Save the table as CSV or .xlsx."
+        ) from None
+    check_size(unpacked)
+    assert book is not None
+    names = book.sheet_names
+    listed = ", ".join(map(quoted, names[:12]))
+    known = {str(place): name for place, name in enumerate(names, 1)}
+    known |= {name.casefold(): name for name in names}
+    if sheet is not None and sheet.casefold() not in known:
+        raise ValueError(f"It has no sheet {quoted(sheet)}. Its sheets are {listed}.")
+    if sheet is None and len(names) > 1:
+        remedy = "Choose another with --sheet.", "Put the table first."
+        warn("sheets", f"{source}: the first of the sheets {listed} was read.", *remedy)
+    name = names[0] if sheet is None else known[sheet.casefold()]
+    cells = pd.read_excel(
+        book, name, header=None, dtype=object, na_filter=False, nrows=2 * MAX_ROWS
+    )
+    check_size(0, *cells.shape)
+    return cells.map(_written).to_csv(sep="\t", header=False, index=False).splitlines()
+
+
+def _written(cell: Any) -> str:
+    text = " ".join(str(cell).split())
+    if isinstance(cell, float):  # 1.234 might be taken for a thousand, but 1.2340 cannot
+        return re.sub(r"\.\d{3}$", r"\g<0>0", text)
+    return text.removesuffix(" 00:00:00") if isinstance(cell, datetime) else text
+
+
+def parquet_frame(data: bytes) -> Any:
+    """Read Parquet, with its index among the columns and its dates as text."""
+    parquet, arrow = require("pyarrow.parquet", "cli"), require("pyarrow", "cli")
+    try:
+        about = parquet.read_metadata(io.BytesIO(data))
+        check_size(about.num_rows * about.num_columns, about.num_rows, about.num_columns)
+        frame = pd.read_parquet(io.BytesIO(data))
+    except (arrow.ArrowException, OSError):
+        raise ValueError("It is a damaged Parquet file. Fetch or save it again.") from None
+    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
+        frame = frame.rename_axis([name or "" for name in frame.index.names])
+        frame = frame.reset_index(allow_duplicates=True)
+    return frame.apply(lambda c: c.astype(str).where(c.notna()) if c.dtype.kind == "M" else c)

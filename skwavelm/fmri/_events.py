@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._arrays import Floats
 from .._tables._table import name_key
 from ..exceptions import DataWarning
-from ._frames import Frame, open_table
+from ._frames import open_table
 
 _NO_NAME = "", "n/a", "N/A", "NA", "NaN", "nan", "#N/A"
 
@@ -63,8 +63,8 @@ def read_events(source: Any, earliest: float, last: float) -> Events:
         _warn(f"Of {len(kept)} events, {causes}. They are left out{also}. {advice}")
     names = np.unique(condition[kept]).tolist()
     # pandas reads such a column as numbers, so nilearn puts condition 2 before condition 10.
-    if all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in names) and not (
-        isinstance(table, Frame) and table.has_text("trial_type")
+    if all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in names) and not table.has_text(
+        "trial_type"
     ):
         names.sort(key=float)
     start = np.maximum(onset, earliest)

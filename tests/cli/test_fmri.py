@@ -151,8 +151,11 @@ def test_nothing_is_replaced_without_force_or_after_an_interruption(
         patch.setattr(_report, "write_report", interrupt)
         assert run(*SIMPLE, "--contrast", "x=b", "--force").code == 130
     assert contents() == before
-    assert run(*SIMPLE, "--contrast", "x=b", "--force").code == 0
+    outcome = run(*SIMPLE, "--contrast", "x=b", "--force")
+    assert (outcome.code, "earlier analysis" in outcome.err) == (0, False)
     assert contents() != before
+    assert "earlier analysis, such as" in run(*SIMPLE, "--contrast", "y=b", "--force").err
+    assert "earlier analysis" in next(files.rglob("report.html")).read_text()
 
 
 @pytest.mark.slow

@@ -86,3 +86,11 @@ def test_cells_stay_text(tmp_path):
     write_table(tmp_path / "t.csv", ["=1+1", 'a,"b"'], [["@x", -1.5]])
     found = list(csv.reader((tmp_path / "t.csv").read_text().splitlines()))
     assert found == [["'=1+1", 'a,"b"'], ["'@x", "-1.5"]]
+
+
+def test_what_a_killed_run_left_does_not_block_the_next(tmp_path, capsys):
+    (left := tmp_path / ".skwavelm-abc" / "new").mkdir(parents=True)
+    write_folder(tmp_path)
+    assert (tmp_path / "a").read_text() == "new"
+    assert left.exists()
+    assert ".skwavelm-abc" in capsys.readouterr().err

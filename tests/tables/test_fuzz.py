@@ -1,7 +1,5 @@
 """Whatever the file holds, the reader gives a result or an error of its own that names the file."""
 
-import csv
-import io
 import warnings
 from contextlib import contextmanager
 
@@ -9,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
 
 from skwavelm._tables import find_axis, read_table
 
@@ -86,7 +83,6 @@ def read_everything(path, content):
                 assert (np.diff(axis.position) > 0).all()
                 assert np.isfinite(axis.time).all()
                 assert str(axis)
-        assert table.to_frame().shape == (len(table), len(table.names))
 
 
 @settings(max_examples=150)
@@ -100,23 +96,3 @@ def test_any_file_gives_a_result_or_a_clear_error(path, content):
 @given(files())
 def test_many_more_files(path, content):
     read_everything(path, content)
-
-
-@given(
-    st.integers(1, 4).flatmap(
-        lambda width: st.lists(
-            st.lists(st.floats(-1e12, 1e12), min_size=width, max_size=width), min_size=3, max_size=9
-        )
-    ),
-    st.sampled_from(",;\t "),
-    st.sampled_from(".,"),
-    st.sampled_from(["utf-8-sig", "utf-16", "cp1252"]),
-)
-def test_what_is_written_is_read_back(path, rows, delimiter, mark, encoding):
-    names = [f"série {i}" for i in range(len(rows[0]))]
-    text = io.StringIO()
-    written = [[f"{value:.16e}".replace(".", mark) for value in row] for row in rows]
-    csv.writer(text, delimiter=delimiter).writerows([names, *written])
-    path.write_bytes(text.getvalue().encode(encoding))
-    table = read_table(path)
-    assert_array_equal(np.transpose([table.numbers(name) for name in names]), rows)

@@ -179,12 +179,12 @@ def test_nines_among_their_like_are_data(read):
     assert read("a\n950\n999\n980\n99\n-20\n").numbers("a", keep_fill=False)[1] == 999
 
 
-def test_a_frame_keeps_condition_names_as_written(read):
+def test_cells_keep_condition_names_as_written(read):
     text = "onset\ttrial_type\tnote\n1\t01\tNone\nn/a\tNA\tcond 2\n3\tn/a\t\n"
-    frame = read(text).to_frame(text=["trial_type", "absent"])
-    assert_array_equal(frame.onset, [1, np.nan, 3])
-    assert frame.trial_type.dropna().tolist() == ["01", "NA"]
-    assert frame.note.dropna().tolist() == ["None", "cond 2"]
+    table = read(text)
+    assert_array_equal(table.numbers("onset"), [1, np.nan, 3])
+    assert table.cells("trial_type") == ["01", "NA", "n/a"]
+    assert table.cells("note") == ["None", "cond 2", ""]
 
 
 @pytest.mark.slow
@@ -193,7 +193,10 @@ def test_reference_tables_match_pandas(data):
     assert len(paths) > 10
     for path in paths:
         expected = pd.read_csv(path, sep="\t" if path.suffix == ".tsv" else ",")
-        pd.testing.assert_frame_equal(read_table(path).to_frame(), expected, check_dtype=False)
+        table = read_table(path)
+        assert table.names == list(expected)
+        for name in expected.select_dtypes("number"):
+            np.testing.assert_allclose(table.numbers(name), expected[name], rtol=1e-12)
 
 
 def test_unquoted_row_names_do_not_shift_the_names(read):

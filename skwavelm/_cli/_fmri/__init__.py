@@ -54,7 +54,7 @@ def fmri(
     t_r
         The repetition time in seconds. By default from the JSON sidecar or the header.
     force
-        Write into a folder that has files, and replace those of the same name.
+        Write into a folder that has files, replace those of the same name, and warn of older maps.
     """
     with new_folder(out, force) as staged, collected_warnings() as warned:
         from ...fmri._bids import Files
@@ -67,6 +67,6 @@ def fmri(
             named = Files(list(bold), list(events), list(confounds), [mask] if mask else [])
             inputs = gather(named, list(keep), t_r, dataset, design)
             analysis = analyse(inputs, contrast, design, inference)
-        write_files(staged, analysis, warned, notes)
+        write_files(staged, out, analysis, warned, notes)
         write_report(staged / "report.html", analysis, warned, notes)
-    say("\n".join([*map(summary, analysis.findings), f"Report: {out / 'report.html'}"]))
+        say("\n".join([*map(summary, analysis.findings), f"Report: {out / 'report.html'}"]))

@@ -1,5 +1,6 @@
 """The maps, tables and record that ``skwavelm fmri`` writes."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -8,17 +9,21 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
+from ...exceptions import DataWarning
 from ...fmri._bids import entities, shared_entities
 from ...fmri._scans import Volumes
 from .._console import progress
 from .._output import to_json, versions, write_table
 from ._analysis import CLUSTER_COLUMNS, Analysis, Finding
 
+_RESULTS = "*_statmap.*", "*_clusters.tsv", "*design.tsv", "*mask.*"
 _NOISE_NAMES = {"hurst": "hurst", "noise_variance": "noiseVariance", "whiteness": "whiteness"}
 
 
-def write_files(folder: Path, analysis: Analysis, warned: list[str], notes: list[str]) -> None:
-    """Write everything but the report."""
+def write_files(
+    folder: Path, out: Path, analysis: Analysis, warned: list[str], notes: list[str]
+) -> None:
+    """Write everything but the report to a folder, whose files will move to `out`."""
     model = analysis.model
     prefix = _joined(shared_entities(analysis.inputs.files.bold))
     scan = model._runs[0].scan
@@ -34,9 +39,22 @@ def write_files(folder: Path, analysis: Analysis, warned: list[str], notes: list
     for found in analysis.findings if isinstance(scan, Volumes) else ():
         path = folder / f"{prefix}contrast-{found.label}_clusters.tsv"
         write_table(path, CLUSTER_COLUMNS, found.clusters)
+    _warn_of_older_results(folder, out)
     record = _record(analysis) | {"warnings": warned, "notes": notes}
     record["outputs"] = sorted([*(path.name for path in folder.iterdir()), "report.html"])
     (folder / "settings.json").write_text(to_json(record) + "\n", "utf-8")
+
+
+def _warn_of_older_results(folder: Path, out: Path) -> None:
+    found = {path.name for pattern in _RESULTS for path in out.glob(pattern)}
+    if older := sorted(found - {path.name for path in folder.iterdir()}):
+        finding = DataWarning(
+            f"{out} keeps {len(older)} file(s) of an earlier analysis, such as {older[0]}, which "
+            "the new report does not describe.",
+            kind="older_results",
+            remedy="Delete or move them; settings.json lists the new files under outputs.",
+        )
+        warnings.warn(finding, stacklevel=2)
 
 
 def _joined(pairs: dict[str, str]) -> str:
