@@ -22,7 +22,7 @@ _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+,\d+(?:[eE][-+]?\d+)?")
 _NAME_THE_HEADER = "If that is wrong, pass --header LINE or --header none.", "Check its header."
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """Where a table stands in a file."""
 
     #: The header, if there is one, and then any other rows that might have been it.
@@ -44,7 +44,7 @@ def find_layout(
     na: Collection[str] = (),
     decimal: str | None = None,
     delimiter: str | None = None,
-) -> Layout:
+) -> TableLayout:
     """Find the table among these lines. `header` is its line, or 0 if it has none."""
     lines = [(n, t) for n, t in enumerate(text, 1) if t.strip() and not _RULE.fullmatch(t)]
     if lines and (hint := re.fullmatch(r'"?sep=([,;|\t])"?', lines[0][1])):
@@ -90,7 +90,7 @@ def find_layout(
     empty, skipped = _between(body, shape, top, width)
     used = {row.line for row in body}
     remaining = [t.strip() for n, t in comments.items() if n not in used]
-    return Layout(headers, body, remaining, empty, skipped, delimiter)
+    return TableLayout(headers, body, remaining, empty, skipped, delimiter)
 
 
 def _between(body: list[Row], shape: "_Shape", top: int, width: int) -> tuple[list[int], list[int]]:

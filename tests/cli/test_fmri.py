@@ -155,7 +155,7 @@ def test_nothing_is_replaced_without_force_or_after_an_interruption(
     assert (outcome.code, "earlier analysis" in outcome.err) == (0, False)
     assert contents() != before
     assert "earlier analysis, such as" in run(*SIMPLE, "--contrast", "y=b", "--force").err
-    assert "earlier analysis" in next(files.rglob("report.html")).read_text()
+    assert "earlier analysis" in next(files.rglob("settings.json")).read_text()
 
 
 @pytest.mark.slow
