@@ -282,7 +282,7 @@ def test_numeric_and_spaced_conditions(names, contrast, study, z, tmp_path):
         (lambda e: e.assign(onset=e.onset * 1000), "No event is left of 4.*in seconds"),
         (lambda e: e.assign(duration=-1), "negative duration"),
         (lambda e: e.drop(columns="onset"), "no onset column"),
-        (lambda e: e.assign(onset="soon"), "'onset' must hold numbers"),
+        (lambda e: e.assign(onset="soon"), "'onset': 'soon' is not a number"),
         (lambda e: e.assign(trial_type="constant"), "'constant' names two columns"),
     ],
 )
