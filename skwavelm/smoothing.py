@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse, stats
 from scipy.sparse.linalg import LinearOperator
 
-from ._arrays import Bools, Floats, chunks, unmask
+from ._arrays import IN_CACHE, Bools, Floats, chunks, unmask
 from ._storage import reduce_to_record
 
 __all__ = ["susan_smoother"]
@@ -127,7 +127,7 @@ class _Susan(LinearOperator):
         return self._rmatmat(x.reshape(-1, 1))
 
     def _pieces(self) -> list[slice]:
-        return list(chunks(len(self._voxels), len(self._offsets), 2**18))
+        return list(chunks(len(self._voxels), len(self._offsets), IN_CACHE))
 
     def _rows(self, part: slice) -> sparse.csr_array:
         neighbours = self._targets[self._voxels[part, None] + self._offsets]

@@ -21,18 +21,11 @@ class Part(NamedTuple):
     rows: Ints
     y: NDArray[Any]
 
-    def columns(self, size: int) -> list[Ints]:
-        """Cut the targets into blocks of about `size` numbers."""
-        return in_blocks(self.pattern.targets, len(self.design.rows), size)
-
-    def reader(self, smooth: bool = False) -> BlockReader:
-        """Return least squares as a function of columns. `smooth` noise is not called filtered."""
-        return BlockReader(self.y, self.rows, self.design, smooth)
-
     def blocks(self, smooth: bool = False, size: int = BLOCK_SIZE) -> Iterator[Block]:
-        """Yield the targets whose noise can be modelled, a block at a time."""
-        for found in map(self.reader(smooth), self.columns(size)):
-            if len((block := found.usable()).targets):
+        """Yield the targets whose noise can be modelled. `smooth` noise is not called filtered."""
+        read = BlockReader(self.y, self.rows, self.design, smooth)
+        for columns in in_blocks(self.pattern.targets, len(self.design.rows), size):
+            if len((block := read(columns).usable()).targets):
                 yield block
 
 

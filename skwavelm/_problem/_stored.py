@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Ints, groups_of, unmask
+from .._arrays import MEMORY_BUDGET, Ints, groups_of, unmask
 
 _Result = TypeVar("_Result")
 
 #: Numbers in a slab: as near the first as whole chunks allow, and never more than the second.
-_SLAB, _LARGEST_SLAB = 2**22, 2**24
+_SLAB, _LARGEST_SLAB = MEMORY_BUDGET, 4 * MEMORY_BUDGET
 
 
 class StoredTargets:

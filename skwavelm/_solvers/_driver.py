@@ -12,6 +12,7 @@ from .._problem._blocks import BlockReader, Status
 from .._problem._design import Design
 from .._problem._problem import Part, Problem
 from .._problem._stored import as_slice
+from .._problem._targets import in_blocks
 from .._threads import in_threads
 from ._fit import KEPT_SOLVERS, Fit, Group, Method, Solver
 
@@ -57,7 +58,8 @@ def require_rows(fit: Fit, most_rows: int) -> Fit:
 def _fit_part(fit: Fit, part: Part, n_jobs: int | None, bar: tqdm) -> None:
     pattern, design, space = part.pattern, part.design, fit.method.space
     solver = fit.method.prepare(design) if design.residual_df > space.n_free else None
-    read, blocks = part.reader(space.may_be_smooth), part.columns(BLOCK_SIZE)
+    read = BlockReader(part.y, part.rows, design, space.may_be_smooth)
+    blocks = in_blocks(pattern.targets, len(design.rows), BLOCK_SIZE)
     results = in_threads(functools.partial(_fit_block, fit, read, design, solver), blocks, n_jobs)
     parts = []
     for block, estimates in zip(blocks, results, strict=True):

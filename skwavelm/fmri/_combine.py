@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks
 from .._solvers._fit import Fit, Spread
 from ..inference import ContrastResult
 
@@ -133,7 +133,7 @@ def _added(terms: Tests) -> Iterator[tuple[Ints, list[_Pooled], Floats, Floats]]
     mixing = mixing_matrices(terms)
     present = [np.array([np.isfinite(test.result.stat) for test in tests]) for tests in terms]
     tested = np.flatnonzero(np.all([runs.any(axis=0) for runs in present], axis=0))
-    for part in chunks(len(tested), sum(map(len, terms)) * len(mixing[0]) ** 2, 2**23):
+    for part in chunks(len(tested), sum(map(len, terms)) * len(mixing[0]) ** 2, MEMORY_BUDGET):
         voxels = tested[part]
         pooled = [_pool(t, voxels, p[:, voxels]) for t, p in zip(terms, present, strict=True)]
         pairs = list(zip(mixing, pooled, strict=True))

@@ -66,11 +66,14 @@ def _gamma_regression(regressors: Floats) -> Fitter:
             hessian = (ratio @ products).reshape(-1, k, k) - mean[:, :, None] * mean[:, None, :]
             step = np.linalg.solve(hessian + ridge, mean[:, :, None])[:, :, 0]
             change = step @ basis.T
-            reach = np.ptp(change, axis=1, keepdims=True) + 1e-300
-            shrink = np.log1p(reach) / reach
+            fit_range = np.ptp(change, axis=1, keepdims=True) + 1e-300
+            shrink = np.log1p(fit_range) / fit_range
             coef[active] += shrink * step
-            going = column_squares(step.T) > _TOLERANCE**2
-            active, ratio = active[going], ratio[going] * np.exp(-shrink[going] * change[going])
+            continuing = column_squares(step.T) > _TOLERANCE**2
+            active, ratio = (
+                active[continuing],
+                ratio[continuing] * np.exp(-shrink[continuing] * change[continuing]),
+            )
             if not len(active):
                 break
         coef[active] = np.nan

@@ -39,7 +39,7 @@ class MixtureLikelihood:
         self._log_power = interpolate.CubicSpline(family.hurst(family.nodes), logs - logs[:, :1])
         # White noise on a path is differenced with it, and has a lag-one correlation of -1/2.
         flat = 1 - path * sums[:, 1] / 2 / self._counts
-        self._white = (flat / flat[0])[None][: int(white)]
+        self._white = (flat / flat[0])[None] if white else np.empty((0, len(flat)))
 
     def __call__(self, noise: Floats) -> Floats:
         """Return per series two exponents, their errors, three shares, and a p-value for two."""
@@ -57,10 +57,13 @@ class MixtureLikelihood:
         single = (gain < 1e-3) | (shares[:, :2].min(axis=1) == 0)
         hurst[single], shares[single] = one[single], np.insert(one_shares[single], 0, 0, axis=1)
         if len(self._white):
-            bare, bare_cost, bare_shares = self._search(power, pairs, self._white[:0])
-            enough = (bare_cost - cost < _NEEDS_WHITE) & (shares[:, 2] > 0)
-            enough &= bare_shares.min(axis=1) > 0
-            hurst[enough], shares[enough] = bare[enough], np.insert(bare_shares[enough], 2, 0, 1)
+            no_white, no_white_cost, no_white_shares = self._search(power, pairs, self._white[:0])
+            enough = (no_white_cost - cost < _NEEDS_WHITE) & (shares[:, 2] > 0)
+            enough &= no_white_shares.min(axis=1) > 0
+            hurst[enough], shares[enough] = (
+                no_white[enough],
+                np.insert(no_white_shares[enough], 2, 0, 1),
+            )
         order = np.argsort(hurst, axis=1, kind="stable")
         hurst, shares[:, :2] = (np.take_along_axis(a, order, axis=1) for a in (hurst, shares))
         stderr = self._stderr(hurst, shares)
@@ -71,13 +74,13 @@ class MixtureLikelihood:
         """Return each series' best exponents, their cost and their variances."""
         k, series = start.shape[1], np.arange(len(power))
         offsets = np.indices((5,) * k).reshape(k, -1).T / 2 - 1
-        reach, trials = 2 / _COARSE, start[None]
+        radius, trials = 2 / _COARSE, start[None]
         for _ in range(_ZOOMS + 1):
             cost, variances = self._profile(power[:, None], self._basis(trials, white))
             best = cost.argmin(axis=1)
             point = np.broadcast_to(trials, (*cost.shape, k))[series, best]
-            trials = np.clip(point[:, None] + reach * offsets, _LOWEST, _HIGHEST)
-            reach /= 2
+            trials = np.clip(point[:, None] + radius * offsets, _LOWEST, _HIGHEST)
+            radius /= 2
         return point, cost[series, best], variances[series, best]
 
     def _basis(self, hurst: Floats, white: Floats) -> Floats:

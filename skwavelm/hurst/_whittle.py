@@ -36,7 +36,7 @@ class Whittle(Spectral):
         _, bins, counts = np.unique(logs // _BIN_WIDTH, return_inverse=True, return_counts=True)
         pool = sparse.csr_array((np.ones(len(bins)), (bins, np.arange(len(bins)))))
         centres = np.exp(pool @ logs / counts)
-        # Spectra are slow, and smooth in log H and log(1 - H), so a few give the rest.
+        # Spectra are costly, and smooth in the logit of H, so they are interpolated.
         knots, grid = np.linspace(-4, 4.7, 25), np.linspace(*self.limits, 389)
         shapes = np.log([self.model(1 / (1 + np.exp(-k))).spectrum(centres) for k in knots])
         shapes -= np.average(shapes, axis=1, weights=counts)[:, None]

@@ -1,4 +1,4 @@
-"""What the rows that a design leaves can tell about an autoregression."""
+"""The Fisher information about an autoregression in the residuals of a design."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Information:
     """The approximate restricted information about the log scale and the angles.
 
     A change in tap j adds -ψ(k - j) to the autocorrelation of the whitened noise at lag k, where
-    ψ is the impulse response. The rows tell about that as they would of white noise beside the
+    ψ is the impulse response. Its information is that of white noise, regressed on the
     whitened design. Whitening spreads smooth regressors over all frequencies, so they hide less
     of persistent noise than of white noise.
     """

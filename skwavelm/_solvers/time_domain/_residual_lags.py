@@ -10,7 +10,7 @@ from ._padded import PaddedDesign, lagged_products
 from ._partials import autocovariance, partials_of, with_width
 
 #: A pattern of autocovariances of which the design leaves less than this is not fully restored.
-_LEAST_LEFT = 0.1
+_MIN_EIGENVALUE = 0.1
 _PILOT_ORDER, _STRONGEST_PILOT, _ROUNDS = 2, 0.98, 3
 
 
@@ -56,7 +56,7 @@ class ResidualLags:
             self.expectation[: lags + 1, : lags + 1] / np.outer(norm, norm)
         )
         patterns /= norm[:, None]
-        return patterns / np.maximum(left, _LEAST_LEFT * self._df / self.pairs[0]) @ patterns.T
+        return patterns / np.maximum(left, _MIN_EIGENVALUE * self._df / self.pairs[0]) @ patterns.T
 
     def plain(self, residuals: Floats, lags: int) -> Floats:
         """Return the mean product at each lag, shape (targets, lags + 1)."""
@@ -72,12 +72,12 @@ class ResidualLags:
         products = lagged_products(padded.lay(residuals), lags) * self._sides[: lags + 1]
         # The rows that have a partner at some lag may vary more or less than the other rows. Left
         # alone, that would swamp the weak frequencies of persistent noise with holes.
-        loudness = np.zeros(products.shape)
+        paired_squares = np.zeros(products.shape)
         for part in padded.pieces():
             partners = padded.neighbours(self._present, padded.rows[part], lags)[0]
-            loudness += (residuals[part] ** 2).T @ partners.T
+            paired_squares += (residuals[part] ** 2).T @ partners.T
         usual = products[:, :1] * (self._sides * self.pairs / self.pairs[0])[: lags + 1]
-        products *= usual / np.maximum(loudness, 1e-9 * products[:, :1])
+        products *= usual / np.maximum(paired_squares, 1e-9 * products[:, :1])
         least = products[:, 0] / self.pairs[0] / 2
         assumed: Floats = products[:, :1] / self._df
         for round_ in range(_ROUNDS + 1):
