@@ -132,7 +132,7 @@ def _noise_warnings(fit: Fit) -> Iterator[Warning]:
 def beyond_chance(rejected: int, tested: int) -> bool:
     """Tell whether more targets reject their noise model than an approximate test would by luck."""
     by_chance = special.bdtrc(rejected - 1, tested, 10 * MISFIT_LEVEL)
-    return rejected > 0 and (rejected == tested or by_chance < MISFIT_LEVEL)
+    return rejected > 0 and bool(rejected == tested or by_chance < MISFIT_LEVEL)
 
 
 def _wandering(fit: Fit) -> Bools:
