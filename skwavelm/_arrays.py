@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._fills import Decoded, decoded
+
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
@@ -58,7 +60,15 @@ def as_generator(random_state: RandomState) -> np.random.Generator:
 
 
 def unmask(values: Any) -> Any:
-    """Turn masked entries into NaN, and leave anything without them as it is."""
+    """Turn masked entries and a variable's fill values into NaN or NaT; leave all else as it is."""
+    if isinstance(values := decoded(values), Decoded):
+        return values[...]
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        return np.where(np.ma.getmaskarray(values), np.float32("nan"), np.ma.getdata(values))
+        kind = values.dtype.kind
+        blank = (
+            np.float32("nan")
+            if kind in "fiub"
+            else np.array(None, values.dtype if kind in "Mm" else object)
+        )
+        return np.where(np.ma.getmaskarray(values), blank, np.ma.getdata(values))
     return values

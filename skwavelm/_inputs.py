@@ -4,35 +4,106 @@ import warnings
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
 from ._arrays import Floats, unmask
+from ._fills import decoded
+from ._findings import DataError
+from ._problem import _dates
+from ._problem._dates import DateUnits
+from ._problem._labels import dimension_names, time_dimensions
 from ._problem._stored import StoredTargets, is_stored, unmask_chunks
 from ._problem._targets import find_holes
-from ._problem._timeline import order_rows
 from .exceptions import DataWarning
 
 
 def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
-    """Return X as floats, recording or checking its column names."""
-    values = validate_data(
-        estimator, unmask(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
-    )
-    find_holes(values, "X", estimator.missing == "gap")
+    """Return X as floats, recording or checking its column names and the units of its dates."""
+    values = read_columns(estimator, X, reset)
+    holed = find_holes(values, "X", estimator.missing == "gap")
+    if reset and len(holed) and (~np.isnan(values).any(axis=1)).sum() < 2:
+        counts = np.isnan(values).sum(axis=0)
+        if counts.min() < (most := counts.max()) >= len(values) - 1 or len(counts) == 1:
+            raise DataError(
+                f"Too few rows to fit: column {_name(estimator, counts.argmax())} of X is missing "
+                f"in {most} of {len(values)} rows, and each such row is a hole.",
+                kind="empty_column",
+                remedy="Leave that column out.",
+            )
     return values
 
 
-def dimension_names(y: Any) -> tuple[Any, ...]:
-    """Return the names that xarray gives the axes. An HDF5 array's `dims` is something else."""
-    names = getattr(y, "dims", None)
-    return names if isinstance(names, tuple) else ()
+def read_columns(estimator: BaseEstimator, X: Any, reset: bool, by_time: bool = True) -> Floats:
+    """Do the same, but let any value pass. `by_time` says that time runs down the rows."""
+    if by_time:
+        check_time_first(X, "X")
+    dates = _dates.date_columns(X := unmask(X))
+    units = _dates.own_units(X, dates) if dates else {}
+    fitted = {} if reset else getattr(estimator, "_date_units", None)
+    if dates:
+        used = units | (fitted or {})
+        X = _dates.with_columns(X, {i: _dates.count(own, used[i]) for i, own in dates.items()})
+    try:
+        values = validate_data(
+            estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+        )
+    except ValueError as error:
+        shape = getattr(X, "shape", (0,) * (X is None or (isinstance(X, list) and not X)))
+        if reset and not hasattr(estimator, "transform") and (len(shape) == 1 or shape[1:] == (0,)):
+            raise DataError(
+                str(error).rstrip(".") + ".",
+                kind="no_columns",
+                remedy="For the mean of a series alone, pass a column of ones as X, with "
+                "fit_intercept=False.",
+            ) from None
+        raise
+    if reset:
+        estimator._date_units = units
+    else:
+        _check_units(estimator, values, units, fitted)
+    return values
 
 
-def is_time_dimension(y: Any, name: Any) -> bool:
-    """Tell whether a DataArray's dimension is called time or holds dates."""
-    return bool(str(name).lower() == "time" or y[name].dtype.kind == "M")
+def _check_units(
+    estimator: BaseEstimator, X: Floats, units: DateUnits, fitted: DateUnits | None
+) -> None:
+    """Warn of a column whose numbers may not mean what they did in fit."""
+    if fitted is not None:
+        changed = [i for i in units | fitted if units.get(i, " ")[0] != fitted.get(i, " ")[0]]
+    elif units and (layout := getattr(getattr(estimator, "_fit", None), "layout", None)):
+        # Release 0.1 kept no unit, but resolutions lie a factor of 1000 apart.
+        then, now = np.abs(layout.X).max(axis=0), np.abs(np.nan_to_num(X)).max(axis=0)
+        changed = [i for i in units if i < len(then) and not then[i] / 300 < now[i] < then[i] * 300]
+    else:
+        return
+    if changed:
+        column = changed[0]
+        unit = (units | (fitted or {}))[column]
+        warning = DataWarning(
+            f"Column {_name(estimator, column)} of X is not of the type that it had in fit, as "
+            f"dates, durations or numbers. It is taken as {_dates.describe(unit)}.",
+            kind="date_unit",
+            remedy="Pass it with the same dtype as in fit.",
+        )
+        warnings.warn(warning, stacklevel=5)
+
+
+def _name(estimator: BaseEstimator, column: Any) -> str:
+    names = getattr(estimator, "feature_names_in_", None)
+    return str(column) if names is None else repr(names[column])
+
+
+def check_time_first(values: Any, name: str) -> None:
+    """Warn if a DataArray that is read by position does not have its time down the rows."""
+    if (found := time_dimensions(values)) and values.dims[0] not in found:
+        warning = DataWarning(
+            f"{name} has dimensions {values.dims}, but its first is taken as time.",
+            kind="time_not_first",
+            remedy=f"Pass {name}.transpose({found[0]!r}, ...).",
+        )
+        warnings.warn(warning, stacklevel=5)
 
 
 def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
@@ -44,7 +115,14 @@ def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     values: Any
-    y = unmask_chunks(y) if is_stored(y) else y
+    check_time_first(y, "y")
+    if hasattr(y, "iloc") and (dates := _dates.date_columns(y)):
+        raise DataError(
+            f"y holds dates or durations, in column {y.columns[min(dates)]!r}.",
+            kind="dates_in_y",
+            remedy="Convert it to numbers, or pass it as time=.",
+        )
+    y = unmask_chunks(y) if is_stored(y := decoded(y)) else y
     if is_stored(y) and not dimension_names(y) and len(y.shape) > 1:
         if np.isnan(y.shape).any():
             raise ValueError("The shape of y is unknown. Call y.compute_chunk_sizes() first.")
@@ -72,37 +150,3 @@ def check_targets(estimator: BaseEstimator, y: Any, n: int) -> NDArray[Any]:
     if values.dtype.kind in "Mm":
         raise ValueError("y holds dates or durations. Convert it to numbers.")
     return values if values.dtype.kind in "fiub" else values.astype(float)
-
-
-def check_labels(stacklevel: int, time: Any, runs: Any, **tables: Any) -> bool:
-    """Warn if the labels of the rows contradict how the rows are taken; tell whether they do."""
-    if found := time is None and _is_irregular(tuple(tables.values()), runs):
-        warning = DataWarning(
-            "The date index is unsorted, irregular or has holes, but the rows are taken as "
-            "consecutive.",
-            kind="irregular_index",
-            remedy="Pass it as time=.",
-        )
-        warnings.warn(warning, stacklevel=stacklevel + 1)
-    return found
-
-
-def _is_irregular(tables: tuple[Any, ...], runs: ArrayLike | None) -> bool:
-    for table in tables:
-        if (index := _time_index(table)) is not None:
-            try:
-                rows, timeline, _, _ = order_rows(len(index), index, runs)
-            except ValueError:
-                return True
-            within = np.diff(timeline.run) == 0
-            return bool((within & ((np.diff(rows) < 0) | (np.diff(timeline.position) > 1))).any())
-    return False
-
-
-def _time_index(table: Any) -> Any:
-    """Return a pandas object's index of dates, or the times down the rows of a DataArray."""
-    if (names := dimension_names(table)) and names[0] in getattr(table, "coords", ()):
-        return table[names[0]].to_numpy() if is_time_dimension(table, names[0]) else None
-    index = getattr(table, "index", None)
-    dated = type(index).__name__ in ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex")
-    return index if dated else None

@@ -10,6 +10,7 @@ from scipy import special
 
 from ._arrays import Bools, Floats, chunks
 from ._findings import NotConvergedWarning, Wording, with_options
+from ._problem._design import Design
 from ._problem._layout import Layout
 from ._problem._stored import with_targets
 from ._problem._timeline import Run
@@ -52,17 +53,29 @@ def fit_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
         )
 
 
-def lost_to_drift(fit: Fit, names: list[str]) -> Iterator[Warning]:
-    """Yield a warning if the drift takes up whole columns of X."""
-    if fit.layout.drift is None:
-        return
+def design_warnings(fit: Fit, names: list[str]) -> Iterator[Warning]:
+    """Yield a warning for each reason why part of X is not fitted."""
     kept = next((group.solver for group in fit.groups if group.solver), None)
-    if len(lost := (kept.design if kept else fit.layout.design()).in_drift):
+    design = kept.design if kept else fit.layout.design()
+    yield from lost_to_rounding(design, names)
+    if len(lost := design.in_drift):
         yield DataWarning(
             f"{len(lost)} column(s) of X (first: {names[lost[0]]!r}) are nothing but drift, and "
             "their coefficients are 0.",
             kind="lost_to_drift",
             remedy="To estimate a trend, leave drift= out.",
+        )
+
+
+def lost_to_rounding(design: Design, names: list[str]) -> Iterator[Warning]:
+    """Yield a warning if columns were taken as collinear that may not be."""
+    if len(close := design.nearly_collinear):
+        yield DataWarning(
+            f"{len(close)} column(s) of X (first: {names[close[0]]!r}) are so nearly collinear "
+            "that they are fitted as if they were, which may leave part of the signal unfitted.",
+            kind="nearly_collinear",
+            remedy="Centre a variable, such as the year, before taking its powers or products; or "
+            "leave out a column that repeats others.",
         )
 
 

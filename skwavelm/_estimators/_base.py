@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _inputs, _warnings
 from .._arrays import Floats, Ints
+from .._problem._labels import check_labels, check_pairing
 from .._problem._layout import Layout
 from .._problem._problem import Problem
 from .._problem._stored import StoredTargets, with_targets
@@ -100,9 +101,9 @@ class BaseRegressor(
         self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._cache = {}
         self._publish()
-        _inputs.check_labels(2, time, runs, X=X, y=y)
+        check_labels(2, time, runs, X=X, y=y)
         for warning in [
-            *_warnings.lost_to_drift(self._fit, self._columns()),
+            *_warnings.design_warnings(self._fit, self._columns()),
             *_warnings.fit_warnings(self._fit, targets),
         ]:
             warnings.warn(warning, stacklevel=2)
@@ -159,6 +160,7 @@ class BaseRegressor(
         """Return R² of the prediction, averaged over targets, leaving out the holes."""
         check_is_fitted(self)
         predicted, actual = self._predict(X), np.asarray(self._arrays(X, y)[1])
+        check_pairing(2, X=X, y=y, sample_weight=sample_weight)
         errors, everything = actual - predicted, np.arange(len(actual))
         scores = []
         for pattern in patterns(errors, everything, np.flatnonzero(np.isnan(errors).any(axis=0))):

@@ -167,7 +167,9 @@ class PosteriorRegressor(BaseRegressor):
         per_target = [] if self._single else ["target"]
         dims = {name: per_target + ["feature"] * (name == "coef") for name in found}
         names = self._target_names or range(len(self._fit.status))
-        coords = {"feature": self._columns(), "target": [names[i] for i in chosen]}
+        labels = np.fromiter((names[i] for i in chosen), object)  # which keeps a tuple whole
+        nested = isinstance(labels[0], tuple)
+        coords = {"feature": self._columns(), "target": labels if nested else labels.tolist()}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=found, coords=coords, dims=dims)
         return arviz.from_dict({"posterior": found}, coords=coords, dims=dims)

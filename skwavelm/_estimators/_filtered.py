@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _inputs
 from .._arrays import Floats
+from .._problem._labels import check_labels
 from .._problem._layout import Layout
 from .._problem._targets import Pattern
 from .._solvers._fit import Estimates, Group, NoiseFit, Status
@@ -184,7 +185,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         regressors = check_complete(self, X, reset)
         values = np.asarray(_inputs.check_targets(self, y, len(regressors)))
         require_finite(targets := values.reshape(len(values), -1), "y")
-        _inputs.check_labels(3, time, runs, X=X, y=y)
+        check_labels(3, time, runs, X=X, y=y)
         return regressors, targets, values.ndim == 1
 
     def __sklearn_is_fitted__(self) -> bool:

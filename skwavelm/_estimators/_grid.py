@@ -4,6 +4,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from .._arrays import unmask
+from .._problem._labels import time_dimensions
+
 
 def is_labelled(values: Any) -> bool:
     """Tell whether this is a DataArray, without importing xarray."""
@@ -20,8 +23,7 @@ class Grid:
     """
 
     def __init__(self, y: Any) -> None:
-        found = [d for d in y.dims if str(d).lower() == "time"]
-        found = found or [d for d in y.dims if y.ndim == 1 or y[d].dtype.kind == "M"]
+        found = time_dimensions(y) or list(y.dims if y.ndim == 1 else ())
         if len(found) != 1:
             raise ValueError(
                 f"Cannot tell which of y's dimensions {y.dims} is time. Name it, as in "
@@ -44,12 +46,12 @@ class Grid:
                 f"y is not on the grid that was fitted, which has dimensions {self.dims} of sizes "
                 f"{self._shape}. Pass the same cells, in the same order."
             )
-        values = y.transpose(own._time, *self.dims).data
+        values = unmask(y).transpose(own._time, *self.dims).data
         return values.reshape(len(values), -1) if self.dims else values
 
     def times(self, y: Any) -> Any:
         """Return the time coordinate, if there is one."""
-        return y[name].to_numpy() if (name := Grid(y)._time) in y.coords else None
+        return unmask(y[name]).to_numpy() if (name := Grid(y)._time) in y.coords else None
 
     def label(self, values: Any, axis: str = "row", labels: Sequence[Any] | None = None) -> Any:
         """Turn values with a first axis over targets into a map; `axis` names a second one."""

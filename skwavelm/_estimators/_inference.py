@@ -10,6 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _inputs, _warnings
 from .._arrays import Floats, Ints
+from .._problem._dates import describe
+from .._problem._labels import check_continuation, check_labels, check_pairing
 from .._problem._targets import find_holes
 from .._solvers._fit import Fit, Status
 from ..inference import ContrastResult, Diagnostics, Summary
@@ -77,9 +79,9 @@ class InferenceMixin:
             "noise_var": self.noise_var_,
         }
         noise = {name: np.ravel(values) for name, values in noise.items()}
-        return Summary(
-            self._fit, " ".join(repr(self).split()), self._columns(), targets, noise, level
-        )
+        title, columns = " ".join(repr(self).split()), self._columns()
+        units = {columns[i]: describe(unit) for i, unit in getattr(self, "_date_units", {}).items()}
+        return Summary(self._fit, title, columns, targets, noise, level, units)
 
     def noise_model(self, target: int = 0) -> Noise:
         """Return the noise model of the target with this index, with every parameter filled in."""
@@ -116,6 +118,7 @@ class InferenceMixin:
             values = whitened_residuals(self._sample(X, y, time, runs))
         elif self._fit_or_refuse().layout.drift is None:
             regressors, targets, _ = self._arrays(X, y)
+            check_pairing(2, X=X, y=y, runs=runs)
             self._remind(regressors, False, runs is None)
             values = raw_residuals(self._fit, regressors, targets, runs)
         else:
@@ -184,7 +187,8 @@ class InferenceMixin:
             any `drift`, which is held at its last value and drawn straight across holes.
         time, time_past : array-like, optional
             The times of the new and the past rows, as in `fit`; new rows may also lie in holes.
-            Without `time`, the new rows directly follow the last past one.
+            Without `time`, the new rows directly follow the last past one, with a warning if
+            their dates say otherwise.
         return_std : bool, default=False
             Whether to return standard errors too. They include the uncertainty of the
             coefficients, but take the fitted noise model as known, and the drift as going on so.
@@ -199,9 +203,11 @@ class InferenceMixin:
         """
         time_past = self._unlabelled(y_past, time_past)[1]
         past = self._sample(X_past, y_past, time_past, None)
-        found = forecast(
-            past, _inputs.check_regressors(self, X, reset=False), time, time_past, return_std
-        )
+        regressors = _inputs.check_regressors(self, X, reset=False)
+        found = forecast(past, regressors, time, time_past, return_std)
+        check_pairing(2, X=X, time=time)
+        if time is None:
+            check_continuation(2, X, (X_past, y_past), time_past, past.layout.step)
         mean, std = map(self._by_row, found)
         return (mean, std) if return_std else mean
 
@@ -218,7 +224,7 @@ class InferenceMixin:
         time = self._unlabelled(y, time)[1]
         regressors, targets, holed = self._arrays(X, y)
         sample = Sample(self._fit, regressors, targets, holed, time, runs)
-        if not _inputs.check_labels(3, time, runs, X=X, y=y):
+        if not check_labels(3, time, runs, X=X, y=y):
             self._remind(regressors, time is None, runs is None)
         return sample
 

@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, unmask
 from .._findings import DataError
+from ._dates import as_instant
 
 # Months differ from their mean by up to 8%, and years in days from theirs by 0.3%.
 _TOLERANCE = 0.15
 _DRIFT_PER_STEP = 0.003
 #: Quarters, months, weeks and days, in years.
 _CALENDAR_STEPS = 1 / 4, 1 / 12, 7 / 365.25, 1 / 365.25
+_DAY, _MONTH = 86400.0, 86400 * 365.25 / 12
 
 
 class Step(NamedTuple):
@@ -32,7 +34,7 @@ class Step(NamedTuple):
 
 def read_times(time: ArrayLike, n: int) -> NDArray[Any]:
     """Return the times as an array of numbers, dates or durations, none of them missing."""
-    values = np.asarray(time)
+    values = np.asarray(unmask(time))
     if values.shape == (n, 1):
         values = values[:, 0]
     if values.shape != (n,):
@@ -86,19 +88,11 @@ def _parse(values: NDArray[Any]) -> NDArray[Any]:
         pass
     try:
         kind = "m" if isinstance(values[0], datetime.timedelta) else "M"
-        return np.array([_as_naive(value) for value in values], dtype=f"{kind}8[us]")
+        return np.array([as_instant(value) for value in values], dtype=f"{kind}8[us]")
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"time must hold numbers, dates or ISO date strings, none missing ({error})."
         ) from None
-
-
-def _as_naive(value: Any) -> Any:
-    if hasattr(value, "to_timestamp"):  # a pandas period
-        return value.to_timestamp()
-    if getattr(value, "tzinfo", None) is not None:
-        return value.astimezone(datetime.timezone.utc).replace(tzinfo=None)
-    return value
 
 
 def count_steps(
@@ -121,8 +115,11 @@ def count_steps(
         )
     if step is None:
         step = Step(_find_step(gaps), dated)
-        if not dated and len(step.misfits(gaps)):
-            step = _rounded_years(times, gaps) or step
+        if len(off := step.misfits(gaps)):
+            rounded = None if dated else _rounded_years(times, gaps)
+            # A few times off the grid are mistakes. Many may lie on a finer one.
+            finer = _common_divisor(gaps, dated) if len(off) >= max(3, len(gaps) / 10) else None
+            step = rounded or finer or step
     elif step.dated != dated:
         raise ValueError(
             f"time must hold {'dates' if step.dated else 'numbers'}, as it did in fit."
@@ -139,6 +136,16 @@ def count_steps(
             remedy="Correct or round those times, or resample.",
         )
     return np.maximum(np.round(exact), 1), step
+
+
+def _common_divisor(gaps: Floats, dated: bool) -> Step | None:
+    """Find a step that every gap is a multiple of, as one day for Mondays and Thursdays."""
+    sizes = [(gaps.min() / parts, 1e-6) for parts in range(1, 10)]
+    for size, tolerance in sizes + [(_MONTH, 0.1), (_DAY, 0.05)] * dated:
+        exact = gaps / size
+        if 0.9 < exact.min() < 10 and np.abs(exact - np.round(exact)).max() < tolerance:
+            return Step(float(size), dated)
+    return None
 
 
 def _rounded_years(times: NDArray[Any], gaps: Floats) -> Step | None:

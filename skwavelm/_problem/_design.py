@@ -33,6 +33,8 @@ class Design:
         How many columns of `basis`, from the first, are drift.
     in_drift : ndarray of int
         The columns of X that are nothing but drift. Their coefficients are 0.
+    nearly_collinear : ndarray of int
+        The columns of X that are taken as collinear, though they differ by more than rounding.
     transfer : ndarray of shape (n_outputs, n_coordinates)
         Maps coordinates to outputs. Of collinear columns it takes the minimum-norm solution,
         after centring and scaling them.
@@ -70,6 +72,18 @@ class Design:
         _project_out(slow, left)  # small singular values magnify what rounding left
         self.basis = np.ascontiguousarray(np.hstack([slow, left[:, :rank]]))
         self._row_space = right[:rank]
+        self.nearly_collinear = others[:0]
+        if 0 < rank < len(singular):
+            # Centring a column magnifies its rounding by its size over its spread.
+            size = np.r_[np.abs(X[:, others]).max(axis=0), np.ones(fitted.shape[1])]
+            rounding = 1e-15 * np.sqrt(len(X)) * size * np.diag(to_original)
+            lost = np.abs(right[rank:]) * ~gone
+            real = singular[rank:] > np.maximum(np.abs(right[rank:]) @ rounding, 1e-13)
+            real &= tolerance < 1e-8  # in single precision, only the sign below can tell
+            real |= singular[rank - 1] < 1e3 * tolerance  # no clear gap: the values fade away
+            involved = (lost[real] > 1e-3) & matrix.any(axis=0)
+            involved = involved[involved.sum(axis=1) > 1].any(axis=0)
+            self.nearly_collinear = others[involved[: len(others)]]
 
         p, n_runs = X.shape[1], observed.n_runs
         self._outputs = np.zeros((p + 1 + n_runs, matrix.shape[1]))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import Bools, Floats, Ints, chunks, unmask
 from .._findings import DataError
 from ..noise import _lags
 from ._clock import Step, count_steps, read_times
@@ -155,7 +155,7 @@ def read_runs(runs: ArrayLike | None, n: int) -> tuple[NDArray[Any] | None, Ints
     """Return the sorted run labels, and each row's index among them."""
     if runs is None:
         return None, np.zeros(n, np.intp)
-    values = np.asarray(runs)
+    values = np.asarray(unmask(runs))
     if values.shape not in ((n,), (n, 1)):
         raise ValueError(
             f"runs needs one label for each of the {n} rows; got shape {values.shape}."

@@ -11,6 +11,7 @@ from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
 from .. import _inputs
 from .._arrays import Floats
+from .._problem._targets import find_holes
 from ._estimate import METHODS, choose_method, measure_hurst, warn_of_estimates
 from ._series import read_series
 
@@ -81,18 +82,23 @@ class HurstFeatures(TransformerMixin, BaseEstimator):
         """Check the parameters, and record the length of the series. `y` is ignored."""
         self._validate_params()
         choose_method(self.method, self.options or {})
-        _inputs.check_regressors(self, X, reset=True)
+        self._series(X, reset=True)
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
         """Return H for each row of X, shape (n_series, 1); with `stderr`, (n_series, 2)."""
         check_is_fitted(self)
         method = choose_method(self.method, self.options or {})
-        values = _inputs.check_regressors(self, X, reset=False)
+        values = self._series(X, reset=False)
         series = read_series(values.T, self.kind, None, None, self.missing)
         found = measure_hurst(series, method)
         warn_of_estimates(found, method, series.path)
         return found.values[:, : 1 + self.stderr].copy()
+
+    def _series(self, X: ArrayLike, reset: bool) -> Floats:
+        values = _inputs.read_columns(self, X, reset, by_time=False)
+        find_holes(values, "X", self.missing == "gap")
+        return values
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[Any]:
         """Return the names of the output columns."""

@@ -12,6 +12,7 @@ from .._arrays import BLOCK_SIZE, Bools, Floats, Ints, column_squares
 from .._findings import DataError
 from .._problem._blocks import BlockReader, Status
 from .._problem._design import Design
+from .._problem._labels import check_labels, time_dimensions
 from .._problem._targets import by_holes, find_holes, in_blocks, read_block
 from .._problem._timeline import Timeline, order_rows
 from ..exceptions import DataWarning
@@ -127,9 +128,8 @@ def read_series(
     """Check what the user passed to a public function, and put the rows in order."""
     check_choice("kind", kind, ("noise", "path"))
     check_choice("missing", missing, ("raise", "gap"))
-    for dim in _inputs.dimension_names(y)[1:]:  # a DataArray says where its time is
-        if _inputs.is_time_dimension(y, dim):
-            y = y.transpose(dim, ...)
+    if found := time_dimensions(y):  # a DataArray says where its time is
+        y = y.transpose(found[0], ...)
     if len(shape := np.shape(y)) not in (1, 2):
         raise ValueError(
             f"y needs shape (n,) or (n, n_series), with time down the rows; got {shape}."
@@ -138,7 +138,7 @@ def read_series(
     columns = values[:, None] if len(shape) == 1 else values
     holed = find_holes(columns, "y", missing == "gap")
     rows, timeline, _, _ = order_rows(len(values), time, runs)
-    _inputs.check_labels(3, time, runs, y=y)
+    check_labels(3, time, runs, y=y)
     return Series(columns, rows, timeline, holed, kind == "path", len(shape) == 1)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array
 
-from .._arrays import Floats
+from .._arrays import Floats, unmask
 from .._problem._design import Design
 from .._problem._layout import Layout
 from .._solvers.time_domain._coloring import Coloring, lowpass_taps
@@ -76,7 +76,7 @@ def design_efficiency(
         raise ValueError(f"noise must be a fully given model such as AR(0.4); got {noise!r}.")
     if drift is not None and not hasattr(drift, "_as_drift"):
         raise ValueError(f"drift must be a HighPassFilter or None; got {drift!r}.")
-    values = check_array(X, dtype=[np.float64, np.float32], ensure_all_finite="allow-nan")
+    values = check_array(unmask(X), dtype=[np.float64, np.float32], ensure_all_finite="allow-nan")
     names = list(getattr(X, "columns", [None]))
     if not all(isinstance(name, str) for name in names):
         names = [f"x{i}" for i in range(values.shape[1])]

@@ -11,16 +11,19 @@ from .._arrays import Floats
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _WORD = re.compile(r"[^\s+\-*/()]+")
+_QUOTED = re.compile(r"`([^`]*)`")
 _DEEPEST = 50
 
 
 def read_contrast(contrast: Any, columns: Sequence[str]) -> tuple[Floats, bool]:
     """Return rows of weights over the columns and the intercept, and whether to use an F test."""
-    if hasattr(contrast, "keys") and any(isinstance(key, str) for key in list(contrast.keys())):
-        rows, joint = _by_name(contrast, columns)
+    if (named := _labelled(contrast, columns)) is not None:
+        rows, joint = _by_name(named, columns)
     elif isinstance(contrast, str):
         rows, joint = _Parser(contrast, columns).parse()[None], False
-    elif isinstance(contrast, Collection) and any(isinstance(row, str) for row in contrast):
+    elif isinstance(contrast, Collection) and any(
+        isinstance(row, str) or _labelled(row, columns) is not None for row in contrast
+    ):
         rows, joint = np.vstack([read_contrast(row, columns)[0] for row in contrast]), True
     else:
         weights = _as_numbers(contrast)
@@ -34,6 +37,26 @@ def read_contrast(contrast: Any, columns: Sequence[str]) -> tuple[Floats, bool]:
     if not np.isfinite(rows).all() or not rows.any():
         raise ValueError("A contrast needs finite weights that are not all zero.")
     return rows[rows.any(axis=1)], joint
+
+
+def _labelled(contrast: Any, columns: Sequence[str]) -> Any:
+    """Return the weights by name, if they have names: from pandas, polars, Arrow or xarray."""
+    if hasattr(contrast, "keys"):
+        return contrast if any(isinstance(key, str) for key in list(contrast.keys())) else None
+    named = {}
+    if hasattr(contrast, "schema"):
+        named = {name: contrast[name].to_numpy() for name in _column_names(contrast)}
+    elif isinstance(contrast, np.ndarray) and contrast.dtype.names:
+        named = {name: contrast[name] for name in contrast.dtype.names}
+    for dim, index in getattr(contrast, "indexes", {}).items():
+        if {*index} & {*columns}:
+            named = dict(zip(index, contrast.transpose(dim, ...).to_numpy(), strict=True))
+    # Names that a library made up, such as polars' column_0, say nothing.
+    return named if {*named} & {*columns, "intercept"} else None
+
+
+def _column_names(frame: Any) -> list[str]:
+    return list(frame.column_names if hasattr(frame, "column_names") else frame.columns)
 
 
 def _by_name(weights: Any, columns: Sequence[str]) -> tuple[Floats, bool]:
@@ -63,6 +86,7 @@ class _Parser:
 
     A value is a vector: a weight for each column, one for the intercept, and a constant.
     Names are matched against the columns, longest first, so they may contain any character.
+    They may also stand in backticks, as in nilearn.
     """
 
     def __init__(self, text: str, columns: Sequence[str]) -> None:
@@ -109,6 +133,11 @@ class _Parser:
         if name:
             self._advance(len(name))
             return np.eye(1, self._size, self._index[name])[0]
+        if quoted := _QUOTED.match(self._rest):
+            if (name := quoted[1].strip()) not in self._index:
+                self._no_column(name)
+            self._advance(quoted.end())
+            return np.eye(1, self._size, self._index[name])[0]
         if number:
             self._advance(number.end())
             return np.r_[np.zeros(self._size - 1), float(number.group())]
@@ -131,10 +160,13 @@ class _Parser:
             self._fail("a name or a number is missing")
         if word.group() in self._index:
             self._fail(f"expected +, -, * or / after {word.group()!r}")
-        close = difflib.get_close_matches(word.group(), self._names, 1)
+        self._no_column(word.group())
+
+    def _no_column(self, name: str) -> NoReturn:
+        close = difflib.get_close_matches(name, self._names, 1)
         known = ", ".join(list(self._index)[:12]) + ", ..." * (len(self._index) > 12)
         hint = f"did you mean {close[0]!r}?" if close else f"the names are {known}"
-        self._fail(f"there is no column {word.group()!r} ({hint})")
+        self._fail(f"there is no column {name!r} ({hint})")
 
     def _take(self, symbols: str) -> str:
         found = self._rest[:1] if self._rest[:1] in symbols else ""

@@ -29,6 +29,7 @@ class Summary:
         targets: Sequence[Any] | None,
         noise: dict[str, Floats],
         level: float,
+        units: dict[str, str] | None = None,
     ) -> None:
         require_noise(fit)
         order = [len(columns)] * fit.layout.fit_intercept + list(range(len(columns)))
@@ -43,6 +44,7 @@ class Summary:
             self._title += f", {timeline.n_runs} runs"
         if fit.layout.drift is not None:
             self._title += f", {next(fit.solvers())[2].design.n_drift} drift terms"
+        self._title += "".join(f", {name} in {unit}" for name, unit in (units or {}).items())
 
         coef = fit.outputs[:, order]
         stderr, df = spread_of(fit, np.eye(fit.outputs.shape[1])[order])
@@ -70,7 +72,8 @@ class Summary:
             ) from None
         index = pd.Index(self._terms, name="term")
         if self._targets is not None:
-            index = pd.MultiIndex.from_product([self._targets, index], names=["target", "term"])
+            targets = pd.Index(self._targets, tupleize_cols=False)
+            index = pd.MultiIndex.from_product([targets, index], names=["target", "term"])
         noise = {name: np.repeat(values, len(self._terms)) for name, values in self._noise.items()}
         return pd.DataFrame({n: v.ravel() for n, v in self._fields.items()} | noise, index)
 

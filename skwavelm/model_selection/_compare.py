@@ -15,13 +15,13 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing, indexable
 from sklearn.utils.parallel import Parallel, delayed
 
-from .. import _inputs
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, unmask
 from .._estimators._grid import Grid, is_labelled
 from .._estimators._repeated import FirstWarnings
 from .._estimators._wls import WLSRegressor
 from .._extras import require
 from .._problem._clock import read_times
+from .._problem._labels import check_labels
 from .._problem._timeline import order_rows, read_runs
 from ..exceptions import NoiseModelWarning
 from ._routing import call, unwrap
@@ -160,15 +160,17 @@ def _named(estimators: Any) -> dict[str, Any]:
 
 def _all_rows(X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) -> _Rows:
     """Check the lengths, and give every row a time, so that folds leave holes."""
+    tables = {"X": X, "y": y}
     if is_labelled(y):
         grid = Grid(y)
         y, time = np.asarray(grid.flatten(y)), grid.times(y) if time is None else time
-    X, y = indexable(X, y)
+    X, y = indexable(unmask(X), unmask(y))
     n = len(as_columns(y))
     rows, timeline, _, _ = order_rows(n, time, runs)
-    _inputs.check_labels(3, time, runs, X=X, y=y)
+    check_labels(3, time, runs, **tables)
     times = timeline.position[np.argsort(rows)] if time is None else read_times(time, n)
-    return _Rows(X, y, times, None if runs is None else np.ravel(runs))
+    y = y.set_axis(X.index) if hasattr(X, "iloc") and hasattr(y, "iloc") else y  # warned of once
+    return _Rows(X, y, times, None if runs is None else np.ravel(unmask(runs)))
 
 
 def _quietly(

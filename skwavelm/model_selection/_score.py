@@ -9,6 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._arrays import Ints, unmask
+from .._problem._dates import count, date_columns, with_columns
 from ._routing import unwrap
 
 
@@ -72,6 +73,8 @@ log_likelihood_scorer = _LogLikelihoodScorer()
 
 def as_columns(values: Any) -> Any:
     """Return numbers in two dimensions, with NaN for what is missing."""
+    if dates := date_columns(values):
+        values = with_columns(values, {i: count(own, own.dtype.str) for i, own in dates.items()})
     array = check_array(unmask(values), ensure_2d=False, ensure_all_finite=False)
     return array.reshape(len(array), -1)
 

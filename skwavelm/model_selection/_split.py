@@ -10,6 +10,7 @@ from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils.validation import _num_samples
 
 from .._arrays import Ints
+from .._problem._labels import check_labels
 from .._problem._timeline import order_rows
 
 
@@ -61,6 +62,7 @@ class GapKFold(BaseCrossValidator):
         if (n := _num_samples(X)) < self.n_splits:
             raise ValueError(f"{n} row(s) cannot make n_splits={self.n_splits} folds. Use fewer.")
         rows, timeline, _, _ = order_rows(n, time, runs)
+        check_labels(2, time, runs, X=X)
         run, position = timeline.run, timeline.position
         for fold in np.array_split(np.arange(n), self.n_splits):
             kept = np.ones(n, bool)

@@ -11,12 +11,12 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .. import _inputs
-from .._arrays import Floats
+from .._arrays import Floats, unmask
 from .._problem._clock import Step
+from .._problem._labels import check_labels
 from .._problem._timeline import Run, Timeline, order_rows
 from ..exceptions import UnfilteredTargetWarning
-from ._checks import check_complete
+from ._checks import check_complete, require_finite
 
 _Self = TypeVar("_Self", bound="BaseFilter")
 TIME_AND_RUNS = {"time": True, "runs": True}
@@ -86,7 +86,7 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
     ) -> Floats:
         """Return X transformed, in its own shape. Any length will do; the rest is as in `fit`."""
         check_is_fitted(self)
-        _inputs.check_labels(3, time, runs, X=X)
+        check_labels(3, time, runs, X=X)
         return self._by_run(self._forward, check_complete(self, X, reset=False), time, runs)
 
     def fit_transform(
@@ -143,7 +143,9 @@ class InvertibleFilter(BaseFilter):
     ) -> Floats:
         """Return the array that `transform` maps to X, given the same `time` and `runs`."""
         check_is_fitted(self)
-        values = check_array(X, dtype=[np.float64, np.float32])
+        check_labels(2, time, runs, X=X)
+        values = check_array(unmask(X), dtype=[np.float64, np.float32], ensure_all_finite=False)
+        require_finite(values, "X")
         if values.shape[1] != self.n_features_in_:
             raise ValueError(
                 f"X has {values.shape[1]} column(s), but transform returns {self.n_features_in_}."

@@ -5,17 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 
-from .._arrays import Floats, unmask
+from .._arrays import Floats
 from .._findings import DataError
+from .._inputs import read_columns
 
 
 def check_complete(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
     """Return X as finite floats, recording or checking its column names."""
-    values = validate_data(
-        estimator, unmask(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
-    )
+    values = read_columns(estimator, X, reset)
     require_finite(values, "X")
     return values
 

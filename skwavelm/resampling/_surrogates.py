@@ -8,6 +8,7 @@ from sklearn.utils._param_validation import Interval, StrOptions, validate_param
 
 from .. import _inputs
 from .._arrays import Floats, RandomState, as_generator, chunks
+from .._problem._labels import check_labels
 from .._problem._targets import by_holes, find_holes, read_block
 from .._problem._timeline import order_rows
 from ._strata import Levels
@@ -88,7 +89,7 @@ def wavelet_surrogates(
     targets = values.reshape(len(values), -1)
     holed = find_holes(targets, "y", missing == "gap")
     rows, timeline, _, _ = order_rows(len(targets), time, runs)
-    _inputs.check_labels(3, time, runs, y=y)
+    check_labels(3, time, runs, y=y)
     rng = as_generator(random_state)
     result = np.full((n_resamples, *targets.shape), np.nan)
     for columns, kept, own in by_holes(targets, rows, holed, timeline):

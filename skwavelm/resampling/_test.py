@@ -11,6 +11,7 @@ from sklearn.utils._param_validation import Interval, StrOptions, validate_param
 
 from .. import _inputs
 from .._arrays import Floats, RandomState, as_generator
+from .._problem._labels import check_labels
 from .._problem._layout import Layout
 from .._problem._problem import Problem
 from .._problem._targets import find_holes
@@ -19,6 +20,7 @@ from .._solvers._fit import Method
 from .._solvers.time_domain._arls import ARLS
 from .._solvers.time_domain._partials import Autoregressions
 from .._solvers.wls._reml import WaveletREML
+from .._warnings import lost_to_rounding
 from ..inference._contrast import _refuse, require_noise
 from ..inference._expression import read_contrast
 from ..noise import Noise
@@ -169,7 +171,8 @@ def permutation_test(
     fit_warnings = [*untested(prepared.status, prepared.score), *prepared.fit_warnings]
     if not prepared.blocks:
         raise ValueError(" ".join(["No target can be tested.", *map(str, fit_warnings)]))
-    _inputs.check_labels(3, time, runs, X=X, y=y)
+    fit_warnings += lost_to_rounding(problem.design, list(names))
+    check_labels(3, time, runs, X=X, y=y)
     for warning in fit_warnings:
         warnings.warn(warning, stacklevel=3)
 

@@ -8,7 +8,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, column_squares
+from .._arrays import Floats, column_squares, unmask
 from ._filters import filter_pair
 from ._levels import Level, interval_levels, periodic_levels
 
@@ -121,7 +121,7 @@ class DWT:
         ]
 
     def _columns(self, x: ArrayLike) -> Floats:
-        values = np.ascontiguousarray(x, dtype=float)
+        values = np.ascontiguousarray(unmask(x), dtype=float)
         if values.ndim > 2 or len(values) != self.n:
             raise ValueError(
                 f"Expected shape ({self.n},) or ({self.n}, columns), with time down the rows; "
