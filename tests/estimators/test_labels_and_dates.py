@@ -145,7 +145,7 @@ def test_nat_is_a_missing_value(name):
     dates[7] = "NaT"
     X = FRAMES[name](dates)
     for refuses in WLSRegressor(), FilteredRegressor(), HighPassFilter(20):
-        with pytest.raises(ValueError, match="NaN.* row 7"):
+        with pytest.raises(ValueError, match=r"NaN.* row 7"):
             refuses.fit(X, y)
     predicted = ARLSRegressor(missing="gap").fit(X, y).predict(X)
     assert_array_equal(np.flatnonzero(np.isnan(predicted)), [7])
@@ -298,7 +298,7 @@ def test_fill_values_are_missing(file, name):
         lambda: whitener.transform(file["y"]),
         lambda: whitener.inverse_transform(file["y"]),
     ):
-        with pytest.raises(ValueError, match="NaN.* row 5"):
+        with pytest.raises(ValueError, match=r"NaN.* row 5"):
             call()
 
 
@@ -306,7 +306,7 @@ def test_fill_values_are_no_times_or_runs(file):
     file.create_dataset("order", data=np.r_[-999, 1:N], fillvalue=-999)
     hidden = np.arange(N) == 0
     for time in file["order"], np.ma.array(MONTHS.to_numpy(), mask=hidden):
-        with pytest.raises(ValueError, match="time is .* in row 0"):
+        with pytest.raises(ValueError, match=r"time is .* in row 0"):
             WLSRegressor().fit(x[:, None], y, time=time)
     for runs in file["order"], np.ma.array(["a"] * N, mask=hidden):
         with pytest.raises(ValueError, match="missing labels"):
@@ -325,7 +325,7 @@ def test_contrasts_are_read_by_name():
         pd.DataFrame(weights).to_records(index=False),
     ):
         assert_allclose(np.log(model.contrast(contrast).p_value), np.log(expected))
-    with pytest.raises(ValueError, match="no column 'a c'.*'a b'"):
+    with pytest.raises(ValueError, match=r"no column 'a c'.*'a b'"):
         model.contrast("`a c`")
 
 
@@ -337,7 +337,7 @@ def test_an_empty_column_is_named():
 @both_kinds
 @pytest.mark.parametrize("X", [None, np.empty((N, 0)), pd.DataFrame(index=MONTHS), np.ones(N)])
 def test_the_mean_alone_has_a_remedy(make, X):
-    with pytest.raises(ValueError, match="column of ones.*fit_intercept=False"):
+    with pytest.raises(ValueError, match=r"column of ones.*fit_intercept=False"):
         make().fit(X, y)
 
 
