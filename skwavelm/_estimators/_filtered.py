@@ -11,8 +11,8 @@ from sklearn.utils._param_validation import HasMethods
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _inputs
-from .._arrays import Floats
-from .._problem._labels import check_labels
+from .._arrays import Floats, unmask
+from .._problem._labels import check_labels, check_pairing
 from .._problem._layout import Layout
 from .._problem._targets import Pattern
 from .._solvers._fit import Estimates, Group, NoiseFit, Status
@@ -105,8 +105,8 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._validate_params()
         self.__dict__.pop("_fit", None)
         self._grid = Grid(y) if is_labelled(y) else None
-        y, time = self._unlabelled(y, time)
         regressors, targets, self._single = self._arrays(X, y, time, runs, reset=True)
+        time = self._unlabelled(y, time)[1]
         template = LinearRegression() if self.regressor is None else self.regressor
         with_levels = bool(getattr(template, "fit_intercept", True))
         layout = Layout(np.empty((len(targets), 0)), time, runs, with_levels)
@@ -138,6 +138,12 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         return check_complete(self, X, reset=False) @ self.coef_.T + self.intercept_
 
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R² of the prediction, averaged over targets."""
+        check_is_fitted(self)
+        check_pairing(2, X=X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, unmask(self._unlabelled(y, None)[0]), sample_weight))
+
     def log_likelihood(
         self,
         X: ArrayLike,
@@ -167,7 +173,6 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _sample(self, X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) -> Sample:
         check_is_fitted(self)
         require_noise(self._fit)
-        y, time = self._unlabelled(y, time)
         regressors, targets, _ = self._arrays(X, y, time, runs, reset=False)
         if targets.shape[1] != (count := len(self._fit.status)):
             raise ValueError(
@@ -175,6 +180,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
         if (names := self._target_names) and list(getattr(y, "columns", names)) != names:
             raise ValueError("The columns of y differ from those in fit. Pass the same, in order.")
+        time = self._unlabelled(y, time)[1]
         left = targets - regressors @ np.atleast_2d(self.coef_).T
         return Sample(self._fit, regressors[:, :0], left, np.empty(0, np.intp), time, runs)
 
@@ -182,8 +188,8 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self, X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None, reset: bool
     ) -> tuple[Floats, Floats, bool]:
         """Return checked regressors, two-dimensional targets, and whether y was one series."""
-        regressors = check_complete(self, X, reset)
-        values = np.asarray(_inputs.check_targets(self, y, len(regressors)))
+        regressors, (flat, time) = check_complete(self, X, reset), self._unlabelled(y, time)
+        values = np.asarray(_inputs.check_targets(self, flat, len(regressors)))
         require_finite(targets := values.reshape(len(values), -1), "y")
         check_labels(3, time, runs, X=X, y=y)
         return regressors, targets, values.ndim == 1

@@ -10,8 +10,10 @@ from sklearn.linear_model import ElasticNet, Lasso, LinearRegression, Ridge
 from sklearn.pipeline import Pipeline
 
 from .._arrays import Floats, chunks
+from .._problem._design import Design
 from .._problem._layout import Layout
 from .._problem._timeline import Run
+from .._warnings import lost_to_rounding
 from ..exceptions import DataWarning
 from ..noise._family import Family
 from ..noise._names import as_noise
@@ -23,6 +25,8 @@ from ._repeated import FirstWarnings
 _ROUNDS = 3
 #: Regressors that give each of many targets what it would get alone. `RidgeCV` does not.
 _SEPARABLE = LinearRegression, Ridge, Lasso, ElasticNet
+#: LinearRegression drops singular values below this share of the largest.
+_LEAST_SQUARES_CUTOFF = 1e-6
 
 
 class FilteredFit:
@@ -73,17 +77,21 @@ class FilteredFit:
             )
             warnings.warn(warning, stacklevel=2)
         self._regress(columns[:, :p], columns[:, p:])
+        if getattr(self.regressors[0], "rank_", p) < p:
+            design = Design(columns[:, :p], timeline, False, _LEAST_SQUARES_CUTOFF)
+            for found in lost_to_rounding(design, [f"x{i}" for i in range(p)]):
+                warnings.warn(found, stacklevel=2)
         return columns
 
     def _regress(self, X: Floats, y: Floats) -> None:
         if y.shape[1] > 1 and type(self._template) in _SEPARABLE:
-            self.regressors = [clone(self._template).fit(X, y)]
+            self.regressors = [_fitted(self._template, X, y)]
             self.coef = self.regressors[0].coef_.reshape(self.coef.shape)
             return
         self.regressors, heard = [], FirstWarnings()
         for target, series in enumerate(y.T):
             with heard.listen(f"target {target}"):
-                self.regressors.append(clone(self._template).fit(X, series))
+                self.regressors.append(_fitted(self._template, X, series))
         heard.repeat(stacklevel=1)
         self.coef = np.array([_coefficients(regressor, X) for regressor in self.regressors])
 
@@ -93,6 +101,17 @@ class FilteredFit:
             step._fit_ordered(residuals, self._layout.timeline, self._layout.step)
         else:
             step.fit(residuals)
+
+
+def _fitted(template: Any, X: Floats, y: Floats) -> Any:
+    """Fit a copy. Least squares takes a column for zero if others are far larger, so rescale."""
+    regressor = clone(template).fit(X, y)
+    if type(regressor) is LinearRegression and getattr(regressor, "rank_", np.inf) < X.shape[1]:
+        scale = np.where(X.any(axis=0), np.abs(X).max(axis=0), 1)
+        if (scaled := clone(template).fit(X / scale, y)).rank_ > regressor.rank_:
+            scaled.coef_ /= scale
+            return scaled
+    return regressor
 
 
 def fit_all(

@@ -56,9 +56,8 @@ def test_every_method_compares_the_indexes():
         assert kinds(call, X, late) == ["unlike_indexes"]
     assert kinds(permutation_test, X, late, "x", n_resamples=9) == ["unlike_indexes"]
     assert kinds(compare, [model], X, late, cv=2) == ["unlike_indexes"]
-    assert kinds(model.forecast, x[:2, None] + X[:2].set_axis([0, 1]), X_past=X, y_past=late) == [
-        "unlike_indexes"
-    ]
+    new = X[:2].reset_index(drop=True)
+    assert kinds(model.forecast, new, X_past=X, y_past=late) == ["unlike_indexes"]
     shifted = pd.Series(np.arange(N - 1), MONTHS[1:])
     for order in {"time": shifted}, {"runs": shifted // 48}:
         assert kinds(model.fit, X, Y_DATED[:-1], **order) == ["unlike_indexes"]
@@ -93,7 +92,8 @@ def test_which_indexes_are_alike(first, second, alike):
 
 def test_a_data_array_is_compared_with_a_frame():
     late = xr.DataArray(Y_DATED.to_numpy()[1:], {"time": MONTHS[1:]})
-    assert kinds(ARLSRegressor().fit, X_DATED[:-1], late) == ["unlike_indexes"]
+    for model in ARLSRegressor(), FilteredRegressor():
+        assert kinds(model.fit, X_DATED[:-1], late) == ["unlike_indexes"]
 
 
 DATE_COLUMNS = {
@@ -341,8 +341,15 @@ def test_the_mean_alone_has_a_remedy(make, X):
         make().fit(X, y)
 
 
-@both_kinds
-@pytest.mark.parametrize(("dtype", "degree"), [("f8", 6), ("f8", 8), ("f4", 4)])
+@pytest.mark.parametrize(
+    ("make", "dtype", "degree"),
+    [
+        (WLSRegressor, "f8", 6),
+        (ARLSRegressor, "f8", 8),
+        (ARLSRegressor, "f4", 4),
+        (FilteredRegressor, "f8", 6),
+    ],
+)
 def test_powers_of_raw_years_warn(make, dtype, degree):
     years, powers = 1920.0 + np.arange(N), np.arange(1, degree + 1)
     with pytest.warns(DataWarning, match="Centre"):
@@ -355,5 +362,5 @@ def test_targets_may_have_nested_names():
     pytest.importorskip("arviz")
     targets = pd.DataFrame({("a", 1): 2 * x + noise, ("b", 2): x - noise})
     model = BayesWaveletRegressor().fit(x[:, None], targets)
-    assert list(model.to_arviz(8).posterior["target"].values) == list(targets)
+    assert list(model.to_arviz(40).posterior["target"].values) == list(targets)
     assert list(model.summary().to_frame().index[::2]) == [(t, "intercept") for t in targets]
