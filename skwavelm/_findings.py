@@ -1,7 +1,7 @@
 """Warnings and errors with fields, and their wording for each kind of reader."""
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -44,7 +44,8 @@ class Finding(Exception):
         noun: str = "target",
     ) -> None:
         self.kind, self.targets, self.rows = kind, _indices(targets), _indices(rows)
-        self._n_targets = np.size(targets) if np.asarray(targets).dtype == bool else None
+        chosen = np.asarray(targets)
+        self._n_targets = chosen.size if chosen.dtype == bool else None
         self._cause, self._remedy, self._noun = cause, remedy, noun
         self._reader: Reader = "python"
         self._names: Sequence[str] | None = None
@@ -97,7 +98,7 @@ class NotConvergedWarning(Finding, ConvergenceWarning):
     """An iteration or a sampler stopped before it had converged."""
 
 
-def kind_of(warning: Warning) -> Hashable:
+def kind_of(warning: Warning) -> tuple[type, str | None]:
     """Return what two warnings share if they say the same thing; ours or another library's."""
     return type(warning), getattr(warning, "kind", None)
 

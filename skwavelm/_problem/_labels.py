@@ -70,7 +70,7 @@ def check_pairing(stacklevel: int, **tables: Any) -> None:
 
 
 def check_continuation(
-    stacklevel: int, X: Any, pasts: tuple[Any, ...], time_past: ArrayLike | None, step: Step | None
+    stacklevel: int, X: Any, pasts: tuple[Any, ...], time_past: Any, step: Step | None
 ) -> None:
     """Warn if the dates of the rows to forecast do not follow on from those of the past."""
     known = (time_past, *map(_times, pasts))
