@@ -2,6 +2,7 @@
 
 from ._axis import Axis, find_axis
 from ._cells import quoted
-from ._table import Table, read_table
+from ._read import read_table
+from ._table import Table
 
 __all__ = ["Axis", "Table", "find_axis", "quoted", "read_table"]

@@ -1,25 +1,17 @@
-"""Telling the header and the data from titles, comments, units and footnotes."""
+"""Finding the table in the lines of a file."""
 
 import itertools
 import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ._cells import is_date, is_missing, is_text, is_value, quoted, warn
-from ._split import SPACES, Lines, Row, find_delimiter, realigned, split, usual_width
+from ._cells import is_date, is_text, warn
+from ._shape import MARKED, Shape, units, unmarked
+from ._split import SPACES, Lines, Row, find_delimiter, realigned, split
 from ._text import MAX_COLUMNS, check_size
 
-_MARKED = re.compile(r'\s*(?:"?#|%|//)')
 _RULE = re.compile(r"(?=[-=+|:\s]+$).*(?:----|====|\| ?:?---).*")
-_UNIT = re.compile(
-    r"[\[(].*[\])]|-*|[mckµn]?[msgv]|°.*|deg.*|%|k|hpa|mbar|pp[mb]|yr|utc|yyyy.*|(?!n/a)\w+/\w+"
-    r"|\w*met(?:er|re)s?|celsius|kelvin|percent|seconds|sec|days|years|feet|inches|units?",
-    re.IGNORECASE,
-)
-_TIME_NAME = re.compile(r"(?:year|date|time|m?jd)(?:[ _(\[].*|time|stamp)?", re.IGNORECASE)
-_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b.*", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+,\d+(?:[eE][-+]?\d+)?")
-_NAME_THE_HEADER = "If that is wrong, pass --header LINE or --header none.", "Check its header."
 
 
 class TableLayout(NamedTuple):
@@ -49,34 +41,34 @@ def find_layout(
     lines = [(n, t) for n, t in enumerate(text, 1) if t.strip() and not _RULE.fullmatch(t)]
     if lines and (hint := re.fullmatch(r'"?sep=([,;|\t])"?', lines[0][1])):
         delimiter, lines = hint[1], lines[1:]
-    marked = [(n, t) for n, t in lines if _MARKED.match(t)]
-    comments = dict(marked)
+    comments = {n: t for n, t in lines if MARKED.match(t)}
     keys: list[int] = []
     if header is None and (events := _events_header(lines)):
         header, delimiter, keys = events
+        comments = {n: t for n, t in comments.items() if not _is_event(t, delimiter, keys)}
     if header and header not in dict(lines):
         raise ValueError(f"Line {header} holds no names. Give --header a line, counted from 1.")
-    marked = [(n, t) for n, t in marked if n > (header or 0)]
+    marked = [(n, t) for n, t in comments.items() if n > (header or 0)]
     lines = [(n, t) for n, t in lines if n > (header or 0)]
     # Where labels such as #1 start every row, there is nothing else to go by.
     plain = [(n, t) for n, t in lines if n not in comments]
     if not any(re.search(r"\d", t) for _, t in plain):
         plain += [(n, t) for n, t in marked if re.match(r'"?[#%]\w', t) and (header or plain)]
-    names = [(header, _unmarked(text[header - 1]))] if header else []
+    names = [(header, unmarked(text[header - 1]))] if header else []
     rows, delimiter = _rows(plain, names, delimiter, decimal)
     if delimiter == SPACES:
         rows = _with_dates_apart(rows, names, marked, text)
-    shape = _Shape(rows, text, delimiter, na, keys)
+    shape = Shape(rows, text, delimiter, na, keys)
     rows = shape.with_marked(rows, marked, header, source)
 
     first = shape.first_row(rows, bool(header))
     above, body = rows[:first], shape.without_footer(rows[first:], source)
     headers = [shape.as_names(row) for row in split(names, delimiter)]
-    if header and not all(_units(row.cells) >= 0.5 for row in above):
+    if header and not all(units(row.cells) >= 0.5 for row in above):
         cause = f"{source}: line {above[0].line} holds no numbers, and was left out."
         warn("skipped_rows", cause, "If it is a row of data, write NA in it.")
     elif header is None:
-        remarks = [(n, _unmarked(t)) for n, t in marked if n < body[0].line]
+        remarks = [(n, unmarked(t)) for n, t in marked if n < body[0].line]
         headers = shape.headers(above, list(split(remarks[-2:], delimiter)), body, source)
     body = [row for row in body if [row.cells] != headers[:1]]  # as in files that were joined
     if not body:
@@ -93,14 +85,14 @@ def find_layout(
     return TableLayout(headers, body, remaining, empty, skipped, delimiter)
 
 
-def _between(body: list[Row], shape: "_Shape", top: int, width: int) -> tuple[list[int], list[int]]:
+def _between(body: list[Row], shape: Shape, top: int, width: int) -> tuple[list[int], list[int]]:
     """Return the lines under `top` that are empty rows, and others that may stand for rows."""
     used, delimiter = {row.line for row in body}, shape.delimiter
     others = [(n, t) for n, t in enumerate(shape.text[top:], top + 1) if n not in used]
     bare = [(n, t) for n, t in others if t.strip(" ") and not t.strip(f'" {delimiter}')]
     empty = [n for n, t in bare if t.count(delimiter) in (width - 1, shape.width - 1)]
     inside = [(n, t) for n, t in others if body[0].line < n < body[-1].line]
-    rows = split([(n, _unmarked(t) or "-") for n, t in inside if _MARKED.match(t)], delimiter)
+    rows = split([(n, unmarked(t) or "-") for n, t in inside if MARKED.match(t)], delimiter)
     skipped = {r.line for r in rows if len(r.cells) == shape.width and shape.is_data(r)}
     spacing = {b.line - a.line for a, b in itertools.pairwise(body)} if width == 1 else ()
     if len(spacing) > 1:  # unlike a file that is double-spaced
@@ -108,13 +100,10 @@ def _between(body: list[Row], shape: "_Shape", top: int, width: int) -> tuple[li
     return empty, sorted(skipped - set(empty))
 
 
-def _unmarked(line: str) -> str:
-    return line.lstrip("#%/ \t") if _MARKED.match(line) else line
-
-
 def _events_header(lines: Lines) -> tuple[int, str, list[int]] | None:
     """Return the line, delimiter and places of a header that names onset and duration."""
-    plain = [(n, line) for n, line in lines[:200] if not _MARKED.match(line)][:1]
+    plain = [(n, line) for n, line in lines[:200] if not MARKED.match(line)][:1]
+    plain += [(n, line) for n, line in lines[:1] if re.match(r"[#%]\w", line)]  # "#trial"
     for delimiter in "\t;|, ":
         for line, cells in split(plain, delimiter):
             names = [cell.lower() for cell in cells]
@@ -124,6 +113,13 @@ def _events_header(lines: Lines) -> tuple[int, str, list[int]] | None:
                     delimiter = "\t" if lines[-1][1].count("\t") == len(names) - 1 else SPACES
                 return line, delimiter, [names.index("onset"), names.index("duration")]
     return None
+
+
+def _is_event(line: str, delimiter: str, keys: list[int]) -> bool:
+    """Tell whether a line has an onset and a duration, whatever it starts with."""
+    cells = [cell for row in split([(0, line)], delimiter) for cell in row.cells]
+    timed = len(cells) > max(keys) and not any(is_text(cells[place]) for place in keys)
+    return timed and any(cells[place] for place in keys) and line.split(" ")[0] not in ("#", "%")
 
 
 def _rows(
@@ -148,10 +144,10 @@ def _rows(
 
 def _with_dates_apart(rows: list[Row], names: Lines, marked: Lines, text: list[str]) -> list[Row]:
     """Cut "1990-01-31 12:00" or "1990 Jan" into cells, if the header has a name for each."""
-    first = _Shape(rows, text, SPACES, (), []).first_row(rows, bool(names))
+    first = Shape(rows, text, SPACES, (), []).first_row(rows, bool(names))
     line, cells = rows[first]
     headings = [text[row.line - 1] for row in rows[:first]][-2:] + [t for _, t in names]
-    headings += [_unmarked(remark) for number, remark in marked if number < line][-1:]
+    headings += [unmarked(remark) for number, remark in marked if number < line][-1:]
     widths = {len(row.cells) for row in split(list(enumerate(headings)), SPACES)}
     widths |= {len(re.split(r"\s{2,}", heading.strip())) for heading in headings}
 
@@ -162,219 +158,3 @@ def _with_dates_apart(rows: list[Row], names: Lines, marked: Lines, text: list[s
         if len(cut(cells, joint)) in widths:
             return rows[:first] + [Row(row.line, cut(row.cells, joint)) for row in rows[first:]]
     return rows
-
-
-def _units(cells: list[str]) -> float:
-    """Return the share of cells that are units, or dashes for the columns without one."""
-    share = sum(bool(_UNIT.fullmatch(cell)) for cell in cells) / len(cells)
-    return 0.0 if any(map(is_value, cells)) else share
-
-
-class _Shape:
-    """The width of the data rows, and which of their columns hold numbers or dates."""
-
-    def __init__(
-        self, rows: list[Row], text: list[str], delimiter: str, na: Collection[str], keys: list[int]
-    ) -> None:
-        self.text, self.delimiter, self.na = text, delimiter, na
-        count = min(max(20_000 // len(rows[len(rows) // 2].cells), 5), 200)
-        sample = rows[:: max(len(rows) // count, 1)]
-        self.width = self.filled = usual_width(sample)
-        usual = [row.cells for row in rows if len(row.cells) == self.width]
-        while not any(cells[self.filled - 1] for cells in usual):  # trailing delimiters
-            self.filled -= 1
-        full = [c for _, c in sample if len(c) == self.width and any(map(is_value, c))]
-        self.valued = [
-            place
-            for place, column in enumerate(list(zip(*full, strict=True))[: self.filled])
-            if sum(map(is_value, column)) >= sum(map(self.is_text, column))
-        ]
-        if not self.valued:
-            raise ValueError(
-                "It has no rows of numbers. Columns must be separated by commas, semicolons, "
-                "tabs or spaces."
-            )
-        # Row names as R writes them without quotes. After commas, the extra cell may be decimals.
-        self.counted = delimiter in (SPACES, "\t") and all(
-            cells[0] == str(number) and cells[-1] for number, cells in enumerate(usual[:20], 1)
-        )
-        #: The columns that tell data from notes.
-        self.keys = [place for place in keys if place in self.valued] or self.valued
-
-    def is_text(self, cell: str) -> bool:
-        return cell not in self.na and is_text(cell)
-
-    def _cells(self, row: Row) -> list[str]:
-        return [row.cells[i] for i in self.keys if i < len(row.cells) and row.cells[i]]
-
-    def is_data(self, row: Row) -> bool:
-        """Tell whether at least half of what stands in the columns of values is not text."""
-        cells = self._cells(row)
-        return 2 * sum(map(self.is_text, cells)) <= len(cells) and bool(cells or self.is_full(row))
-
-    def is_full(self, row: Row) -> bool:
-        """Tell whether a row has every cell, and any number."""
-        return len(row.cells) >= self.filled and any(map(is_value, row.cells))
-
-    def with_marked(
-        self, rows: list[Row], marked: Lines, header: int | None, source: str
-    ) -> list[Row]:
-        """Add the lines that start like comments but are data, such as "#WERT!" or "#house"."""
-        known, found = {row.line for row in rows}, []
-        start = rows[self.first_row(rows, True)].line
-        top = header or max((row.line for row in rows if row.line < start), default=start)
-        for line in (line for line in marked if line[0] not in known):
-            for row in split([line], self.delimiter):
-                label = row.cells[0]
-                if not self.filled <= len(row.cells) <= self.width + 1 or not self.is_data(row):
-                    continue
-                if is_missing(label) or label in self.na:
-                    if self.is_full(row) or (row.line > top and label.strip("#")):
-                        found.append(row)
-                elif 0 not in self.valued and row.line > top and self.is_full(row):
-                    spaced = self.delimiter == SPACES and not label.strip("#%/")
-                    found += [] if spaced or len(row.cells) > self.width else [row]
-        if (labels := [row for row in found if self.is_text(row.cells[0])]) and not header:
-            cause = f"{source}: line {labels[0].line} starts like a comment, but was read as data."
-            warn("marked_rows", cause, "If such lines are comments, delete them.")
-        return sorted(rows + found) if found else rows
-
-    def first_row(self, rows: list[Row], under_header: bool) -> int:
-        """Find where the data start. Lines such as "Station, 52" may stand above the header."""
-        if under_header:
-            data = (any(map(is_value, r.cells)) or self._is_blank(r) for r in rows)
-            return next(i for i, found in enumerate(data) if found)
-        start = first = next((i for i, row in enumerate(rows) if self.is_data(row)), 0)
-        for i, row in enumerate(rows[start : start + 100], start):
-            narrow = len(row.cells) < self.filled
-            dated = not narrow and is_value(row.cells[self.valued[0]])
-            title = not (self.is_data(row) or dated) or (narrow and self.is_text(row.cells[0]))
-            if title or _units(row.cells) > 0.5:
-                first = i + 1
-            elif not narrow and not any(map(self.is_text, self._cells(row))):
-                break
-        else:
-            first = min(start, len(rows) - 1)
-        # Right under a header, a row that starts with its time is data whatever else it holds.
-        while first > 1 and len(cells := rows[first - 1].cells) >= self.filled:
-            if not is_value(cells[self.valued[0]]) or len(rows[first - 2].cells) < self.filled:
-                break
-            first -= 1
-        return first
-
-    def _is_blank(self, row: Row) -> bool:
-        """Tell whether a row is all missing values, other than the dashes of a row of units."""
-        return not any(map(self.is_text, row.cells)) and _units(row.cells) <= 0.5
-
-    def without_footer(self, body: list[Row], source: str) -> list[Row]:
-        """Drop the notes and totals under the data."""
-
-        def is_note(row: Row) -> bool:
-            odd = len(row.cells) != self.width and self.is_text(row.cells[0])
-            total = 0 in self.valued and (odd or _TOTAL.fullmatch(row.cells[0]))
-            return bool(total) or not self.is_data(row)
-
-        end = len(body)
-        while end > 1 and is_note(body[end - 1]):
-            end -= 1
-        if end < len(body):
-            warn(
-                "footer",
-                f"{source}: the last {len(body) - end} row(s), from line {body[end].line} "
-                f"({quoted(' '.join(body[end].cells).strip())}), are not data and were left out.",
-                "If they are, write NA for what is missing in them.",
-            )
-        return body[:end]
-
-    def as_names(self, row: Row) -> list[str]:
-        """Return the cells of a row, should it be the header."""
-        cells, line = row.cells, _unmarked(self.text[row.line - 1])
-        if self.delimiter == SPACES and len(cells) > self.width:
-            return re.split(r"\s{2,}", line.strip())
-        if len(cells) == 1 < self.width == len(line.split()) and self.delimiter == "\t":
-            return line.split()
-        if 1 < len(cells) == self.width - 1 == self.filled - 1 and (self.counted or line[0] == '"'):
-            return ["", *cells]  # R gives its row names no heading
-        return cells
-
-    def headers(
-        self, above: list[Row], remarks: list[Row], body: list[Row], source: str
-    ) -> list[list[str]]:
-        """Find the header above the data, in a comment, or by taking the first row of `body`."""
-        rows = [
-            Row(row.line, cells)
-            for row in above
-            if len(cells := self.as_names(row)) >= min(self.filled, max(self.valued[-1], 1) + 1)
-            and 2 * sum(map(bool, cells)) >= len(self.valued)
-        ]
-        if rows:
-            return self._ranked(rows[-3:], self.delimiter == SPACES or self.filled == 1, source)
-        rows = [r for r in remarks if self.filled <= len(r.cells) <= self.width + 1]
-        rows = [r for r in rows if not any([*map(is_value, r.cells), *r.cells[self.width :]])]
-        if rows and rows[-1] is remarks[-1]:  # as NumPy writes it
-            return self._ranked(rows, True, source)
-        first = body[0].cells
-        filled = [cell for cell in first if cell]
-        counts = self.width > 1 and filled == [str(i) for i in range(len(filled))]
-        if len(body) > 1 and any(map(self.is_text, self._cells(body[0]))):  # "year,1,2,3"
-            if is_value(first[self.valued[0]]):
-                cause = f"{source}: line {body[0].line} has numbers, but was taken as the header."
-                warn("header", cause, *_NAME_THE_HEADER)
-            return [body.pop(0).cells]
-        if len(body) > 1 and counts and all("." in c for c in body[1].cells[first.index("0") :]):
-            return [body.pop(0).cells]  # the ",0,1" that pandas writes
-        last = above[-1].cells if above and self.delimiter != SPACES else []
-        if 1 < len(last) < self.filled and all(map(is_text, last)):
-            warn(
-                "header",
-                f"{source}: line {above[-1].line} has {len(last)} cells and the rows have "
-                f"{self.filled}, so it was not taken as their header.",
-                "If it is, name every column, or if numbers have decimal commas, separate the "
-                "columns with semicolons.",
-            )
-        return []
-
-    def _ranked(self, rows: list[Row], wordy: bool, source: str) -> list[list[str]]:
-        """Order rows of text by how like names they are, as opposed to titles and units.
-
-        If `wordy`, any sentence may happen to have the right number of cells.
-        """
-
-        def merit(row: Row) -> tuple[float, ...]:
-            return (
-                _units(row.cells) <= 0.5,
-                not any(map(is_value, row.cells)),
-                any(map(_TIME_NAME.fullmatch, row.cells)),
-                f"{self.delimiter} " not in self.text[row.line - 1],
-                -_units(row.cells),
-                len(set(row.cells) - {""}),
-            )
-
-        if len(rows) > 1 and _units(rows[-1].cells) <= 0.5:
-            apart = not self.text[rows[-1].line - 2].strip(f" {self.delimiter}")
-            if apart or (wordy and _units(rows[-1].cells) < 0.5):
-                rows = rows[-1:]
-        rows = sorted(rows[-2:] if wordy else rows, key=merit, reverse=True)
-        if len(rows) > 1 and merit(rows[0]) == merit(rows[1]) and rows[0].cells != rows[1].cells:
-            cause = (
-                f"{source}: line {rows[0].line} was taken as the header, and not {rows[1].line}."
-            )
-            warn("header", cause, *_NAME_THE_HEADER)
-        return [row.cells for row in rows]
-
-    def square(self, body: list[Row], named: int) -> int:
-        """Give all rows one width, where only blanks or text at their ends are at stake."""
-        width = max(self.filled, named)
-        needed = 1 + max((i for i in self.valued if i < (named or width)), default=0)
-        for line, cells in body:
-            if len(cells) != width or width < self.width:
-                # Where rows end in a delimiter, that of a short row must not pass for a cell.
-                count = len(cells) - (self.filled < self.width > len(cells) and not cells[-1])
-                if count < needed or any(cells[width:]):
-                    raise ValueError(
-                        f"Line {line} has {count} cell(s), but the table has {width} columns. "
-                        "Write NA for a missing value, quote a cell that holds the delimiter, and "
-                        "start a remark with #."
-                    )
-                cells[:] = cells[:width] + [""] * (width - len(cells))
-        return width

@@ -23,7 +23,9 @@ MAX_ROWS = 1_000_000
 MAX_COLUMNS = 10_000
 WORKBOOK, PARQUET = b"PK\x03\x04", b"PAR1\x15"
 _SPARE_LINES = 1000
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+#: Any bytes pass for these, so they are allowed only where there are zeros.
+_UNMARKED = ["utf_16_le", "utf_16_be"]
 _OTHER_FORMATS = {
     (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook",
     (b"\x89HDF", b"CDF\x01"): "an HDF5 or netCDF file",
@@ -73,7 +75,7 @@ def read_lines(path: Path) -> list[str]:
 def text_lines(data: bytes, encoding: str | None = None) -> list[str]:
     """Decode the lines of a text file."""
     # Rows of digits and punctuation look like a mess to the library, so none is too messy.
-    allowed = [encoding] if encoding else _ENCODINGS
+    allowed = [encoding] if encoding else _ENCODINGS + _UNMARKED * (0 in data[:100])
     ranked = from_bytes(data, threshold=math.inf, cp_isolation=allowed, preemptive_behaviour=False)
     # It ranks by language, but bytes are hardly ever valid UTF-8 by chance.
     found = max(ranked, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage, default=None)

@@ -61,11 +61,13 @@ def test_a_header_of_numbers_is_suspected_and_can_be_named(read, header):
         "time,sea_level,temp\niso,fathoms,rankine",
         "TOA5,pier,CR1000\ntime,sea_level,temp\nTS,m,Deg C\n,Avg,Avg",
         "#time,sea_level,temp\n#UTC,m,degC",
+        "time sea_level temp\niso fathoms rankine",
         "Pier,north,hourly\ntime,sea_level,temp",
     ],
 )
 def test_names_are_told_from_units_and_titles(read, top):
-    assert read(lines(top, "1,2,3", "2,3,4")).names == ["time", "sea_level", "temp"]
+    rows = lines("1,2,3", "2,3,4").replace(",", "," if "," in top else " ")
+    assert read(f"{top}\n{rows}").names == ["time", "sea_level", "temp"]
 
 
 def test_of_two_likely_headers_the_first_is_taken_and_either_finds_a_column(read):
@@ -180,6 +182,14 @@ def test_other_encodings_can_be_named(read, name, encoding):
         read(content, encoding="utf-8")
 
 
+@pytest.mark.parametrize("title", ["", "é", "°C", "year", "\x1b"])
+def test_terse_text_is_not_taken_for_utf_16(read, title):
+    for n in range(2, 12):
+        text = lines(f"a{title},b,c", *(f"1990,{i},{i}" for i in range(n)))
+        for encoding in ("utf-8", "cp1252", "utf-16-le", "utf-16-be"):
+            assert read(text.encode(encoding)).names == [f"a{title}", "b", "c"]
+
+
 FRAME = pd.DataFrame({"date": DAYS, "y": [1.157, 984, np.nan, -99.99] * 5}).drop(5)
 
 
@@ -206,6 +216,13 @@ def test_parquet(read):
         assert_is_the_frame(read(frame.to_parquet(), na=["-99.99"]))
     with pytest.raises(ValueError, match="damaged Parquet"):
         read(FRAME.to_parquet()[:-20])
+
+
+@pytest.mark.parametrize("rows", [["#a n/a n/a", "b 1 2"], ["1 0 2", "#3 5 6", "2 9 2"]])
+@pytest.mark.parametrize("first", ["trial_type", "#trial_type"])
+def test_only_onset_and_duration_tell_an_event(read, first, rows):
+    table = read(lines(f"{first} onset duration", *rows).replace(" ", "\t"))
+    assert table.cells("trial_type") == [row.split()[0] for row in rows]
 
 
 def test_a_frame_has_located_errors_that_name_no_option_for_fmri():

@@ -5,7 +5,7 @@ from pathlib import Path
 from .._console import collected_warnings, say
 from .._options import Several
 from .._output import new_folder
-from ._options import Dataset, Design, Inference, Paths
+from ._options import Dataset, DesignOptions, Inference, Paths
 
 
 def fmri(
@@ -19,7 +19,7 @@ def fmri(
     t_r: float | None = None,
     force: bool = False,
     dataset: Dataset = Dataset(),  # noqa: B008
-    design: Design = Design(),  # noqa: B008
+    design: DesignOptions = DesignOptions(),  # noqa: B008
     inference: Inference = Inference(),  # noqa: B008
 ) -> None:
     """Fit fMRI runs, and write maps and a report.

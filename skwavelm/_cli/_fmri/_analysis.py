@@ -22,7 +22,7 @@ from .._console import progress, tell
 from .._output import safe_labels
 from .._regression import make_estimator
 from ._inputs import Inputs
-from ._options import Design, Inference
+from ._options import DesignOptions, Inference
 
 _CLUSTER_LEVEL = 0.001
 _SAMPLE = 500  # voxels of each run whose whiteness the report shows
@@ -48,7 +48,7 @@ class Analysis:
     """Everything that the files and the report show."""
 
     inputs: Inputs
-    design: Design
+    design: DesignOptions
     inference: Inference
     model: FirstLevelModel
     findings: list[Finding]
@@ -61,7 +61,7 @@ CLUSTER_COLUMNS = "cluster", "voxels", "peak_z", "peak_p_adjusted", "x_mm", "y_m
 
 
 def analyse(
-    inputs: Inputs, contrasts: Sequence[str], design: Design, inference: Inference
+    inputs: Inputs, contrasts: Sequence[str], design: DesignOptions, inference: Inference
 ) -> Analysis:
     """Check whatever can be checked without the series, and then fit and test."""
     if not contrasts:

@@ -16,7 +16,7 @@ from ...fmri._nuisance import read_kept
 from ...fmri._scans import open_scan
 from ...fmri._series import read_mask
 from ...fmri._timing import sidecar
-from ._options import Dataset, Design
+from ._options import Dataset, DesignOptions
 
 _FMRIPREP = "trans_?", "rot_?", "non_steady_state_outlier*"
 _log = logging.getLogger("skwavelm.fmri")
@@ -33,7 +33,7 @@ class Inputs:
 
 
 def gather(
-    named: Files, keep: list[Path], t_r: float | None, dataset: Dataset, design: Design
+    named: Files, keep: list[Path], t_r: float | None, dataset: Dataset, design: DesignOptions
 ) -> Inputs:
     """Complete the named files from a dataset, and settle the options that depend on them."""
     files = _complete(named, dataset)

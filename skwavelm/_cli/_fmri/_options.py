@@ -41,7 +41,7 @@ class Dataset:
 
 @Parameter(name="*", group=Group("The design", sort_key=2))
 @dataclass(frozen=True)
-class Design:
+class DesignOptions:
     """How the runs are prepared and modelled.
 
     Parameters
