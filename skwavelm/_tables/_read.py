@@ -89,8 +89,8 @@ def _check_first_row(table: Table, delimiter: str) -> None:
             values = _numbers.to_numbers(cells, _numbers.evident_mark(cells) or ".")
             if len(rest := values[1:][np.isfinite(values[1:])]) > 5 and np.isfinite(values[0]):
                 whole.append(cells[0].isdigit() and np.mean(rest % 1 > 0) > 0.8)
-                spread = np.ptp(rest)
-                apart |= 0 < spread < max(rest.min() - values[0], values[0] - rest.max())
+                beyond = max(rest.min() - values[0], values[0] - rest.max())
+                apart |= bool(0 < np.ptp(rest) < beyond)
     if apart or (whole and all(whole)):
         warn(
             "header",

@@ -92,7 +92,7 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
 
-    def find(self, name: str) -> "Column":
+    def find(self, name: str) -> str:
         """Return the table's own spelling of a column, given its name or its place from 1."""
         if isinstance(name, Column):
             return name
