@@ -144,11 +144,12 @@ def _descend(basis: Floats, y: Floats, known: Floats, start: Floats) -> Between:
         slope = 2 * column_squares(weighted) * trace / squares - trace2
         rises = squares > trace
         low, high = np.where(rises, now, low), np.where(rises, high, now)
-        new = np.maximum(now + (squares - trace) / np.maximum(slope, trace2 / 4), 0)
         unit = trace / trace2  # the variance of the rows that tell most about τ²
-        new = np.maximum(new, now - 0.9 * unit)
-        new = np.where((new < low) | (new > high), (np.maximum(low, 0) + high) / 2, new)
+        newton = (squares - trace) * _reciprocal(slope) / unit
+        step = np.where(slope > 0, np.clip(newton, -0.8, 10), np.where(rises, 0.5, -0.3))
+        new = np.maximum(now + step * unit, 0)
         done = np.abs(new - now) <= _TOLERANCE * unit
+        new = np.where(done | ((low < new) & (new < high)), new, (np.maximum(low, 0) + high) / 2)
         found.variance[active], found.converged[active] = new, done
         found.n_iter[active] += 1
         if done.all():
