@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, column_squares
+from ..._arrays import Bools, Floats, Ints, column_squares
 
-#: The least variance of a row, as a share of its target's typical one. It keeps weights finite.
-LEAST_VARIANCE = 1e-11
 _MAX_ITER, _TOLERANCE = 60, 1e-3
 
 
@@ -85,6 +83,7 @@ class Weighted:
             first -= overlap[k]
             second += 2 * column_squares(overlap) - overlap[k] ** 2 - 2 * column_squares(weighted)
         # Rounding breaks these bounds where a few rows have nearly all the weight.
+        first = np.maximum(first, 0)
         return first, np.clip(second, first**2 / len(self.root), first**2)
 
     def deviance(self, y: Floats, present: Bools) -> Floats:
@@ -141,11 +140,11 @@ def _descend(basis: Floats, y: Floats, known: Floats, start: Floats) -> Between:
         squares, (trace, trace2) = column_squares(weighted), fit.traces()
         weighted *= fit.root
         fit.project_out(weighted)
-        slope = 2 * column_squares(weighted) * trace / squares - trace2
+        slope = 2 * column_squares(weighted) * trace * _reciprocal(squares) - trace2
         rises = squares > trace
         low, high = np.where(rises, now, low), np.where(rises, high, now)
-        unit = trace / trace2  # the variance of the rows that tell most about τ²
-        newton = (squares - trace) * _reciprocal(slope) / unit
+        unit = trace * _reciprocal(trace2)  # the variance of the rows that tell most about τ²
+        newton = (squares - trace) * _reciprocal(slope * unit)
         step = np.where(slope > 0, np.clip(newton, -0.8, 10), np.where(rises, 0.5, -0.3))
         new = np.maximum(now + step * unit, 0)
         done = np.abs(new - now) <= _TOLERANCE * unit

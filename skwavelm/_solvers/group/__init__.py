@@ -1,0 +1,1 @@
+"""Random effects over independent rows with known errors."""
