@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._estimators._bayes import BayesWaveletRegressor as BayesWaveletRegressor
     from ._estimators._filtered import FilteredRegressor as FilteredRegressor
     from ._estimators._gls import GLSRegressor as GLSRegressor
+    from ._estimators._group import GroupRegressor as GroupRegressor
     from ._estimators._prewhiten import PrewhitenRegressor as PrewhitenRegressor
     from ._estimators._wls import WLSRegressor as WLSRegressor
     from .hurst import HurstFeatures as HurstFeatures
@@ -29,6 +30,7 @@ _CLASSES = {
     "DWTWhitener": "preprocessing",
     "FilteredRegressor": "_estimators._filtered",
     "GLSRegressor": "_estimators._gls",
+    "GroupRegressor": "_estimators._group",
     "HighPassFilter": "preprocessing",
     "HurstFeatures": "hurst",
     "PrewhitenRegressor": "_estimators._prewhiten",

@@ -16,12 +16,14 @@ from .._findings import DataError, NotConvergedWarning
 from .._problem._layout import Layout
 from .._solvers._fit import Fit, Spread, Status
 from .._solvers.group._solver import as_fit, fit_random_effects, full_basis, undetermined
+from .._storage import public
 from ..exceptions import DataWarning
 from ..inference import ContrastResult, Summary
 from ..inference._contrast import CAUSES, REMEDIES, STATUS_KINDS, evaluate_contrast, spread_of
 from ..inference._result import one_or_all
 
 
+@public
 class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     r"""Random effects over independent rows with known errors: subjects, stations or studies.
 
