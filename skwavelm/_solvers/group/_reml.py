@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, column_squares
 
-_MAX_ITER, _TOLERANCE = 60, 1e-3
+_MAX_ITER, _TOLERANCE = 200, 1e-3
 
 
 def _dot(a: Floats, b: Floats) -> Floats:

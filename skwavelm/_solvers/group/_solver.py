@@ -30,8 +30,9 @@ from .._fit import Fit, Group
 from ._reml import Weighted, between_variance
 
 _FEW_ROWS, _ONE_ROW, _EXTRA_DF = 3.5, 0.6, 2
-#: A known variance is at least this share of its target's median one, so weights stay finite.
-_LEAST_VARIANCE = 1e-11
+#: Rows that the fit can pass through get at least this share of the next smallest variance.
+#: Less would change nothing, and would lose the trace of P² to rounding.
+_LEAST_VARIANCE = 1e-6
 
 
 class RandomEffects(NamedTuple):
@@ -102,7 +103,7 @@ def _fit_block(basis: Floats, values: NDArray[Any], errors: NDArray[Any]) -> Ran
     exact = (start < 1e-28) & ~known.any(axis=0)
     causes = [n_rows == 0, n_rows <= rank, exact]
     status = np.select(causes, [Status.UNFITTED, Status.NO_DF, Status.EXACT], Status.OK)
-    _keep_positive(known, missing, start)
+    _keep_positive(known, missing, rank, start)
 
     ok = status == Status.OK
     at = slice(None) if ok.all() else ok
@@ -123,15 +124,15 @@ def _fit_block(basis: Floats, values: NDArray[Any], errors: NDArray[Any]) -> Ran
     )
 
 
-def _keep_positive(known: Floats, missing: Bools, residual_var: Floats) -> None:
+def _keep_positive(known: Floats, missing: Bools, rank: Ints, residual_var: Floats) -> None:
     """Raise variances that are zero or next to it, and make missing ones infinite, in place."""
     largest = known.max(axis=0)
     known[missing] = np.inf
     if (low := known.min(axis=0) <= np.maximum(_LEAST_VARIANCE * largest, 1e-60)).any():
         ordered = np.sort(known[:, low], axis=0)
-        median = ordered[np.isfinite(ordered).sum(axis=0) // 2, np.arange(low.sum())]
-        typical = np.where(median > 1e-49, median, np.maximum(residual_var[low], 1e-49))
-        known[:, low] = np.maximum(known[:, low], _LEAST_VARIANCE * typical)
+        following = ordered[np.minimum(rank[low], len(known) - 1), np.arange(low.sum())]
+        least = np.where(following > 1e-50, _LEAST_VARIANCE * following, 1e-12 * residual_var[low])
+        known[:, low] = np.maximum(known[:, low], np.clip(least, 1e-60, 1))
 
 
 class GroupSolver:
