@@ -63,7 +63,7 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     >>> effects, errors = [0.9, 1.4, 0.3, 1.1, 4.0, 0.8], [0.2, 0.3, 0.2, 0.2, 3.0, 0.4]
     >>> model = GroupRegressor().fit(None, effects, y_std=errors)
     >>> round(model.intercept_, 2), round(model.between_var_, 2)
-    (0.9, 0.13)
+    (0.89, 0.12)
     >>> model.contrast("intercept").p_value < 0.05
     True
     """

@@ -40,6 +40,7 @@ CLASSES = {
     "wavelet level": "wavelet._levels.Level",
     "filter bank": "wavelet._filters.FilterBank",
     # fMRI
+    "subject": "fmri._subjects.Subject",
     "fmri run": "fmri._run.Run",
     "volumes": "fmri._scans.Volumes",
     "gifti": "fmri._scans.Gifti",

@@ -1,4 +1,4 @@
-"""First-level analysis of fMRI runs, with nilearn's call shapes. Needs the ``fmri`` extra."""
+"""Analysis of fMRI runs and groups, with nilearn's call shapes. Needs the ``fmri`` extra."""
 
 from .._extras import require as _require
 from .._storage import publish as _publish
@@ -7,6 +7,7 @@ _require("nilearn", "fmri")
 
 from ._hrf import gamma_hrf, glover1999_hrf, poisson_hrf  # noqa: E402
 from ._model import FirstLevelModel  # noqa: E402
+from ._second_level import SecondLevelModel  # noqa: E402
 
-__all__ = ["FirstLevelModel", "gamma_hrf", "glover1999_hrf", "poisson_hrf"]
+__all__ = ["FirstLevelModel", "SecondLevelModel", "gamma_hrf", "glover1999_hrf", "poisson_hrf"]
 _publish(__name__)

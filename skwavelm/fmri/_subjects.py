@@ -36,6 +36,12 @@ class Subject(NamedTuple):
     label: str | None
     source: Any
 
+    @property
+    def has_variances(self) -> bool:
+        """Whether the subject gives more than its effects."""
+        maps = self.source.values() if isinstance(self.source, dict) else [(None, True, 0)]
+        return any(variance is not None for _, variance, _ in maps)
+
 
 def list_subjects(inputs: Any, variances: Any) -> list[Subject]:
     """Read the first argument of `SecondLevelModel.fit`, and the variance maps that go with it."""
@@ -69,7 +75,8 @@ def _from_table(table: pd.DataFrame) -> list[Subject]:
     for row in table.to_dict("records"):
         label, name = str(row["subject_label"]), row["map_name"]
         maps = found.setdefault((label, seen[label, name]), {})
-        maps[name] = row["effects_map_path"], row.get("variance_map_path"), 0
+        variance = row.get("variance_map_path")
+        maps[name] = row["effects_map_path"], None if pd.isna(variance) is True else variance, 0
         seen[label, name] += 1
     return [Subject(key[0], found[key]) for key in sorted(found)]  # the order of nilearn's design
 
@@ -107,7 +114,9 @@ def _volumes(maps: Any) -> list[tuple[Any, int]]:
 
 
 def _label_in(source: Any) -> str | None:
-    found = re.findall(r"(?:^|[/_])sub-([^\W_]+)", Path(source).as_posix()) if is_path(source) else []
+    found = (
+        re.findall(r"(?:^|[/_])sub-([^\W_]+)", Path(source).as_posix()) if is_path(source) else []
+    )
     return found[-1] if found else None
 
 
@@ -119,7 +128,9 @@ def named(subjects: Sequence[Subject], which: Sequence[int]) -> str:
 
 def open_map(source: Any) -> Scan:
     """Open an image, a file or a vector as a scan."""
-    return open_scan(source[None] if isinstance(source, np.ndarray) and source.ndim == 1 else source)
+    return open_scan(
+        source[None] if isinstance(source, np.ndarray) and source.ndim == 1 else source
+    )
 
 
 class Reader:
@@ -129,8 +140,8 @@ class Reader:
         self._affine, self._shape, self._fwhm = target_affine, target_shape, smoothing_fwhm
         self._series: dict[int, tuple[Scan, Floats]] = {}
 
-    def grid(self, subjects: Sequence[Subject]) -> tuple[Scan, Bools]:
-        """Return the subjects' common grid, and the elements that any of them has."""
+    def grid(self, subjects: Sequence[Subject]) -> tuple[Scan, Ints]:
+        """Return the subjects' common grid, and how many of them have each element."""
         scans, covered = [], []
         for subject in subjects:
             scan, present = self._coverage(subject.source)
@@ -138,7 +149,7 @@ class Reader:
             scans.append(scan)
             covered.append(values > 0)
         _check_one_grid(subjects, scans)
-        return scans[0], np.logical_or.reduce(covered)
+        return scans[0], np.sum(covered, axis=0)
 
     def effects(
         self, subjects: Sequence[Subject], contrast: Any, grid: Scan, elements: Ints
@@ -166,7 +177,9 @@ class Reader:
             if len(refusals) == len(subjects):
                 raise ValueError(str(cause))
             text = f"The first-level contrast leaves out {named(subjects, list(refusals))}. {cause}"
-            warnings.warn(DataWarning(text, kind="subject_left_out", rows=list(refusals)), stacklevel=4)
+            warnings.warn(
+                DataWarning(text, kind="subject_left_out", rows=list(refusals)), stacklevel=4
+            )
         if 0 < len(unknown) < len(subjects) - len(refusals):
             raise ValueError(
                 f"There is no variance map for {named(subjects, unknown)}. Give all or none."
@@ -192,7 +205,7 @@ class Reader:
                 )
             effects, variances, index = source[contrast]
             scan, effect = self._volume(effects, index)
-            if variances is None or (np.isscalar(variances) and pd.isna(variances)):
+            if variances is None:
                 return scan, np.where(np.isfinite(effect), effect, np.nan), None
             other, variance = self._volume(variances, index)
             _check_variances(variances, variance, other.mismatch(scan))

@@ -117,6 +117,8 @@ class Summary:
         if not self._has_noise[target]:
             return "No noise model: see the warning from fit."
         noise = {name: values[target] for name, values in self._noise.items()}
+        if "between_var" in noise:
+            return "Variance between rows {between_var:.4g}, of {n_rows} rows".format(**noise)
         return "H = {hurst:.3f} +/- {hurst_stderr:.3f}, noise variance {noise_var:.4g}".format(
             **noise
         )
@@ -130,7 +132,7 @@ class Summary:
                 np.isinf(stderr).any()
             ),
             "An H of 0.990 is the most that fGn allows; strong short memory reaches it too.": (
-                np.isclose(self._noise["hurst"], 0.99).any()
+                np.isclose(self._noise.get("hurst", 0), 0.99).any()
             ),
             f"{hidden} more target(s) are in to_frame().": hidden > 0,
         }

@@ -3,12 +3,12 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-import sklearn
 from skwavelm import GroupRegressor, WLSRegressor
 from skwavelm.exceptions import DataWarning
 
