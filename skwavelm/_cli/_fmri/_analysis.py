@@ -29,7 +29,7 @@ _SAMPLE = 500  # voxels of each run whose whiteness the report shows
 
 
 @dataclass(frozen=True)
-class Finding:
+class ContrastMaps:
     """One contrast's results, in the order of the mask's voxels."""
 
     name: str
@@ -51,12 +51,12 @@ class Analysis:
     design: DesignOptions
     inference: Inference
     model: FirstLevelModel
-    findings: list[Finding]
+    findings: list[ContrastMaps]
     noise: dict[str, Floats]
     whiteness: list[Floats]
 
 
-#: The columns of `Finding.clusters`.
+#: The columns of `ContrastMaps.clusters`.
 CLUSTER_COLUMNS = "cluster", "voxels", "peak_z", "peak_p_adjusted", "x_mm", "y_mm", "z_mm"
 
 
@@ -105,7 +105,7 @@ def analyse(
         clusters = _clusters(model, result.z, adjusted, significant)
         used = [index + 1 for index in contrast.rows]
         findings.append(
-            Finding(
+            ContrastMaps(
                 name, label, expression, used, result, adjusted, significant, posterior, clusters
             )
         )

@@ -14,7 +14,7 @@ from ...fmri._bids import entities, shared_entities
 from ...fmri._scans import Volumes
 from .._console import progress
 from .._output import to_json, versions, write_table
-from ._analysis import CLUSTER_COLUMNS, Analysis, Finding
+from ._analysis import CLUSTER_COLUMNS, Analysis, ContrastMaps
 
 _RESULTS = "*_statmap.*", "*_clusters.tsv", "*design.tsv", "*mask.*"
 _NOISE_NAMES = {"hurst": "hurst", "noise_variance": "noiseVariance", "whiteness": "whiteness"}
@@ -77,7 +77,7 @@ def _maps(analysis: Analysis) -> Iterator[tuple[str, Floats, float]]:
         yield f"stat-{_NOISE_NAMES[kind]}", values, float(kind == "whiteness")
 
 
-def _contrast_maps(found: Finding, method: str) -> dict[str, Floats]:
+def _contrast_maps(found: ContrastMaps, method: str) -> dict[str, Floats]:
     result = found.result
     maps = {
         "effect": result.effect.T,

@@ -12,7 +12,7 @@ from ..._arrays import Floats
 from ...fmri import FirstLevelModel
 from ...fmri._scans import Volumes
 from .._report import Report, literal, new_figure
-from ._analysis import CLUSTER_COLUMNS, Analysis, Finding
+from ._analysis import CLUSTER_COLUMNS, Analysis, ContrastMaps
 
 _THRESHOLDS = {
     "fdr": "a false discovery rate of {:g} (Benjamini and Hochberg)",
@@ -25,7 +25,7 @@ _MOST_CLUSTERS, _MOST_SLICES = 15, 8
 _DOUBTFUL = 0.2  # the share of voxels that fail the whiteness test at 0.05
 
 
-def summary(found: Finding) -> str:
+def summary(found: ContrastMaps) -> str:
     """Say in one line what a contrast found."""
     z, count = found.result.z, int(found.significant.sum())
     signs = ""
@@ -56,7 +56,7 @@ def write_report(path: Path, analysis: Analysis, warned: list[str], notes: list[
     report.write(path, warnings=warned, methods=_methods(analysis))
 
 
-def _results(report: Report, model: FirstLevelModel, found: Finding) -> None:
+def _results(report: Report, model: FirstLevelModel, found: ContrastMaps) -> None:
     result = found.result
     report.section(f"Contrast: {found.name}")
     report.facts(
