@@ -41,11 +41,14 @@ CLASSES = {
     "filter bank": "wavelet._filters.FilterBank",
     # fMRI
     "subject": "fmri._subjects.Subject",
-    "fmri run": "fmri._run.Run",
+    "fmri run": "fmri._run.RunFit",
     "volumes": "fmri._scans.Volumes",
-    "gifti": "fmri._scans.Gifti",
-    "cifti": "fmri._scans.Cifti",
-    "surfaces": "fmri._scans.Surfaces",
+    "gifti": "fmri._surfaces.Gifti",
+    "hemispheres": "fmri._surfaces.Hemispheres",
+    "cifti": "fmri._surfaces.Cifti",
+    "surfaces": "fmri._surfaces.Surfaces",
+    "resampled volumes": "fmri._grids.Resampled",
+    "columns": "fmri._scans.Columns",
 }
 
 # The next two are keyed by a kind of record or the name of a class, whose subclasses inherit.

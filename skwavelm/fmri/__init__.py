@@ -5,9 +5,17 @@ from .._storage import publish as _publish
 
 _require("nilearn", "fmri")
 
+from ._dataset import first_level_from_bids  # noqa: E402
 from ._hrf import gamma_hrf, glover1999_hrf, poisson_hrf  # noqa: E402
 from ._model import FirstLevelModel  # noqa: E402
 from ._second_level import SecondLevelModel  # noqa: E402
 
-__all__ = ["FirstLevelModel", "SecondLevelModel", "gamma_hrf", "glover1999_hrf", "poisson_hrf"]
+__all__ = [
+    "FirstLevelModel",
+    "SecondLevelModel",
+    "first_level_from_bids",
+    "gamma_hrf",
+    "glover1999_hrf",
+    "poisson_hrf",
+]
 _publish(__name__)

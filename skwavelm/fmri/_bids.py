@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from .._findings import DataError
 from ..exceptions import DataWarning
 
 _VOLUME_FILES = "_bold.nii.gz", "_bold.nii"
@@ -40,11 +41,17 @@ def shared_entities(paths: Iterable[Path]) -> dict[str, str]:
 
 
 def find_runs(
-    folder: Path, subject: str, wanted: Mapping[str, Sequence[str]], raw: Path | None, named: Files
+    folder: Path,
+    subject: str,
+    wanted: Mapping[str, Sequence[str]],
+    raw: Path | None,
+    named: Files,
+    space: str | None = None,
 ) -> Files:
     """Return the runs of one task in one space, in the order of their sessions and numbers.
 
     A run has one of the `wanted` labels for each key. Only files that are not `named` are sought.
+    Of several spaces, `space` is taken. Of two hemispheres, the left file stands for both.
     """
     if raw is not None and not raw.is_dir():
         raise ValueError(f"There is no folder {raw}. Name the raw dataset with --raw.")
@@ -68,6 +75,9 @@ def find_runs(
     for key, labels in wanted.items():
         if absent := [label for label in labels if not any(_has(p, key, label) for p in bold)]:
             raise ValueError(f"None of the chosen runs in {home} has {key}-{absent[0]}.")
+    if space is not None:
+        bold = [path for path in bold if _has(path, "space", space)] or bold
+    bold = without_right(bold)
     _refuse_mixture(bold)
     bold.sort(key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(9), path.name))
     roots = [raw] if raw else [folder, *raw_datasets(folder, home.name)]
@@ -78,6 +88,17 @@ def find_runs(
         named.confounds or _for_each(bold, folder, [folder], _CONFOUND_FILES),
         named.masks or [mask for path in masks if (mask := _mask_of(path))],
     )
+
+
+def right_of(path: Path) -> Path:
+    """Return the name of the right hemisphere's file, if this is the left one's."""
+    return path.with_name(path.name.replace("_hemi-L_", "_hemi-R_"))
+
+
+def without_right(bold: list[Path]) -> list[Path]:
+    """Leave out each file of the right hemisphere whose left one is listed."""
+    right = {right_of(path) for path in bold if right_of(path) != path}
+    return [path for path in bold if path not in right]
 
 
 def raw_datasets(folder: Path, subject: str) -> list[Path]:
@@ -135,10 +156,16 @@ def _refuse_mixture(bold: list[Path]) -> None:
     for key in dict.fromkeys(["task", "space", *(key for pairs in found for key in pairs)]):
         labels = sorted({pairs.get(key, "") for pairs in found})
         if len(labels) > 1 and key not in ("run", "ses", "dir", "acq"):
-            flag = f"--{key} " if key in ("task", "space") else f"--select {key}-"
-            listed = ", ".join(label or "none" for label in labels)
-            raise ValueError(
-                f"The runs differ in {key} ({listed}). Choose, as in {flag}{labels[-1]}."
+            label, own = labels[-1], key in ("task", "space")
+            argument = f"{key}_label={label!r}" if own else f"img_filters={[(key, label)]}"
+            flag = f"--{key} {label}" if own else f"--select {key}-{label}"
+            raise DataError(
+                f"The runs differ in {key} ({', '.join(label or 'none' for label in labels)}).",
+                kind="mixed_runs",
+                remedy={
+                    "python": f"Choose, as in {argument}.",
+                    "command": f"Choose, as in {flag}.",
+                },
             )
     if len({tuple(pairs.items()) for pairs in found}) < len(found):
         raise ValueError("A run is there in two formats. Name the files instead of the folder.")

@@ -14,7 +14,7 @@ from ..exceptions import DataWarning
 from ..inference import ContrastResult
 from ._combine import RunTest, Tests, combine
 from ._contrasts import Contrast, read_contrasts
-from ._run import Run
+from ._run import RunFit
 from ._scans import spread_over
 from ._thresholds import Correction, Thresholded
 
@@ -33,7 +33,7 @@ class MapsMixin:
     """Contrasts, thresholds and descriptions of the noise, as images."""
 
     random_state: RandomState
-    _runs: list[Run]
+    _runs: list[RunFit]
     _elements: Ints
 
     def compute_contrast(
@@ -157,6 +157,9 @@ class MapsMixin:
         with np.errstate(invalid="ignore"):
             shares = [1 - r.var(axis=0) / y.var(axis=0) for y, r in self._residuals()]
         return [self._image(share, "r_square") for share in shares]
+
+    # nilearn's older names
+    residuals, predicted, r_square = residuals_, predicted_, r_square_
 
     def _residuals(self) -> Iterator[tuple[Floats, Floats]]:
         check_is_fitted(self)

@@ -15,12 +15,13 @@ from tqdm import tqdm
 
 from .._arrays import RandomState
 from ..exceptions import DataWarning
+from ._grids import choose_mask, open_runs
 from ._maps import MapsMixin
 from ._messages import RunMessages
-from ._run import Run
-from ._scans import Surfaces, Volumes, open_scan
-from ._series import check_grids, choose_mask
+from ._run import RunFit
+from ._scans import Volumes
 from ._settings import FILTERS, check_scales, choose_estimator, per_run, plan_run
+from ._surfaces import Surfaces
 
 
 class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
@@ -55,12 +56,18 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         The earliest time in seconds, relative to the first volume, at which events count.
     confound_columns : list of str, optional
         The confounds to use, as names or patterns such as ``"trans_?"``; all by default.
-    mask_img : image, path or False, optional
-        By default, the voxels that look like brain in any run. False takes all.
-    smoothing_fwhm : float, optional
-        The width of Gaussian smoothing, in millimetres.
-    signal_scaling : 0 or False, default=0
-        With 0, each voxel is scaled to percent of its mean in the run.
+    mask_img : image, path, nilearn masker or False, optional
+        By default, the voxels that look like brain in any run. False takes all. As in nilearn,
+        the runs are resampled to a mask on another grid. A masker also gives its smoothing.
+    target_affine : array-like of shape (3, 3) or (4, 4), optional
+        With `target_shape`, the grid to resample to, as in ``nilearn.image.resample_img``.
+    target_shape : tuple of three int, optional
+    mesh : path, nilearn mesh, or dict of those for "left" and "right", optional
+        The surface under GIFTI or CIFTI runs, which smoothing and clusters need.
+    smoothing_fwhm : float or three floats, optional
+        The width of Gaussian smoothing in millimetres; for volumes, it may be one for each axis.
+    signal_scaling : 0, (0, 1) or False, default=0
+        Scale to percent of the run's mean: with 0 each voxel's own, and with (0, 1) that of all.
     subject_label : str, optional
         For nilearn's second-level model.
     random_state : int, Generator or RandomState, optional
@@ -102,8 +109,8 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         "high_pass": [Interval(Real, 0, None, closed="left"), None],
         "drift_order": [Interval(Integral, 0, None, closed="left"), None],
         "min_onset": [Interval(Real, None, 0, closed="right")],
-        "smoothing_fwhm": [Interval(Real, 0, None, closed="left"), None],
-        "signal_scaling": [Options(Integral, {0})],
+        "smoothing_fwhm": [Interval(Real, 0, None, closed="left"), "array-like", None],
+        "signal_scaling": [Options(Integral, {0}), Options(tuple, {(0, 1)})],
         "n_jobs": [Integral, None],
         "verbose": ["verbose"],
     }
@@ -123,8 +130,11 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         min_onset: float = -24,
         confound_columns: Sequence[str] | None = None,
         mask_img: Any = None,
-        smoothing_fwhm: float | None = None,
-        signal_scaling: int = 0,
+        target_affine: Any = None,
+        target_shape: Any = None,
+        mesh: Any = None,
+        smoothing_fwhm: Any = None,
+        signal_scaling: int | tuple[int, int] = 0,
         subject_label: str | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
@@ -147,6 +157,9 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         self.min_onset = min_onset
         self.confound_columns = confound_columns
         self.mask_img = mask_img
+        self.target_affine = target_affine
+        self.target_shape = target_shape
+        self.mesh = mesh
         self.smoothing_fwhm = smoothing_fwhm
         self.signal_scaling = signal_scaling
         self.subject_label = subject_label
@@ -166,14 +179,17 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         confounds: Any = None,
         sample_masks: Any = None,
         design_matrices: Any = None,
+        *,
+        bins: int = 100,
     ) -> "FirstLevelModel":
         """Fit each run. For several runs, each argument is a list with one item for each.
 
         Parameters
         ----------
-        run_imgs : image or path
-            A NIfTI, GIFTI or CIFTI series, or a nilearn ``SurfaceImage``. The model refers to it
-            afterwards, and keeps no copy.
+        run_imgs : image, path, list of volumes, or array
+            A NIfTI, GIFTI or CIFTI series, a nilearn ``SurfaceImage``, a dict of the "left" and
+            "right" GIFTI series, or an array or DataFrame of volumes by regions. The model refers
+            to it afterwards, and keeps no copy.
         events : DataFrame or path
             With onset and duration in seconds, trial_type and, if wanted, modulation.
         confounds : DataFrame, array or path, optional
@@ -183,6 +199,8 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
             time, and their values have no effect.
         design_matrices : DataFrame or path, optional
             Instead of events, confounds and drift: one row for each volume, used as it is.
+        bins : int
+            Taken so that a script for nilearn runs. It changes nothing.
 
         Returns
         -------
@@ -194,25 +212,22 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
             self._plan(run_imgs, events, confounds, sample_masks, design_matrices)
         )
 
-    def _plan(self, run_imgs: Any, *tables: Any) -> list[Run]:
+    def _plan(self, run_imgs: Any, *tables: Any) -> list[RunFit]:
         """Check everything that needs only the headers, and build the designs."""
         self._validate_params()
         estimator = choose_estimator(self)
-        sources = run_imgs if isinstance(run_imgs, list | tuple) else [run_imgs]
-        if not (scans := [open_scan(source) for source in sources]):
-            raise ValueError("run_imgs is empty. Pass at least one run.")
-        check_grids(scans)
+        scans, fwhm = open_runs(self, run_imgs)
         names = "events", "confounds", "sample_masks", "design_matrices"
         lists = [per_run(table, len(scans), n) for table, n in zip(tables, names, strict=True)]
         runs = []
         with RunMessages() as messages:
             for index, arguments in enumerate(zip(scans, *lists, strict=True)):
                 with messages.about(index):
-                    runs.append(plan_run(self, estimator, *arguments))
+                    runs.append(plan_run(self, estimator, fwhm, *arguments))
         check_scales(runs)
         return runs
 
-    def _fit_runs(self, runs: list[Run]) -> "FirstLevelModel":
+    def _fit_runs(self, runs: list[RunFit]) -> "FirstLevelModel":
         scans = [run.scan for run in runs]
         elements = scans[0].elements(choose_mask(self.mask_img, scans, [run.kept for run in runs]))
         bar = tqdm(runs, "Fitting", unit="run", leave=False, disable=not self.verbose)
@@ -254,14 +269,14 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
         """A nilearn masker for `mask_img_`, if the runs are volumes or a ``SurfaceImage``."""
         check_is_fitted(self)
         if not isinstance(scan := self._runs[0].scan, Volumes | Surfaces):
-            raise AttributeError("nilearn has no masker for GIFTI or CIFTI series.")
+            raise AttributeError("nilearn has no masker for GIFTI, CIFTI or arrays.")
         masker = NiftiMasker if isinstance(scan, Volumes) else SurfaceMasker
         return masker(self.mask_img_).fit()
 
     def generate_report(self, *args: Any, **kwargs: Any) -> Any:
         """Refuse, as nilearn's report describes its own fit. ``skwavelm fmri`` writes a report."""
         raise NotImplementedError(
-            "nilearn's report cannot describe this model. Run the command skwavelm fmri for a "
+            "nilearn's report cannot describe this model. RunFit the command skwavelm fmri for a "
             "report, or pass the maps to nilearn.plotting and nilearn.reporting.get_clusters_table."
         )
 

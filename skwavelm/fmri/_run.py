@@ -17,7 +17,7 @@ from ._series import prepare_series, read_series
 
 
 @dataclass
-class Run:
+class RunFit:
     """A scan, the volumes that are kept, their design, and the regressor that is fitted to them.
 
     The series are not kept: they are read from the scan whenever they are needed.
@@ -31,6 +31,7 @@ class Run:
     fwhm: Any
     percent: bool
     places: Ints | None = None  # of all volumes in time, if they are not evenly spaced
+    grand_mean: bool = False  # whether percent is of the mean of all voxels
 
     @property
     def time(self) -> Ints:
@@ -40,9 +41,9 @@ class Run:
     def series(self, elements: Ints, warn: bool = False) -> Floats:
         """Read, smooth and scale the series of these elements. An unusable one is zero."""
         series = read_series(self.scan, elements, self.kept, self.fwhm)
-        for trouble in prepare_series(series, self.percent):
+        for message in prepare_series(series, self.percent, self.grand_mean):
             if warn:
-                warnings.warn(trouble, DataWarning, stacklevel=2)
+                warnings.warn(DataWarning(message, kind="voxel_values"), stacklevel=2)
         return series
 
     def fit(self, elements: Ints) -> None:

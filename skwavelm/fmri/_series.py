@@ -1,52 +1,21 @@
-"""From scans to a mask, and to the matrix of series that a regressor takes."""
+"""From a scan to a mask, or to the matrix of series that a regressor takes."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks
-from ._scans import Scan, open_scan
-
-
-def check_grids(scans: list[Scan]) -> None:
-    """Refuse runs that are not series, or not all on one grid."""
-    for number, scan in enumerate(scans, 1):
-        if scan.n_volumes < 2:
-            raise ValueError(
-                f"Run {number} ({scan.path or 'in memory'}) is a single volume of shape "
-                f"{scan.grid}. Pass each run as one series: see nilearn.image.concat_imgs."
-            )
-        if difference := scans[0].mismatch(scan):
-            raise ValueError(
-                f"Runs 1 and {number} are on different grids: {difference}. Resample them to one "
-                "space, or fit them apart."
-            )
-
-
-def choose_mask(mask_img: Any, scans: list[Scan], kept: list[Ints]) -> Bools:
-    """Read the given mask. Without one, take whatever looks like brain in any run."""
-    if mask_img is False:
-        return np.ones(scans[0].size, bool)
-    if mask_img is not None:
-        return read_mask(mask_img, scans[0])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Computed an empty mask")
-        found = [scan.find_brain(own) for scan, own in zip(scans, kept, strict=True)]
-    if not (mask := np.logical_or.reduce(found)).any():
-        raise ValueError(
-            "No brain was found in the mean volume. Pass a mask, and censor any volume of NaN."
-        )
-    return mask
+from ._scan import Scan
+from ._scans import open_scan
 
 
 def read_mask(mask_img: Any, scan: Scan) -> Bools:
     """Read a mask that is on the grid of a run."""
-    given = open_scan(mask_img)
+    given = mask_img if isinstance(mask_img, Scan) else open_scan(mask_img)
     if difference := given.mismatch(scan):
         raise ValueError(
             f"The mask and the runs are on different grids: {difference}. Use a mask in the runs' "
-            'space, or nilearn.image.resample_to_img(mask, run, interpolation="nearest").'
+            "space and format."
         )
     if given.n_volumes != 1:
         raise ValueError(f"The mask has {given.n_volumes} volumes. Pass a single one.")
@@ -72,21 +41,23 @@ def read_series(scan: Scan, elements: Ints, kept: Ints, fwhm: Any) -> Floats:
     return series
 
 
-def prepare_series(series: Floats, percent: bool) -> list[str]:
-    """Scale to percent of the mean and zero the unusable series, in place; return the troubles."""
+def prepare_series(series: Floats, percent: bool, grand_mean: bool = False) -> list[str]:
+    """Scale to percent of the mean and zero the unusable series, in place; return the messages."""
     with np.errstate(invalid="ignore"):
         low, high, mean = series.min(axis=0), series.max(axis=0), series.mean(axis=0, dtype=float)
-    finite, troubles = np.isfinite(mean), []
+    finite, messages = np.isfinite(mean), []
     if n_broken := int(np.isfinite(series[:, ~finite]).any(axis=0).sum()):
-        troubles.append(
+        messages.append(
             f"{n_broken} voxel(s) have NaN or infinity in some volumes and are left out of the "
             "run. To keep them, censor those volumes."
         )
     usable = finite & (high > low)
     series[:, ~usable], mean[~usable] = 0, 0
     if percent:
+        if grand_mean and usable.any():
+            mean[usable] = mean[usable].mean()
         if n_centred := int((usable & (mean < 1)).sum()):
-            troubles.append(
+            messages.append(
                 f"{n_centred} voxel(s) have a mean under 1, so their effects are not in percent. "
                 "Use a tighter mask or, for centred data, turn signal scaling off."
             )
@@ -94,4 +65,4 @@ def prepare_series(series: Floats, percent: bool) -> list[str]:
         factor = 100 / np.maximum(mean, 1)
         for part in chunks(len(series), series.shape[1]):
             series[part] = (series[part] - mean) * factor
-    return troubles
+    return messages

@@ -17,7 +17,7 @@ from ._design import assemble, drift_columns, read_design, task_columns
 from ._events import read_events
 from ._frames import is_path
 from ._nuisance import read_confounds, read_kept
-from ._run import Run
+from ._run import RunFit
 from ._scans import Scan
 from ._timing import Timing, read_timing, sidecar, volume_timing
 
@@ -66,8 +66,15 @@ def choose_estimator(model: Any) -> Any:
 
 
 def plan_run(
-    model: Any, estimator: Any, scan: Scan, events: Any, confounds: Any, mask: Any, design: Any
-) -> Run:
+    model: Any,
+    estimator: Any,
+    fwhm: Any,
+    scan: Scan,
+    events: Any,
+    confounds: Any,
+    mask: Any,
+    design: Any,
+) -> RunFit:
     """Check a run's tables against its header, and build its design."""
     kept, estimator, t_r = read_kept(mask, scan.n_volumes), clone(estimator), model.t_r
     if design is not None:
@@ -92,8 +99,9 @@ def plan_run(
             f"{design.shape[1]} regressors. Choose fewer confound columns, or censor less."
         )
     percent = model.signal_scaling is not False
+    grand_mean = model.signal_scaling == (0, 1)
     places = timing.places if timing and timing.places[-1] >= scan.n_volumes else None
-    return Run(scan, t_r, kept, design, estimator, model.smoothing_fwhm, percent, places)
+    return RunFit(scan, t_r, kept, design, estimator, fwhm, percent, places, grand_mean)
 
 
 def _build_design(model: Any, timing: Timing, kept: Any, events: Any, confounds: Any) -> Any:
@@ -111,7 +119,7 @@ def _build_design(model: Any, timing: Timing, kept: Any, events: Any, confounds:
     return design
 
 
-def check_scales(runs: list[Run]) -> None:
+def check_scales(runs: list[RunFit]) -> None:
     """Warn if a condition's coefficient has other units in one run than in another."""
     steps = [run.t_r or 0 for run in runs if run.design.attrs.pop("depends_on_t_r", False)]
     if steps and max(steps) > 1.01 * min(steps):

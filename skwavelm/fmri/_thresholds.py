@@ -13,7 +13,7 @@ from ..inference import ContrastResult
 from ..resampling import permutation_test
 from ._combine import Tests, independent_rows, mixing_matrices, null_effects
 from ._contrasts import Contrast
-from ._run import Run
+from ._run import RunFit
 
 _METHODS = "fdr", "bonferroni", "max", "cluster"
 
@@ -63,7 +63,7 @@ class Correction:
 
     def permute(
         self,
-        runs: list[Run],
+        runs: list[RunFit],
         contrast: Contrast,
         tests: Tests,
         elements: Ints,
@@ -101,7 +101,7 @@ class Correction:
         return found.p_fwe if adjacency is None else found.p_cluster
 
 
-def _stack(runs: list[Run], terms: Tests, elements: Ints) -> tuple[Floats, Floats, Floats]:
+def _stack(runs: list[RunFit], terms: Tests, elements: Ints) -> tuple[Floats, Floats, Floats]:
     """Return the design, the series and the contrast of one regression for all runs.
 
     The runs of a term share its effect and nothing else. Each series is divided by its own noise
@@ -129,7 +129,7 @@ def _stack(runs: list[Run], terms: Tests, elements: Ints) -> tuple[Floats, Float
     return X, series, np.pad(weights, ((0, 0), (0, X.shape[1] - weights.shape[1])))
 
 
-def _equalise(series: Floats, run: Run, known: tuple[Floats, Floats] | None) -> float:
+def _equalise(series: Floats, run: RunFit, known: tuple[Floats, Floats] | None) -> float:
     """Scale to residual increments of unit size, in place, and return the median divisor.
 
     Increments are nearly independent of a slow effect. Series without a noise model become holes.

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._findings import Wording
 from ..exceptions import DataWarning
 from ._bids import inherited_sidecars
 from ._scans import Scan
@@ -132,7 +133,7 @@ def _check_start(source: str, start: float, slice_time_ref: float, t_r: float) -
         )
 
 
-def _warn(cause: str, kind: str, remedy: str | dict[str, str]) -> None:
+def _warn(cause: str, kind: str, remedy: Wording) -> None:
     warnings.warn(DataWarning(cause, kind=kind, remedy=remedy), stacklevel=3)
 
 
@@ -145,7 +146,7 @@ def _repetition_time(given: float | None, in_sidecar: Any, scan: Scan) -> float:
         header: scan.header_t_r,
     }
     unset = scan.header_t_r == 1 and not scan.header_has_units  # what a new header holds
-    if unset and (given is None or scan.path is None):
+    if unset and (given is None or scan.path is None or in_sidecar is not None):
         del stated[header]
     stated = {source: value for source, value in stated.items() if value is not None}
     if not stated:

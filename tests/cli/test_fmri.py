@@ -318,3 +318,30 @@ def test_the_space_is_asked_for_before_the_hemisphere(run, tmp_path):
         (func / f"sub-1_task-see_{name}").touch()
     outcome = run("fmri", "data", "--subject", "1", "--contrast", "a", "--out", "out")
     assert "differ in space (fsLR, fsaverage)" in outcome.err
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize("folder", [True, False])
+def test_both_hemispheres_in_one_command(folder, run, study, tmp_path):
+    save(study.events[0], tmp_path / "bids/sub-1/func/sub-1_task-x_events.tsv")
+    inside, active = (i.get_fdata() > 0 for i in (study.mask_img, study.effect_imgs["a"]))
+    series, count = np.float32(study.imgs[0].dataobj), active.sum()
+    idle = series[inside & ~active]
+    sides = {"L": idle[:40], "R": np.vstack([series[active], idle[40 : 80 - count]])}
+    for side, values in sides.items():
+        image = nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(row) for row in values.T])
+        image.to_filename(f"bids/sub-1/func/sub-1_task-x_hemi-{side}_bold.func.gii")
+    points = nib.gifti.GiftiDataArray(np.ones((40, 3), np.float32), "pointset")
+    faces = nib.gifti.GiftiDataArray(np.int32(np.arange(38)[:, None] + [0, 1, 2]), "triangle")
+    nib.GiftiImage(darrays=[points, faces]).to_filename("pial.surf.gii")
+    named = [*glob("bids/*/*/*.gii"), "--events", *glob("bids/*/*/*.tsv")]
+    outcome = run(
+        "fmri",
+        *(["bids", "--subject", "1"] if folder else named),
+        *SIMPLE[4:],
+        *["--contrast", "a", "--t-r", "2", "--threshold", "cluster", "--resamples", "39"],
+        *["--mesh", "pial.surf.gii", "pial.surf.gii"],
+    )
+    name = "out/sub-1_task-x_hemi-{}_contrast-a_stat-z_desc-cluster_statmap.func.gii"
+    assert not nib.load(name.format("L")).agg_data().any(), outcome
+    assert np.flatnonzero(nib.load(name.format("R")).agg_data()).tolist() == list(range(count))

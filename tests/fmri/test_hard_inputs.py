@@ -297,7 +297,7 @@ def test_mismatched_shapes_are_both_given(study, model, motion):
         model().fit(study.imgs, events, [motion, motion[1:]])
     with pytest.raises(ValueError, match=r"Runs 1 and 2 .*\(8, 8, 6\) and \(7, 8, 6\)"):
         model().fit([img, img.slicer[:7]], events)
-    with pytest.raises(ValueError, match=r"mask and the runs .*\(8, 8, 5\) and \(8, 8, 6\)"):
+    with pytest.warns(DataWarning, match=r"mask and the runs .*\(8, 8, 5\) and \(8, 8, 6\)"):
         model(mask_img=study.mask_img.slicer[:, :, :5]).fit(study.imgs, events)
     with pytest.raises(ValueError, match=r"affines are \[\[3.0.* and \[\[-3.0"):
         model().fit([img, img.slicer[::-1]], events)

@@ -103,7 +103,7 @@ def test_a_model_clones_pickles_and_shows_without_reading_its_runs(fitted, monke
         clone(fitted).compute_contrast("a")
     again = pickle.loads(pickle.dumps(fitted))
     assert_array_equal(*(m.compute_contrast("a; b").get_fdata() for m in (again, fitted)))
-    monkeypatch.setattr("skwavelm.fmri._run.Run.series", None)
+    monkeypatch.setattr("skwavelm.fmri._run.RunFit.series", None)
     assert "FirstLevelModel" in fitted._repr_html_()
 
 

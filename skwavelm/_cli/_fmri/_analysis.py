@@ -85,7 +85,9 @@ def analyse(
         **inputs.settings,
     )
     files = inputs.files
-    runs = model._plan(files.bold, files.events, files.confounds or None, inputs.sample_masks, None)
+    runs = model._plan(
+        inputs.runs, files.events, files.confounds or None, inputs.sample_masks, None
+    )
     columns = [list(run.design) for run in runs]
     named = [_name(text, columns) for text in dict.fromkeys(contrasts)]
     read = [read_contrasts(expression, None, columns) for _, expression in named]

@@ -25,13 +25,16 @@ def write_files(
 ) -> None:
     """Write everything but the report to a folder, whose files will move to `out`."""
     model = analysis.model
-    prefix = _joined(shared_entities(analysis.inputs.files.bold))
+    shared = shared_entities(analysis.inputs.files.bold)
+    prefix = _joined(shared)
+    if isinstance(analysis.inputs.runs[0], dict):  # both hemispheres have the one design
+        prefix = prefix.replace("hemi-L_", "")
     scan = model._runs[0].scan
     for name, values, fill in progress(list(_maps(analysis)), "Writing"):
         # P-values stay in double precision, as they underflow in single.
         image = model._image(values if fill else values.astype(np.float32), name, fill)
-        image.to_filename(folder / f"{prefix}{name}_statmap{scan.extension}")
-    model.mask_img_.to_filename(folder / f"{prefix}mask{scan.extension}")
+        _save(image, folder, shared, f"{name}_statmap{scan.extension}")
+    _save(model.mask_img_, folder, shared, f"mask{scan.extension}")
     for run, name in zip(model._runs, _run_names(analysis.inputs.files.bold), strict=True):
         rows = zip(run.kept.tolist(), run.design.to_numpy().tolist(), strict=True)
         path = folder / f"{prefix}{name}design.tsv"
@@ -43,6 +46,14 @@ def write_files(
     record = _record(analysis) | {"warnings": warned, "notes": notes}
     record["outputs"] = sorted([*(path.name for path in folder.iterdir()), "report.html"])
     (folder / "settings.json").write_text(to_json(record) + "\n", "utf-8")
+
+
+def _save(image: Any, folder: Path, shared: dict[str, str], name: str) -> None:
+    if isinstance(image, dict):
+        for side, part in image.items():
+            _save(part, folder, shared | {"hemi": side[0].upper()}, name)
+    else:
+        image.to_filename(folder / f"{_joined(shared)}{name}")
 
 
 def _warn_of_older_results(folder: Path, out: Path) -> None:

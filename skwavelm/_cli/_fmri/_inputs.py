@@ -2,20 +2,23 @@
 
 import logging
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...exceptions import DataWarning
-from ...fmri._bids import Files, entities, find_runs, shared_entities
+from ...fmri._bids import Files, entities, find_runs, shared_entities, without_right
+from ...fmri._dataset import (
+    both_hemispheres,
+    raw_repetition_time,
+    stated_slice_time_ref,
+    union_of_masks,
+)
 from ...fmri._frames import open_table, open_volume_table
 from ...fmri._nuisance import read_kept
 from ...fmri._scans import open_scan
-from ...fmri._series import read_mask
-from ...fmri._timing import sidecar
+from .._console import in_command_terms
 from ._options import Dataset, DesignOptions
 
 _FMRIPREP = "trans_?", "rot_?", "non_steady_state_outlier*"
@@ -27,6 +30,7 @@ class Inputs:
     """The files, and what `FirstLevelModel` is to be given beside them."""
 
     files: Files
+    runs: list[Any]  # the paths of `files.bold`, or dicts of both hemispheres
     keep: list[Path]
     sample_masks: list[Any]
     settings: dict[str, Any]
@@ -37,6 +41,11 @@ def gather(
 ) -> Inputs:
     """Complete the named files from a dataset, and settle the options that depend on them."""
     files = _complete(named, dataset)
+    if dataset.subject is None:
+        both = len(left := without_right(files.bold)) < len(files.bold)
+        files = files._replace(bold=left)
+    else:
+        both = "hemi-R" in dataset.select or "hemi-L" not in dataset.select
     count = len(files.bold)
     if not files.events:
         where = ", or the raw dataset with --raw" * (dataset.subject is not None)
@@ -48,23 +57,27 @@ def gather(
         _check_pairs(files.bold, paths, flag)
     if not files.confounds and (design.confound_columns or design.max_fd):
         raise ValueError("--confound-columns and --max-fd need confounds. Pass --confounds.")
-    t_r = _raw_t_r(files.bold, dataset.raw) if t_r is None else t_r
+    t_r = raw_repetition_time(files.bold, dataset.raw) if t_r is None else t_r
+    if (start := design.slice_time_ref) is None:
+        with in_command_terms([]):
+            start = stated_slice_time_ref(files.bold, t_r)
     settings = {
         "t_r": t_r,
         "hrf_model": design.hrf,
         "drift_model": None if design.drift == "none" else design.drift,
         "high_pass": design.high_pass,
-        "slice_time_ref": _slice_time_ref(files.bold, design.slice_time_ref, t_r),
+        "slice_time_ref": start,
         "confound_columns": _confound_columns(files.confounds, design.confound_columns),
+        "mesh": _mesh(design.mesh),
         "smoothing_fwhm": design.fwhm,
         "signal_scaling": False if design.no_scaling else 0,
-        "mask_img": _mask(files),
+        "mask_img": union_of_masks(files),
     }
     masks: list[Any] = [*keep] or [None] * count
     if design.max_fd is not None:
         runs = zip(files.bold, files.confounds, masks, strict=True)
         masks = [_still_volumes(*run, design.max_fd) for run in runs]
-    return Inputs(files, keep, masks, settings)
+    return Inputs(files, both_hemispheres(files.bold, both), keep, masks, settings)
 
 
 def _complete(named: Files, dataset: Dataset) -> Files:
@@ -84,7 +97,8 @@ def _complete(named: Files, dataset: Dataset) -> Files:
         if not (pair := re.fullmatch(r"([a-z]+)-([A-Za-z0-9+]*)", part)):
             raise ValueError(f"--select takes parts of a name, such as ses-1; got {part!r}.")
         wanted.setdefault(pair[1], []).append(pair[2])
-    return find_runs(named.bold[0], dataset.subject, wanted, dataset.raw, named)
+    with in_command_terms([]):
+        return find_runs(named.bold[0], dataset.subject, wanted, dataset.raw, named)
 
 
 def _check_pairs(bold: list[Path], paths: list[Path], flag: str) -> None:
@@ -106,40 +120,12 @@ def _check_pairs(bold: list[Path], paths: list[Path], flag: str) -> None:
                     )
 
 
-def _raw_t_r(bold: list[Path], raw: Path | None) -> float | None:
-    """Return a repetition time that only the named raw dataset has. The model finds any other."""
-    found = [sidecar(path, raw) for path in bold] if raw else []
-    if all(fields == sidecar(path) for fields, path in zip(found, bold, strict=False)):
-        return None
-    if len(times := {fields.get("RepetitionTime") for fields in found}) == 1 and all(times):
-        return times.pop()
-    cause = f"The sidecars in {raw} give no single repetition time for all runs, and are not used."
-    remedy = "Copy them beside the runs."
-    warnings.warn(DataWarning(cause, kind="repetition_time", remedy=remedy), stacklevel=2)
-    return None
-
-
-def _slice_time_ref(bold: list[Path], given: float | None, t_r: float | None) -> float:
-    if given is not None:
-        return given
-    shares = set()
-    for path in bold:
-        fields = sidecar(path)
-        start, step = fields.get("StartTime"), fields.get("RepetitionTime") or t_r
-        if start and not step and "VolumeTiming" not in fields:
-            step = open_scan(path).header_t_r
-        if isinstance(start, int | float) and isinstance(step, int | float) and step > 0:
-            shares.add(start / step)
-        else:
-            shares.add(0.0)
-    if max(shares) - min(shares) > 0.05 or not 0 <= min(shares) <= max(shares) <= 1:
-        raise ValueError(
-            f"The sidecars put StartTime at {min(shares):.2f} to {max(shares):.2f} of the "
-            "repetition time. Choose one share from 0 to 1 with --slice-time-ref."
-        )
-    if share := float(np.median(list(shares))):
-        _log.info("Volumes stand for %.2f of the repetition time, from StartTime.", share)
-    return share
+def _mesh(paths: tuple[Path, ...]) -> Any:
+    if len(paths) > 2:
+        raise ValueError("--mesh takes one surface, or the left and then the right.")
+    if len(paths) == 2 and entities(paths[0]).get("hemi") == "R":
+        paths = paths[::-1]
+    return {"left": paths[0], "right": paths[1]} if len(paths) == 2 else next(iter(paths), None)
 
 
 def _confound_columns(confounds: list[Path], given: tuple[str, ...]) -> list[str] | None:
@@ -153,15 +139,6 @@ def _confound_columns(confounds: list[Path], given: tuple[str, ...]) -> list[str
         )
         return list(_FMRIPREP)
     return None
-
-
-def _mask(files: Files) -> Any:
-    """Return the given mask, or the voxels that are in the mask of any run."""
-    if len(files.masks) < 2:
-        return files.masks[0] if files.masks else None
-    scan = open_scan(files.bold[0])
-    union = np.logical_or.reduce([read_mask(path, scan) for path in files.masks])
-    return scan.image(union.astype(np.uint8), "mask")
 
 
 def _still_volumes(bold: Path, confounds: Path, keep: Path | None, limit: float) -> Any:

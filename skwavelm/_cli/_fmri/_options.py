@@ -64,6 +64,9 @@ class DesignOptions:
         Censor volumes whose framewise_displacement in the confounds is above this, in millimetres.
     fwhm
         Smooth by a Gaussian of this width, in millimetres.
+    mesh
+        The surface under GIFTI or CIFTI runs, or the left and the right one, for smoothing and
+        clusters.
     no_scaling
         Keep the data's units. By default each voxel is scaled to percent of its mean.
     """
@@ -75,6 +78,7 @@ class DesignOptions:
     confound_columns: Several = ()
     max_fd: _Positive | None = None
     fwhm: float | None = None
+    mesh: Paths = ()
     no_scaling: bool = False
 
 
