@@ -25,8 +25,8 @@ class SurfacePatch(NamedTuple):
 
     def smooth(self, values: Floats, fwhm: float) -> Floats:
         """Smooth an array of elements by volumes, with 0 in the other vertices."""
-        if tuple(map(int, nilearn.__version__.split(".")[:2])) < (0, 13):
-            raise ValueError("Smoothing on a surface needs nilearn 0.13 or later. Upgrade it.")
+        if tuple(map(int, nilearn.__version__.split(".")[:2])) < (0, 14):
+            raise ValueError("Smoothing on a surface needs nilearn 0.14 or later. Upgrade it.")
         whole = np.zeros((self.mesh.n_vertices, values.shape[1]), values.dtype)
         whole[self.vertices] = values
         img = smooth_img(SurfaceImage({"left": self.mesh}, {"left": whole}), fwhm)

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::FutureWarning",
 )
 smooths_surfaces = pytest.mark.skipif(
-    nilearn.__version__.startswith("0.12"), reason="nilearn 0.12 cannot smooth surfaces"
+    nilearn.__version__.startswith(("0.12", "0.13")), reason="it cannot smooth surfaces"
 )
 
 
