@@ -57,6 +57,7 @@ OLD_CLASSES = {
         "Surfaces": "surfaces",
         "Volumes": "volumes",
     },
+    "fmri._thresholds": {"Thresholded": "thresholded"},
     "model_selection._score": {"_LogLikelihoodScorer": "likelihood scorer"},
     "noise._catalogue": {"Catalogue": "catalogue"},
     "noise._family": {"Family": "family"},
@@ -65,7 +66,13 @@ OLD_CLASSES = {
     "wavelet._levels": {"Level": "wavelet level"},
 }
 #: Users may have pickled these on their own, with no public object around them to convert them.
-STAND_ALONE = {"cramer-rao bounds", "likelihood scorer", "posterior contrast", "susan"}
+STAND_ALONE = {
+    "cramer-rao bounds",
+    "likelihood scorer",
+    "posterior contrast",
+    "susan",
+    "thresholded",
+}
 
 _MODULES = {f"skwavelm.{module}" for module in OLD_CLASSES} | {
     f"skwavelm.{package}.{name}" for package, names in _PUBLIC.items() for name in names.split()

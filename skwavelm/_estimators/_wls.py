@@ -27,7 +27,8 @@ class _Bounds(NamedTuple):
     sigma2: Any
     hurst: Any
 
-    __reduce__ = reduce_to_record
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_to_record(self)
 
 
 @public

@@ -42,6 +42,7 @@ CLASSES = {
     # fMRI
     "subject": "fmri._subjects.Subject",
     "fmri run": "fmri._run.RunFit",
+    "thresholded": "fmri._thresholds.Thresholded",
     "volumes": "fmri._scans.Volumes",
     "gifti": "fmri._surfaces.Gifti",
     "hemispheres": "fmri._surfaces.Hemispheres",

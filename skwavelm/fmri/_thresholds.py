@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, stats
 
 from .._arrays import Floats, Ints, RandomState, chunks, column_squares
+from .._storage import reduce_to_record
 from ..exceptions import DataWarning, NoiseModelWarning
 from ..inference import ContrastResult
 from ..resampling import permutation_test
@@ -23,6 +24,9 @@ class Thresholded(NamedTuple):
 
     z_score: Any
     p_adjusted: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_to_record(self)
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,8 @@ def transformers(y):
 
 def fmri_models():
     study = make_fmri((4, 4, 4), 60, random_state=0)
-    yield FirstLevelModel(mask_img=study.mask_img).fit(study.imgs, study.events)
+    model = FirstLevelModel(mask_img=study.mask_img).fit(study.imgs, study.events)
+    yield from (model, model.threshold_contrast("task"))
     series = np.float32(100 + FGN(0.7).sample(60, 6, 0))
     axes = (
         nib.cifti2.SeriesAxis(0, 2, 60),
@@ -133,6 +134,8 @@ def answers(thing, X, y):  # noqa: C901
         if isinstance(z, SurfaceImage):
             return [z.data.parts["left"]]
         return [z.agg_data() if isinstance(z, nib.GiftiImage) else z.get_fdata()]
+    if hasattr(thing, "p_adjusted"):
+        return [thing.p_adjusted.get_fdata()]
     if hasattr(thing, "transform"):
         return [thing.transform(y.T if isinstance(thing, sk.HurstFeatures) else y)]
     if isinstance(thing, sk.FilteredRegressor):
