@@ -8,8 +8,6 @@ from typing import Any, TextIO
 
 from tqdm import tqdm
 
-from .._findings import DataError, Finding
-
 _FOR_DEVELOPERS = DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning
 
 
@@ -77,6 +75,8 @@ def collected_warnings(show: bool = False) -> Iterator[list[str]]:
 @contextmanager
 def in_command_terms(targets: Sequence[str]) -> Iterator[None]:
     """Reword the library's warnings and errors: columns for targets, and flags for arguments."""
+    from .._findings import DataError, Finding  # here, as it is too heavy for --help
+
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

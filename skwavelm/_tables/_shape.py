@@ -210,8 +210,8 @@ class Shape:
         if len(rows) > 1 and (share := units((last := rows[-1]).cells)) <= 0.5:
             if not self.text[last.line - 2].strip(f" {self.delimiter}"):
                 return [last.cells]
-            name = rows[-2].cells[0]
-            named = name.islower() and _TIME_NAME.fullmatch(name)
+            timed = [[*filter(_TIME_NAME.fullmatch, row.cells)] for row in rows[-2:]]
+            named = "".join(timed[0]).islower() and not timed[1] and "series" not in rows[-2].cells
             if wordy and share < 0.5 and not (named or re.match(r"\W?\d+\W\d", last.cells[0])):
                 return [last.cells, rows[-2].cells]
         rows = sorted(rows[-2:] if wordy else rows, key=merit, reverse=True)

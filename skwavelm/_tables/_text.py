@@ -78,7 +78,7 @@ def text_lines(data: bytes, encoding: str | None = None) -> list[str]:
     allowed = [encoding] if encoding else _ENCODINGS + _UNMARKED * (0 in data[:100])
     ranked = from_bytes(data, threshold=math.inf, cp_isolation=allowed, preemptive_behaviour=False)
     # It ranks by language, but bytes are hardly ever valid UTF-8 by chance.
-    found = max(ranked, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage, default=None)
+    found = max(ranked, key=lambda m: m.encoding == "utf_8" and not m.raw.isascii(), default=None)
     if found is None:
         raise ValueError(f"It is not {encoding} text. Check --encoding, as in cp1251 or shift_jis.")
     text = str(found).replace("\ufeff", "").rstrip("\x1a\0")

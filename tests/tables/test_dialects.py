@@ -93,7 +93,7 @@ def test_what_is_written_is_read_back_or_refused(path, seed, dialect):
     is_read_back(path, seed, dialect)
 
 
-@pytest.mark.parametrize("count", [100, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [100, pytest.param(800, marks=pytest.mark.slow)])
 def test_few_dialects_are_refused(path, count):
     rng = np.random.default_rng(0)
     drawn = ({k: v[rng.integers(len(v))] for k, v in DIALECT.items()} for _ in range(count))

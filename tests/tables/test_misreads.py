@@ -62,6 +62,7 @@ def test_a_header_of_numbers_is_suspected_and_can_be_named(read, header):
         "TOA5,pier,CR1000\ntime,sea_level,temp\nTS,m,Deg C\n,Avg,Avg",
         "#time,sea_level,temp\n#UTC,m,degC",
         "time sea_level temp\niso fathoms rankine",
+        "# time series data\n# time sea_level temp",
         "Pier,north,hourly\ntime,sea_level,temp",
     ],
 )
