@@ -1,6 +1,7 @@
 """Missing and packed values in netCDF, HDF5 and Zarr variables, by the CF conventions."""
 
 import base64
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -60,12 +61,16 @@ def decoded(values: Any) -> Any:
 
 
 def _known(attributes: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    found = {name: attributes[name] for name in names if name in attributes}
-    for name in ("_FillValue", "missing_value"):
-        if isinstance(text := found.get(name), str | bytes):
-            # xarray writes a float to Zarr 3 as base64.
-            packed = isinstance(text, str) and text.endswith("=")
-            found[name] = np.frombuffer(base64.b64decode(text), "<f8") if packed else float(text)
+    """Pick these attributes, as numbers. One that holds a remark in place of them says nothing."""
+    found = {}
+    for name in filter(attributes.__contains__, names):
+        value = attributes[name]
+        with contextlib.suppress(ValueError):
+            if isinstance(value, str) and value.endswith("="):  # as xarray writes a float to Zarr 3
+                value = np.frombuffer(base64.b64decode(value), "<f8")
+            elif name != "_Unsigned" and np.asarray(value).dtype.kind not in "fiu":
+                value = np.asarray(value).astype(float)
+            found[name] = value
     return found
 
 
@@ -82,20 +87,23 @@ def _decode(stored: Any, attributes: dict[str, Any]) -> Any:
         if name in attributes and name not in ("scale_factor", "add_offset"):
             if written.kind == "f":  # -99.99 in double precision is not -99.99 in single
                 return found.astype(written)
-            if stored.dtype != written:
+            if stored.dtype != written and found.dtype.kind != "f":
                 return found.astype(written).astype(stored.dtype)
         return found
 
     written = stored.dtype
     if written.kind == "i" and attributes.get("_Unsigned") in ("true", b"true"):
         stored = stored.astype(f"u{written.itemsize}")
+    values = limited = stored.astype(_float_type(stored, attributes))
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        values = values * numbers("scale_factor", 1)[0] + numbers("add_offset", 0)[0]
+        limits = [np.asarray(attributes[name]) for name in _LIMITS if name in attributes]
+        if written.kind != "f" and any(limit.dtype.kind == "f" for limit in limits):
+            limited = values  # some reanalyses give them unpacked, which their type shows
     low, high = numbers(
         "valid_range", *numbers("valid_min", -np.inf), *numbers("valid_max", np.inf)
     )
-    missing = (stored < low) | (stored > high)
+    missing = (limited < low) | (limited > high)
     for fill in (*numbers("_FillValue"), *numbers("missing_value")):
         missing |= stored == fill
-    values = stored.astype(_float_type(stored, attributes))
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        values = values * numbers("scale_factor", 1)[0] + numbers("add_offset", 0)[0]
     return np.where(missing, values.dtype.type("nan"), values)

@@ -79,10 +79,11 @@ def check_continuation(
         return
     if time_past is None and _is_irregular(past, None):
         return  # which has had its own warning
-    old, later = read_times(past, len(past)), read_times(new, len(new))
-    if (old.dtype.kind in "Mm") != (later.dtype.kind in "Mm"):
-        return
+    old = read_times(past, len(past))
     try:
+        later = read_times(new, len(new))
+        if later.dtype.kind != old.dtype.kind and {later.dtype.kind, old.dtype.kind} & {"M", "m"}:
+            return
         both = np.concatenate([old, later])
         rows, timeline, _, _ = order_rows(
             len(both), both, None, step if past is time_past else None
@@ -152,9 +153,14 @@ def _unlike(first: Any, second: Any) -> Any:
         return False
     for plain, own in (first, second), (second, first):
         # 0, 1, 2, ... is what rows get that have no labels. Only their shuffle contradicts it.
-        if np.array_equal(plain, np.arange(len(plain))) and not own.sort_values().equals(plain):
+        if np.array_equal(plain, np.arange(len(plain))) and {*own} != {*plain}:
             return False
-    return first.to_numpy() != second.to_numpy()
+    return np.array(
+        [
+            a is not b and (a == b) is not True
+            for a, b in zip(first.tolist(), second.tolist(), strict=True)
+        ]
+    )
 
 
 def _unlike_dates(first: Any, second: Any, one: Any, other: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
+from .._arrays import Floats, unmask
 from .._estimators._base import BaseRegressor
 from .._extras import require
 from .._problem._timeline import Timeline, order_rows
@@ -64,7 +64,7 @@ class Target:
 
     def column(self, values: ArrayLike) -> Floats:
         """Pick this target from an array shaped like y."""
-        array = np.asarray(values)
+        array = np.asarray(unmask(values))
         return array.reshape(len(array), -1)[:, self._index].astype(float)
 
     def entry(self, values: ArrayLike) -> Floats:

@@ -79,6 +79,7 @@ def test_every_method_compares_the_indexes():
         (MONTHS.to_period("M"), MONTHS.to_period("M") + 1, False),
         (pd.RangeIndex(1900, 1900 + N), pd.RangeIndex(1901, 1901 + N), False),
         (pd.RangeIndex(N), pd.RangeIndex(N)[::-1], False),
+        (pd.Index([pd.NA, *range(1, N)], "Int64"), pd.RangeIndex(1, N + 1), False),
         (MONTHS.astype(str), MONTHS.shift(1, "MS").astype(str), False),
     ],
 )
@@ -124,7 +125,7 @@ FRAMES = {
     "mixed": lambda dates: pd.DataFrame({"date": dates, "x": x}),
     "polars": lambda dates: pl.DataFrame({"date": dates, "x": x}),
     "numpy": lambda dates: dates[:, None],
-    "xarray": lambda dates: xr.DataArray(dates[:, None]),
+    "xarray": lambda dates: xr.DataArray(dates[:, None].astype("M8[ns]")),
 }
 
 
@@ -259,6 +260,8 @@ CODINGS = {
     "double for single": ("f4", -99.99, {"missing_value": -99.99}),
     "several": ("f8", -2e9, {"missing_value": [-1e9, -2e9]}),
     "packed": ("i2", -32768, {"_FillValue": -32768, "scale_factor": 0.001, "add_offset": 3.0}),
+    "unpacked range": ("i2", 32000, {"scale_factor": 0.001, "valid_range": [-20.0, 20.0]}),
+    "remark": ("f8", -999, {"_FillValue": -999, "missing_value": "none"}),
     "range": ("f8", 1e5, {"valid_range": [-100, 100]}),
     "least": ("f8", -1e5, {"valid_min": -100}),
 }
@@ -281,7 +284,7 @@ def test_fill_values_are_missing(file, name):
     for variable in file.values():
         variable.attrs.update(attributes)
     sources = [file["y"]]
-    if name not in ("range", "least"):
+    if name not in ("range", "least", "unpacked range"):
         labelled = xr.DataArray(coded, dims=("time", "cell"), attrs=attributes)
         sources += [labelled, labelled.chunk()]
     expected = ARLSRegressor(missing="gap").fit(x[:, None], true)
@@ -347,7 +350,7 @@ def test_the_mean_alone_has_a_remedy(make, X):
         (WLSRegressor, "f8", 6),
         (ARLSRegressor, "f8", 8),
         (ARLSRegressor, "f4", 4),
-        (FilteredRegressor, "f8", 6),
+        (FilteredRegressor, "f8", 10),
     ],
 )
 def test_powers_of_raw_years_warn(make, dtype, degree):
@@ -364,3 +367,8 @@ def test_targets_may_have_nested_names():
     model = BayesWaveletRegressor().fit(x[:, None], targets)
     assert list(model.to_arviz(40).posterior["target"].values) == list(targets)
     assert list(model.summary().to_frame().index[::2]) == [(t, "intercept") for t in targets]
+
+
+def test_a_forecast_with_an_undated_row_warns():
+    model, new = ARLSRegressor().fit(X_DATED, Y_DATED), X_DATED[:2].set_axis([pd.NaT, MONTHS[0]])
+    assert kinds(model.forecast, new, X_past=X_DATED, y_past=Y_DATED) == ["irregular_index"]
