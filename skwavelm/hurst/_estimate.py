@@ -161,6 +161,12 @@ def warn_of_estimates(
     hurst, _, misfit = np.where(usable, found.values.T, np.nan)
 
     def warn(category: Any, kind: str, targets: Bools, cause: str, remedy: Wording) -> None:
+        if kind.endswith("_bound") and rejected[targets].any():  # one warning for each series
+            too, own = "Band powers reject the noise model too.", remedy
+            remedy = {
+                reader: f"{own if isinstance(own, str) else own[reader]} {too} {text}"
+                for reader, text in for_misfit.items()
+            }
         warning = category(cause, kind=kind, targets=targets, remedy=remedy, noun=noun)
         warnings.warn(warning, stacklevel=4)
 
@@ -168,7 +174,11 @@ def warn_of_estimates(
     if (failed := usable & np.isnan(hurst)).any():
         cause = "have no estimate, as happens when most values are tied or the series is periodic."
         warn(DataWarning, "no_estimate", failed, cause, with_options("Use {}.", method="reml"))
-    low, high = method.limits
+    (low, high), rejected = method.limits, misfit < MISFIT_LEVEL
+    rejected &= beyond_chance(int(rejected.sum()), int(usable.sum()))
+    richer = {"noise": "fgn+white"} if getattr(method, "noise", "") in ("fgn", "arfima") else {}
+    advice = "Remove any trend or cycle, or try " + "{}, or " * len(richer) + "{}."
+    for_misfit = with_options(advice, **richer, method="local_whittle")
     if (above := hurst > high - 1e-4).any():
         text, options = "Difference or detrend the path first", {}
         if not path:
@@ -184,10 +194,6 @@ def warn_of_estimates(
             remedy = with_options("For a stationary series, pass {}.", kind="noise")
         cause = f"have H at or below {low:.2f}."
         warn(NoiseModelWarning, "hurst_at_lower_bound", below, cause, remedy)
-    rejected = (misfit < MISFIT_LEVEL) & ~above & ~below  # those have had their warning
-    if beyond_chance(int(rejected.sum()), int(usable.sum())):
-        richer = {"noise": "fgn+white"} if getattr(method, "noise", "") in ("fgn", "arfima") else {}
-        text = "Remove any trend or cycle, or try " + "{}, or " * len(richer) + "{}."
-        remedy = with_options(text, **richer, method="local_whittle")
+    if (others := rejected & ~above & ~below).any():
         cause = "have band powers that reject the noise model, so H may be biased."
-        warn(NoiseModelWarning, "noise_misfit", rejected, cause, remedy)
+        warn(NoiseModelWarning, "noise_misfit", others, cause, for_misfit)
