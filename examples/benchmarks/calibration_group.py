@@ -44,20 +44,21 @@ def cell(errors, n, n_groups, between, count, rng):
     return found
 
 
-def study(sizes, count):
+def study(sizes, values):
+    """Simulate this many values in each cell, so the smallest groups get the most targets."""
     rng = np.random.default_rng(2024)
     keys = list(itertools.product(ERRORS, sizes, (0, 2), BETWEEN))
     index = pd.MultiIndex.from_tuples(keys, names=["errors", "rows", "groups", "between"])
-    table = pd.DataFrame([cell(*key, count, rng) for key in keys], index)
+    table = pd.DataFrame([cell(*key, values // key[1], rng) for key in keys], index)
     worst = table.groupby(level=[0, 1, 2], sort=False).max()
-    false = {}
+    false, count = {}, values // worst.index.get_level_values("rows").to_numpy()
     for level in EFFECTS:
         rate = false[level, "worst"] = worst[f"false {level}"]
         false[level, "+/-"] = np.sqrt(rate * (1 - rate * level) / (level * count))
     show("False positives over nominal, at the worst spread", pd.DataFrame(false))
     for between in (0, 1):
         power = table.xs(between, level="between").filter(regex="power|t test")
-        show(f"Power at a spread of {between} (+/- {0.5 / count**0.5:.3f} at most)", power)
+        show(f"Power at a spread of {between} (+/- {0.5 / count.min() ** 0.5:.3f} at most)", power)
 
 
 def speed(count):
@@ -92,7 +93,7 @@ def against_metafor():
 
 if __name__ == "__main__":
     small = quick(__doc__)
-    study(*(((8,), 500) if small else ((8, 12, 20, 40), 40_000)))
+    study(*(((8,), 4000) if small else ((8, 16, 40), 480_000)))
     count = 20_000 if small else 200_000
     show(f"{count} targets of 30 rows", speed(count))
     if DATA.is_dir():
