@@ -1,6 +1,6 @@
 """The second-level model: subjects' effects and variances in, group maps out."""
 
-import inspect
+import copy
 import warnings
 from functools import cached_property
 from numbers import Integral
@@ -21,11 +21,13 @@ from ..resampling._clusters import Clusters
 from ..resampling._statistic import Statistic
 from ..resampling._subjects import shuffle_subjects
 from ._combine import independent_rows
+from ._effects import Reader
+from ._grids import attach_mesh, choose_mask
 from ._maps import _OUTPUTS, _check_choice
+from ._model import FirstLevelModel
 from ._participants import group_design, read_group_contrast
 from ._scans import Surfaces, Volumes, spread_over
-from ._series import read_mask
-from ._subjects import Reader, Subject, list_subjects
+from ._subjects import Subject, list_subjects
 from ._thresholds import Correction, Thresholded, _split
 
 
@@ -45,7 +47,7 @@ class SecondLevelModel(second_level.SecondLevelModel):
 
     Parameters
     ----------
-    mask_img : image or path, optional
+    mask_img : image, path or masker, optional
         By default, the voxels that enough subjects have for a test.
     target_affine, target_shape : optional
         A grid to resample all volumes to, by the nearest voxel.
@@ -58,6 +60,8 @@ class SecondLevelModel(second_level.SecondLevelModel):
         If positive, show the progress of resampling.
     n_jobs : int, optional
         The number of threads.
+    mesh : optional
+        For GIFTI or CIFTI maps, as in `FirstLevelModel`. First-level models bring their own.
     random_state : int, Generator or RandomState, optional
         For the thresholds that resample.
 
@@ -97,6 +101,7 @@ class SecondLevelModel(second_level.SecondLevelModel):
         minimize_memory: bool = True,
         reports: bool = True,
         *,
+        mesh: Any = None,
         random_state: RandomState = None,
     ) -> None:
         self.mask_img = mask_img
@@ -109,6 +114,7 @@ class SecondLevelModel(second_level.SecondLevelModel):
         self.n_jobs = n_jobs
         self.minimize_memory = minimize_memory
         self.reports = reports
+        self.mesh = mesh
         self.random_state = random_state
 
     def fit(
@@ -124,9 +130,10 @@ class SecondLevelModel(second_level.SecondLevelModel):
         Parameters
         ----------
         second_level_input : list, image or DataFrame
-            Fitted first-level models, ours or nilearn's; effect maps, as a list or one series; or
-            a table with the columns subject_label, map_name, effects_map_path and, if wanted,
-            variance_map_path. The model refers to them afterwards, and keeps no copy.
+            Fitted first-level models, ours or nilearn's; effect maps, as a list or one series; an
+            array or frame of subjects by regions; or a table with the columns subject_label,
+            map_name, effects_map_path and, if wanted, variance_map_path. The model refers to them
+            afterwards, and keeps no copy.
         confounds : DataFrame or path, optional
             Covariates, such as a participants.tsv. Rows are matched to the subjects by the column
             subject_label or participant_id. A map's label is the ``sub-`` in its path. A column
@@ -146,16 +153,18 @@ class SecondLevelModel(second_level.SecondLevelModel):
         subjects = list_subjects(second_level_input, variance_maps)
         design = group_design(subjects, confounds, design_matrix)
         scan, counts = self._reader().grid(subjects)
+        if self.mesh is not None:
+            attach_mesh(self.mesh, [scan := copy.copy(scan)])
         if self.mask_img is None:
             mask = counts > np.linalg.matrix_rank(design.to_numpy())
         else:
-            mask = read_mask(getattr(self.mask_img, "mask_img_", self.mask_img), scan)
+            mask = choose_mask(self.mask_img, [scan], [np.arange(1)])
         if not (mask & (counts > 1)).any():
             raise ValueError(
                 "No voxel is in enough subjects for a test. Check that the maps and any mask are "
                 "in one space."
             )
-        if self.smoothing_fwhm and any(subject.has_variances for subject in subjects):
+        if np.any(self.smoothing_fwhm) and any(subject.has_variances for subject in subjects):
             cause = "Smoothed maps have unknown variances, so all subjects count equally."
             remedy = "Smooth at the first level instead."
             warnings.warn(DataWarning(cause, kind="variances_unused", remedy=remedy), stacklevel=2)
@@ -297,11 +306,8 @@ class SecondLevelModel(second_level.SecondLevelModel):
     def _image(self, values: Any, name: str, fill: float = 0) -> Any:
         return self._scan.image(spread_over(self._scan.size, self._elements, values, fill), name)
 
-    @property
-    def mask_img_(self) -> Any:
-        """The mask that was used."""
-        check_is_fitted(self)
-        return self._image(np.ones(self.n_elements_, np.uint8), "mask")
+    mask_img_ = FirstLevelModel.mask_img_
+    __dir__: Any = FirstLevelModel.__dir__
 
     @property
     def masker_(self) -> Any:
@@ -318,11 +324,6 @@ class SecondLevelModel(second_level.SecondLevelModel):
             "nilearn's report cannot describe this model. Pass the maps to nilearn.plotting and "
             "nilearn.reporting.get_clusters_table."
         )
-
-    def __dir__(self) -> list[str]:
-        # scikit-learn evaluates all that is listed, and nilearn's properties rely on its own fit.
-        found = {name: inspect.getattr_static(self, name) for name in object.__dir__(self)}
-        return [name for name, item in found.items() if callable(item) or name in vars(self)]
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_subjects")

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from nilearn.glm import first_level, second_level
 from nilearn.image import concat_imgs
+from nilearn.surface import InMemoryMesh
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
@@ -124,6 +125,7 @@ def as_cifti(row):
 @pytest.mark.parametrize(
     ("wrap", "unwrap"),
     [
+        (np.asarray, np.asarray),
         (as_gifti, lambda img: img.agg_data()),
         (as_cifti, lambda img: img.get_fdata()[0]),
         (lambda row: nib.Nifti1Image(row[:, None, None], np.eye(4)), lambda i: i.dataobj[:, 0, 0]),
@@ -215,3 +217,56 @@ def test_the_shuffled_statistic_is_that_of_weighted_least_squares(rank):
             np.linalg.lstsq(whitened[:, :k], whitened[:, -1], rcond=None)[1][0] for k in (2, -1)
         )
         assert found[j] ** 2 == pytest.approx((has.sum() - 3 - rank / 2) * np.log(null / full))
+
+
+def test_a_frame_of_regions_keeps_its_labels():
+    rng, labels = np.random.default_rng(0), [f"sub-{name}" for name in "abcdefg"]
+    y, variance = (pd.DataFrame(a, labels, ["V1", "MT"]) for a in rng.uniform(1, 2, (2, 7, 2)))
+    table = pd.DataFrame({"participant_id": labels, "age": rng.normal(size=7)})
+    z = SecondLevelModel().fit(y, table[::-1], variance_maps=variance).compute_contrast("age")
+    expected = GroupRegressor().fit(table[["age"]], y, variance**0.5).contrast("age").z
+    assert_allclose(z[["V1", "MT"]], expected)
+    with pytest.raises(ValueError, match="of another subject"):
+        SecondLevelModel().fit(y, variance_maps=variance[::-1])
+
+
+@pytest.mark.parametrize("wrap", [as_gifti, as_cifti])
+def test_a_mesh_gives_clusters_and_smoothing(wrap):
+    points = np.c_[np.arange(20), np.arange(20) % 2, np.zeros(20)]
+    strip = InMemoryMesh(points, np.arange(18)[:, None] + np.arange(3))
+    y = np.random.default_rng(0).normal(size=(14, 20)) + 3 * (np.arange(20) < 6)
+
+    def values(img):
+        return np.ravel(img.agg_data() if wrap is as_gifti else img.dataobj)
+
+    model = SecondLevelModel(mesh=strip, random_state=0).fit([*map(wrap, y)])
+    found = model.threshold_contrast(method="cluster", n_resamples=99).z_score
+    assert_array_equal(np.flatnonzero(values(found)), range(6))
+    model.set_params(smoothing_fwhm=4).fit([*map(wrap, y)])
+    effect = values(model.compute_contrast(output_type="effect_size"))
+    assert np.diff(effect[10:]).std() < 0.6 * np.diff(y.mean(axis=0)[10:]).std()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("contrast", [None, "patient", "patient; age"])
+def test_family_wise_errors_and_power_with_unequal_errors_and_missing_subjects(contrast):
+    rng, n, count = np.random.default_rng(0), 18, 150
+    std = np.r_[np.geomspace(0.5, 2, 6), np.geomspace(0.2, 1, 12)][:, None]  # patients move more
+    table = pd.DataFrame({"patient": np.arange(n) < 6, "age": rng.uniform(20, 60, n)})
+    effect = np.where(table.patient, 3, 0) if contrast else 0.8
+    found = []
+    for _ in range(count):
+        y = (
+            rng.normal(size=(n, 30)) * np.hypot(std, 0.2)
+            + 0.1 * (contrast is None) * (table.age - table.age.mean()).to_numpy()[:, None]
+        )
+        y[:, 0] += effect
+        y[rng.random(y.shape) < 0.05] = np.nan
+        model = SecondLevelModel(random_state=rng)
+        model.fit(y, table, variance_maps=std**2 * rng.chisquare(15, y.shape) / 15)
+        z = model.threshold_contrast(contrast, method="max", n_resamples=99).z_score
+        found.append([z[1:].any(), z[0] > 0])
+    false, power = np.mean(found, axis=0)
+    print(contrast, false, power)
+    assert false < 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / count)
+    assert power > 0.4
