@@ -109,9 +109,11 @@ def read_design(source: Any, n_volumes: int, kept: Ints) -> Any:
     table = open_volume_table(source, n_volumes, "design")
     if table.has_header and (first := table.names[0]) in ROW_NUMBERS:
         warnings.warn(
-            f"The design matrix starts with the unnamed column {first!r}, which is fitted and "
-            "takes the first weight of a contrast. If it is an index, save with index=False.",
-            DataWarning,
+            DataWarning(
+                f"The design matrix starts with the unnamed column {first!r}, which is fitted and "
+                "takes the first weight of a contrast. If it is an index, save with index=False.",
+                kind="index_in_design",
+            ),
             stacklevel=2,
         )
     index = source.index if isinstance(source, pd.DataFrame) else None

@@ -252,9 +252,11 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
             findings.append(f"{sometimes} are constant or missing in some runs, and use the others")
         if findings:
             warnings.warn(
-                f"Of the mask's {self.n_elements_} voxels, {' and '.join(findings)}. Check that "
-                "the mask fits the runs.",
-                DataWarning,
+                DataWarning(
+                    f"Of the mask's {self.n_elements_} voxels, {' and '.join(findings)}. Check "
+                    "that the mask fits the runs.",
+                    kind="constant_voxels",
+                ),
                 stacklevel=3,
             )
 

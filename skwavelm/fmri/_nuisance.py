@@ -32,8 +32,10 @@ def read_confounds(
     columns = {name: values for name, values in columns.items() if np.isfinite(values[kept]).any()}
     if empty := [name for name in names if name not in columns]:
         warnings.warn(
-            f"{len(empty)} confound(s) hold no number and are left out, first {empty[0]!r}.",
-            DataWarning,
+            DataWarning(
+                f"{len(empty)} confound(s) hold no number and are left out, first {empty[0]!r}.",
+                kind="empty_confound",
+            ),
             stacklevel=2,
         )
     for name in ROW_NUMBERS if table.has_header else ():
@@ -88,9 +90,11 @@ def read_kept(source: Any, n_volumes: int) -> Ints:
         raise ValueError(f"Censoring leaves {len(kept)} of {n_volumes} volumes. {_FORMS}")
     if 2 * len(kept) <= n_volumes:
         warnings.warn(
-            f"Censoring keeps only {len(kept)} of {n_volumes} volumes. A sample mask marks the "
-            "volumes to keep: invert it if it marks the outliers.",
-            DataWarning,
+            DataWarning(
+                f"Censoring keeps only {len(kept)} of {n_volumes} volumes. A sample mask marks the "
+                "volumes to keep: invert it if it marks the outliers.",
+                kind="mostly_censored",
+            ),
             stacklevel=2,
         )
     return kept
