@@ -80,6 +80,8 @@ def first_level_from_bids(
         wanted.setdefault(pair[0], []).append(str(pair[1]))
     prefixed = [name for name in options if name.startswith("confounds_")]
     strategy = {name.removeprefix("confounds_"): options.pop(name) for name in prefixed}
+    if strategy and (columns := options.get("confound_columns")):
+        options["confound_columns"] = [*np.atleast_1d(columns).tolist(), "censored_*"]
     found = []
     for subject in _subjects(folder, sub_labels, exclude_subjects):
         files = find_runs(folder, subject, wanted, None, Files([], [], [], []), _SPACE)
@@ -87,7 +89,7 @@ def first_level_from_bids(
             files = find_runs(folder, subject, wanted, raw, files, _SPACE)
         if not files.events:
             raise ValueError(f"{files.bold[0].name} has no events.tsv in {raw} or in {folder}.")
-        model = FirstLevelModel(**{"subject_label": subject} | _settings(files, raw, options))
+        model = FirstLevelModel(**_settings(files, raw, {"subject_label": subject} | options))
         events = [_frame(open_table(path, _TIMES)) for path in files.events]
         runs = both_hemispheres(files.bold, "R" in wanted.get("hemi", "R"))
         imgs = [_image(run, model) for run in runs]
@@ -164,7 +166,7 @@ def _image(run: Any, model: FirstLevelModel) -> Any:
 def _frame(table: Any, confounds: bool = False) -> Any:
     """Return a table with numbers where it has them, and NaN for n/a."""
     columns = {}
-    for name in table.names:
+    for name in map(str, table.names):
         if name in _TIMES or (confounds and table.is_numeric(name)):
             columns[name] = table.numbers(name)
         else:

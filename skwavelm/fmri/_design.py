@@ -48,7 +48,7 @@ def _convolve(
     whole, rest = np.divmod(np.rint(timing.offsets / fine).astype(int), _OVERSAMPLING)
     places = timing.places + whole - whole.min()
     grid = timing._replace(start=timing.start + whole.min() * timing.t_r, places=places).grid
-    values = None
+    values: Any = 0
     for shift in np.unique(rest):
         times, earliest = grid + shift * fine, min_onset - (shift + bool(shift)) * fine
         try:
@@ -64,7 +64,7 @@ def _convolve(
             if isinstance(hrf_model, str) and "hrf model" in str(error):
                 raise ValueError(f"{error}, or one of {list(RESPONSES)}.") from None
             raise
-        values = np.where((rest == shift)[:, None], found[places], 0 if values is None else values)
+        values = np.where((rest == shift)[:, None], found[places], values)
     return list(zip([name] if own else names, np.transpose(values), strict=True))
 
 
@@ -95,13 +95,15 @@ def drift_columns(
 
 def assemble(columns: Sequence[tuple[str, Floats]], frame_times: Floats, kept: Ints) -> Any:
     """Return the kept rows as a frame."""
-    names = [name for name, _ in columns]
+    names = [str(name) for name, _ in columns]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(
             f"{twice[0]!r} names two columns of the design, among the conditions, the confounds, "
             "the drift terms and 'constant'. Rename the condition or the confound."
         )
-    return pd.DataFrame(dict(columns), index=frame_times).iloc[kept]
+    return pd.DataFrame({str(name): values for name, values in columns}, index=frame_times).iloc[
+        kept
+    ]
 
 
 def read_design(source: Any, n_volumes: int, kept: Ints) -> Any:
@@ -117,7 +119,7 @@ def read_design(source: Any, n_volumes: int, kept: Ints) -> Any:
             stacklevel=2,
         )
     index = source.index if isinstance(source, pd.DataFrame) else None
-    design = pd.DataFrame({n: table.numbers(n) for n in table.names}, index=index).iloc[kept]
+    design = pd.DataFrame({str(n): table.numbers(n) for n in table.names}, index=index).iloc[kept]
     if gaps := design.columns[design.isna().any()].tolist():
         raise ValueError(
             f"The design matrix has n/a in its column {gaps[0]!r}. Fill it in, or censor those "

@@ -96,7 +96,7 @@ def _joined(volumes: list[Scan]) -> Scan:
         raise ValueError("A run that is given as a list must consist of single volumes.")
     cubes = [nib.squeeze_image(one.img) if len(one.img.shape) > 3 else one.img for one in volumes]
     img = concat_imgs(cubes, dtype=np.result_type(cubes[0].get_data_dtype().type, np.float32))
-    img.header["xyzt_units"] &= 0x07  # single volumes say nothing of time
+    img.header["xyzt_units"] = int(img.header["xyzt_units"]) & 0x07  # no unit of time
     img.header["pixdim"][4] = 0
     return Volumes(img, None)
 

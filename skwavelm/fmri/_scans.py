@@ -165,7 +165,7 @@ class Columns(Scan):
         if fwhm is not None:
             raise ValueError("The columns of an array have no neighbours to smooth over.")
         values = self.img
-        if np.ma.isMaskedArray(values):
+        if isinstance(values, np.ma.MaskedArray):
             values = values.astype(float).filled(np.nan)
         yield slice(0, self.n_volumes), np.atleast_2d(np.asarray(values))
 

@@ -81,7 +81,7 @@ def test_a_mask_on_another_grid_sets_the_grid(run, study):
 
 def test_a_target_joins_runs_on_different_grids(run, study, model):
     options = {"t_r": 2, "target_affine": run.affine, "target_shape": run.shape[:3]}
-    flipped = run.slicer[::-1]
+    flipped = run.as_reoriented([[0, -1], [1, 1], [2, 1]])
     found = model(**options).fit([run, flipped], [study.events[0]] * 2)
     assert_same(found.compute_contrast("a", None, "effect_size"), effect(model(t_r=2), run, study))
 
