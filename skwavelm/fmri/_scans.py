@@ -166,7 +166,7 @@ class Columns(Scan):
             raise ValueError("The columns of an array have no neighbours to smooth over.")
         values = self.img
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         yield slice(0, self.n_volumes), np.atleast_2d(np.asarray(values))
 
     def image(self, values: NDArray[Any], name: str) -> Any:
