@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ._arrays import Bools, Floats, chunks
+from ._arrays import Bools, Floats
 from ._findings import NotConvergedWarning, Wording, with_options
 from ._problem._design import Design
 from ._problem._layout import Layout
@@ -17,6 +17,8 @@ from ._problem._timeline import Run
 from ._solvers._fit import MISFIT_LEVEL, Fit, Status
 from .exceptions import DataWarning, NoiseModelWarning
 from .inference._contrast import CAUSES, REMEDIES, STATUS_KINDS
+from .inference._explain import probability, wanders
+from .noise._catalogue import Catalogue
 
 _RUN_VARIANCE_RATIO = 2.0
 
@@ -118,7 +120,16 @@ def _noise_warnings(fit: Fit) -> Iterator[Warning]:
             targets=at_bound,
             remedy=remedy,
         )
-    if (wandering := _wandering(fit)).any():
+    wandering = _wandering(fit)
+    if wandering.any() and isinstance(fit.space, Catalogue) and fit.space.assumes_stationary:
+        yield NoiseModelWarning(
+            "wander like a random walk, but the noise was assumed stationary, so the p-values of "
+            "trends and steps may be far too small.",
+            kind="not_stationary",
+            targets=wandering,
+            remedy=with_options("Use {}.", noise="auto"),
+        )
+    elif wandering.any():
         rejected = doubt * beyond_chance(int(misfit[wandering].sum()), int(modelled.sum()))
         yield NoiseModelWarning(
             {
@@ -149,15 +160,19 @@ def beyond_chance(rejected: int, tested: int) -> bool:
 
 
 def _wandering(fit: Fit) -> Bools:
-    """Find targets whose model has no H of its own, and remembers much of the record."""
-    space = fit.method.space
+    """Find targets whose model has no H of its own, and remembers much of the record.
+
+    Drift takes up the slow noise that would show this. An average over models must leave no
+    doubt, and in more of its targets than chance explains.
+    """
+    space = fit.space
     found = (fit.gather("hurst") > 0.9899) & (space.hurst(space.nodes[:1]) is None)
+    found &= fit.layout.drift is None
     if found.any():
-        params = fit.gather("params")[found]
-        lag, decayed = max(space.span // 20, 10), np.empty(len(params))
-        for part in chunks(len(params), lag):
-            decayed[part] = np.subtract(*space.covariance(params[part], lag + 1).T[[0, -1]])
-        found[found] = decayed < (1 - 1 / np.e) * space.variance(params)
+        found[found] = wanders(space, fit.gather("params")[found])
+    if found.any() and isinstance(space, Catalogue):
+        found[found] = probability(fit, np.flatnonzero(found), wanders(space, space.nodes)) > 0.99
+        found &= beyond_chance(int(found.sum()), int((fit.status == Status.OK).sum()))
     return found
 
 

@@ -19,6 +19,9 @@ _N_TEMPERED, _TEMPERING = 160, 0.3
 #: A larger shrinkage bias in a log variance means that the band powers do not identify it, as
 #: for a trend. Removing all of it would only cost power.
 _MAX_BIAS = 0.3
+#: A contrast counts as a trend, from not at all to fully, as its variance under the catalogue's
+#: bare walk goes through this range. A line has 9, a central step 7, and two cycles about 1.
+_TREND_RANGE = 1.5, 4.5
 
 
 class BandAverage:
@@ -26,6 +29,7 @@ class BandAverage:
 
     The variance of a contrast is the weighted geometric mean of its variances, and their
     spread sets the degrees of freedom. The most probable node is the model that is reported.
+    Contrasts like a trend are averaged under the space's `trend_prior`, unless one was learnt.
     """
 
     def __init__(self, space: ModelSpace, lag_sums: Floats, learnt: Floats | None) -> None:
@@ -46,6 +50,12 @@ class BandAverage:
         """Return the relative likelihood of every node, shape (targets, nodes)."""
         pieces = self.table.likelihoods(power * self._discount, log_unit)
         return np.vstack([weight for _, weight, _, _ in pieces])
+
+    def posterior(self, estimates: Estimates) -> Floats:
+        """Return the probability of every node, shape (targets, nodes)."""
+        power, log_unit = estimates.extra["power"] / self._discount, estimates.extra["log_unit"]
+        weights = self.likelihoods(power, log_unit) * self._prior
+        return weights / weights.sum(axis=1, keepdims=True)
 
     def estimate(self, power: Floats, log_unit: Floats) -> tuple[Estimates, Floats]:
         """Return the estimates and the shape that each target's weights should have."""
@@ -84,15 +94,21 @@ class BandAverage:
         self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
     ) -> Spread:
         """Average each node's variance of each contrast. Unbounded noise identifies no `level`."""
+        prior, share = self._prior, np.zeros(len(level))
         if not self._is_learnt:
+            if (trend_prior := self._space.trend_prior) is not None:
+                share = np.interp(np.log(variances[-1]), np.log(_TREND_RANGE), (0, 1)) * ~level
+                prior = np.outer(prior, 1 - share) + np.outer(trend_prior, share)
             variances = self._bias_corrected(variances)
         power, log_unit, best = (estimates.extra[key] for key in ("power", "log_unit", "best"))
         log_variance, log_variance_var = self.table.log_variance_moments(
-            power, log_unit, variances, self._prior, best
+            power, log_unit, variances, prior, best
         )
+        # A trend's doubt goes partly into its variance: under 2 df a t has needlessly long tails.
+        log_variance += share * log_variance_var / 4
         log_variance[np.ix_(np.isinf(self._space.variance(estimates.params)), level)] = np.inf
         df = satterthwaite(log_variance_var + 2 * self._space.profiled / self.table.total)
-        return Spread(np.exp(log_variance / 2), df)
+        return Spread(np.exp(log_variance / 2), np.maximum(df, 1 + share))
 
     def _bias_corrected(self, variances: Floats) -> Floats:
         """Remove the shrinkage towards other models that averaging causes if a node is true.

@@ -1,5 +1,7 @@
 """From residuals to noise estimates through their band powers."""
 
+import numpy as np
+
 from .._arrays import Floats
 from .._problem._design import Design
 from ..noise import FGN
@@ -38,6 +40,7 @@ class BandNoise:
             self.search = BandSearch(space, lag_sums)
         else:
             self.search = BandAverage(space, lag_sums, prior)
+        self._parabola = None if space.is_single_model else _parabola(design)
         self._fgn_fit = None
         if space.hurst(space.nodes[:1]) is None:
             self._fgn_fit = BandSearch(Family(FGN(), space.span, True), lag_sums)
@@ -53,4 +56,20 @@ class BandNoise:
         if self._fgn_fit is not None:
             as_fgn = self._fgn_fit.estimate(power, log_unit)[0]
             estimates.hurst, estimates.hurst_stderr = as_fgn.hurst, as_fgn.hurst_stderr
+        if self._parabola is not None:
+            share = (self._parabola @ residuals) ** 2 / power.sum(axis=1)
+            estimates.extra["parabola"] = share.astype(np.float32)
         return estimates, shape
+
+    def posterior(self, estimates: Estimates) -> Floats:
+        """Return the probability of every model that is averaged over, shape (targets, nodes)."""
+        assert isinstance(self.search, BandAverage)
+        return self.search.posterior(estimates)
+
+
+def _parabola(design: Design) -> Floats:
+    """Return the part of squared time that the design leaves, at unit length; zero if none."""
+    squares = (design.timeline.position / design.timeline.span) ** 2
+    left = squares - design.basis @ (design.basis.T @ squares)
+    length = np.linalg.norm(left)
+    return left / length if length > 1e-6 * np.linalg.norm(squares) else np.zeros(len(left))

@@ -109,28 +109,33 @@ class BandTable:
     ) -> tuple[Floats, Floats]:
         """Return the mean and variance of log contrast variance over the plausible models.
 
-        `variances` has shape (models, contrasts) and is at unit scale.
+        `variances` has shape (models, contrasts) and is at unit scale. `prior` may have a column
+        for each contrast.
         """
         logs = np.log(variances) - self.sizes[:, None]
         centre = logs.mean(axis=0)
         logs -= centre
-        q = logs.shape[1]
-        terms = prior[:, None] * np.hstack([np.ones((len(logs), 1)), logs, logs**2])
-        terms = (terms / prior.max()).astype(self._dtype)
+        prior = prior.reshape(len(logs), -1) / prior.max(axis=0)
+        distinct = {column.tobytes(): column for column in prior.T}
+        which = [list(distinct).index(column.tobytes()) for column in prior.T]
+        k, q = len(distinct), logs.shape[1]
+        terms = np.column_stack([*distinct.values(), prior * logs, prior * logs**2])
+        terms = terms.astype(self._dtype)
 
         def moments(rows: slice) -> tuple[Floats, Floats]:
             own = power[rows], log_unit[rows], None if best is None else best[rows]
-            plain, mixed = np.empty((2, len(own[0]), 1 + 2 * q))
-            base = np.empty((len(plain), 1))
+            plain, mixed = np.empty((2, len(own[0]), k + 2 * q))
+            base, squared = np.empty((len(plain), 1)), np.empty((len(plain), k))
             for part, weight, excess, offset in self.likelihoods(*own):
                 plain[part], base[part, 0] = weight @ terms, offset
                 weight *= excess
-                mixed[part, : 1 + q] = weight @ terms[:, : 1 + q]
+                mixed[part, : k + q] = weight @ terms[:, : k + q]
                 weight *= excess
-                mixed[part, -1:] = weight @ terms[:, :1]
-            mean = (plain[:, 1 : 1 + q] + mixed[:, :1]) / plain[:, :1]
-            square = plain[:, 1 + q :] + 2 * mixed[:, 1 : 1 + q] + mixed[:, -1:]
-            return mean + centre + base, square / plain[:, :1] - mean**2
+                squared[part] = weight @ terms[:, :k]
+            mass = plain[:, which]
+            mean = (plain[:, k : k + q] + mixed[:, which]) / mass
+            square = plain[:, k + q :] + 2 * mixed[:, k : k + q] + squared[:, which]
+            return mean + centre + base, square / mass - mean**2
 
         found = in_threads(moments, list(chunks(len(power), len(logs), MEMORY_BUDGET)))
         first, second = map(np.vstack, zip(*found, strict=True))

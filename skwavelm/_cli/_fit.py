@@ -54,7 +54,8 @@ def fit(
         Wavelet-weighted least squares, the exact likelihood, autoregressive errors, a tapered
         autocorrelation, or the Bayesian wavelet model.
     noise
-        The noise model. By default, wls takes auto, an average over many models.
+        The noise model. By default, wls takes auto, an average over many models. stationary
+        assumes that the noise does not wander, and finds more trends in short records.
     level
         The coverage of the intervals.
     json

@@ -32,7 +32,9 @@ def _check_encoding(_: type, encoding: str | None) -> None:
 
 
 Method = Literal["wls", "gls", "arls", "prewhiten", "bayes"]
-Noise = Literal["auto", "fgn", "arfima", "fgn+white", "arfima+white", "ar1", "arma11", "white"]
+Noise = Literal[
+    "auto", "stationary", "fgn", "arfima", "fgn+white", "arfima+white", "ar1", "arma11", "white"
+]
 Level = Annotated[float, Parameter(validator=_check_level)]
 #: An option that takes several values, and may also be repeated.
 Several = Annotated[tuple[str, ...], Parameter(consume_multiple=True, show_default=False)]

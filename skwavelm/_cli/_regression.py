@@ -32,7 +32,7 @@ def make_estimator(method: str, noise: str | None) -> Any:
     allowed = {"arls": (), "prewhiten": (), "bayes": ("fgn", "arfima")}.get(method)
     if allowed == ():
         raise ValueError(f"--method {method} has its own noise model. Leave out --noise.")
-    if noise not in (allowed or [noise]) or (noise == "auto" and method != "wls"):
+    if noise not in (allowed or [noise]) or (noise in ("auto", "stationary") and method != "wls"):
         raise ValueError(
             f"--method {method} cannot use --noise {noise}. Choose fgn or arfima, or --method wls."
         )

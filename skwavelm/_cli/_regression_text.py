@@ -17,6 +17,7 @@ _METHODS = {
 }
 _NOISES = {
     "auto": "an average, weighted by likelihood, over a catalogue of short- and long-memory models",
+    "stationary": "an average, weighted by likelihood, over models that do not wander",
     "fgn": "fractional Gaussian noise",
     "arfima": "ARFIMA(0, d, 0), that is, power-law noise",
     "fgn+white": "fractional Gaussian noise plus white noise",

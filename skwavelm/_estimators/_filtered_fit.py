@@ -16,7 +16,7 @@ from .._problem._timeline import Run
 from .._warnings import lost_to_rounding
 from ..exceptions import DataWarning
 from ..noise._family import Family
-from ..noise._names import as_noise
+from ..noise._names import AVERAGED, as_noise
 from ..preprocessing import DWTWhitener, HighPassFilter, WaveletTransformer
 from ..preprocessing._base import BaseFilter
 from ._repeated import FirstWarnings
@@ -141,7 +141,7 @@ def _learns_nothing(step: Any) -> bool:
 
 def _is_shared(step: Any) -> bool:
     """Tell whether a step filters every target alike. The scale of the noise does not matter."""
-    if isinstance(step, DWTWhitener) and step.noise != "auto":
+    if isinstance(step, DWTWhitener) and step.noise not in AVERAGED:
         return not Family(as_noise(step.noise), 2, False).n_free
     return _learns_nothing(step)
 

@@ -10,7 +10,7 @@ from .._solvers._gls import ExactGLS
 from .._storage import public
 from ..noise import Noise
 from ..noise._family import Family
-from ..noise._names import as_noise
+from ..noise._names import AVERAGED, as_noise
 from ..preprocessing import HighPassFilter
 from ._base import BaseRegressor
 
@@ -85,8 +85,10 @@ class GLSRegressor(BaseRegressor):
         self.verbose = verbose
 
     def _method(self, problem: Problem) -> Method:
-        if self.noise == "auto":
-            raise ValueError('noise="auto" is for WLSRegressor. Use that, or name one model here.')
+        if self.noise in AVERAGED:
+            raise ValueError(
+                f'noise="{self.noise}" is for WLSRegressor. Use that, or name one model here.'
+            )
         restricted = self.method == "reml"
         stationary = not (restricted and problem.design.fits_levels)
         return ExactGLS(

@@ -14,9 +14,8 @@ from .._solvers.wls._pooling import pooled, pooling_targets
 from .._solvers.wls._reml import WaveletREML
 from .._storage import public, reduce_to_record
 from ..noise import Noise
-from ..noise._catalogue import Catalogue
-from ..noise._family import Family
-from ..noise._names import as_noise
+from ..noise._catalogue import noise_space
+from ..noise._names import AVERAGED, as_noise
 from ..preprocessing import HighPassFilter
 from ..wavelet import DWT
 from ._base import BaseRegressor
@@ -48,6 +47,8 @@ class WLSRegressor(BaseRegressor):
         A model from `skwavelm.noise`, or one of "fgn", "arfima", "fgn+white", "arfima+white",
         "ar1", "arma11" and "white". Or "auto", which averages over several hundred models of
         short and long memory by their likelihood: the choice for real data of unknown kind.
+        "stationary" does so on the assumption that the noise does not wander, as flicker noise
+        and random walks do. It finds trends in short records, and false ones if that is wrong.
     method : {"reml", "fadili"}, default="reml"
         "fadili" is the algorithm of [1]_ as published, for "fgn" and "arfima". Its tests reject
         too often, and it closes up holes as if the rows were consecutive; use it to compare.
@@ -158,18 +159,14 @@ class WLSRegressor(BaseRegressor):
     def _method(self, problem: Problem) -> Method:
         span, stationary = problem.layout.timeline.span, not problem.design.fits_levels
         DWT(span, self.wavelet, level=self.level)  # refuses a bad wavelet or level before any work
-        noise = self.noise if self.noise == "auto" else as_noise(self.noise)
         if self.method == "fadili":
             if self.pool:
                 raise ValueError(
                     'pool=True needs method="reml": the published method has no prior.'
                 )
+            noise = self.noise if self.noise in AVERAGED else as_noise(self.noise)
             return Fadili(noise, span, self.wavelet, self.level)
-        space = (
-            Family(noise, span, stationary)
-            if isinstance(noise, Noise)
-            else Catalogue(span, stationary)
-        )
+        space = noise_space(self.noise, span, stationary)
         method = WaveletREML(space, self.wavelet, self.level)
         return pooled(method, problem) if self.pool and space.n_free else method
 

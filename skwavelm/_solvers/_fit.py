@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,14 @@ class Solver(Protocol):
 
         Those mixed contrasts are uncorrelated, so an F statistic is their mean squared t.
         """
+
+
+@runtime_checkable
+class AveragesModels(Protocol):
+    """A solver that can weigh the nodes of its model space."""
+
+    def posterior(self, estimates: Estimates) -> Floats:
+        """Return the probability of every node, shape (targets, nodes)."""
 
 
 class Method(Protocol):

@@ -1,6 +1,7 @@
 """A table of coefficients, intervals and tests, as text, HTML or a data frame."""
 
 import html
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from .._arrays import Floats
 from .._solvers._fit import Fit, Spread, Status
+from ..noise._catalogue import Catalogue
 from ._contrast import require_noise, spread_of
+from ._explain import noise_in_words, why_wide
 from ._result import ContrastResult
 
 _SHOWN_TARGETS = 3
@@ -61,6 +64,17 @@ class Summary:
             "p_value": tests.p_value,
         }
         self._fields = {name: values.reshape(coef.shape) for name, values in fields.items()}
+        self._remarks: list[list[str]] = [[] for _ in self._shown()]
+        self._at_limit = np.isclose(noise.get("hurst", 0), 0.99)
+        if "hurst" in noise:
+            if fit.space.hurst(fit.space.nodes[:1]) is None:  # H is only a description
+                described = self._has_noise & (self._at_limit | isinstance(fit.space, Catalogue))
+                self._at_limit = np.zeros(1, bool)
+                for target in np.flatnonzero(described[:_SHOWN_TARGETS]).tolist():
+                    self._remarks[target].append(noise_in_words(fit, target))
+            for target, remarks in enumerate(self._remarks):
+                own = df[target, int(fit.layout.fit_intercept) :]
+                remarks += why_wide(fit, columns, target, df=own)
 
     def to_frame(self) -> Any:
         """Return a pandas frame with a row per term, or per target and term."""
@@ -87,6 +101,7 @@ class Summary:
                 numbers = (cell.rjust(w + 2) for cell, w in zip(cells, widths[1:], strict=True))
                 lines.append(name.ljust(widths[0]) + "".join(numbers))
             lines.append(self._caption(target))
+            lines += [textwrap.fill(remark, 80) for remark in self._remarks[target]]
         return "\n".join(lines + self._notes())
 
     def _repr_html_(self) -> str:
@@ -99,6 +114,7 @@ class Summary:
                 f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in body
             ]
             parts.append("</table>")
+            parts += [f"<p>{html.escape(remark)}</p>" for remark in self._remarks[target]]
         return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._notes()])
 
     def _shown(self) -> range:
@@ -132,7 +148,7 @@ class Summary:
                 np.isinf(stderr).any()
             ),
             "An H of 0.990 is the most that fGn allows; strong short memory reaches it too.": (
-                np.isclose(self._noise.get("hurst", 0), 0.99).any()
+                self._at_limit.any()
             ),
             f"{hidden} more target(s) are in to_frame().": hidden > 0,
         }

@@ -1,4 +1,4 @@
-"""The list of noise models that ``noise="auto"`` averages over."""
+"""The list of noise models that ``noise="auto"`` and ``"stationary"`` average over."""
 
 import functools
 import itertools
@@ -8,12 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from ._arma import AR
 from ._base import Noise
+from ._family import Family
 from ._long_memory import ARFIMA, FGN
+from ._names import AVERAGED, as_noise
 from ._short_memory import Matern, White
 from ._space import ModelSpace
+from ._trend_prior import FACTORS, HIDDEN_WALKS, kind_of
+
+#: The prior of members that are listed for the sake of trend tests.
+_NEGLIGIBLE = 1e-10
 
 #: A member, as the amplitude of each of its parts.
 _Member = list[tuple[Noise, float]]
@@ -77,6 +83,29 @@ def _damped_oscillator(scale: float) -> Noise:
     return AR([2 * radius * math.cos(math.sqrt(0.75) / scale), -(radius**2)])
 
 
+def _trend_members(span: int, stationary: bool) -> list[_Section]:
+    """List the hidden random walks, with their masses in trend tests, and last a bare walk.
+
+    The bare walk is as strong as unit white noise at 1.5 cycles per record. A stationary
+    catalogue has only that one, as the AR(1) that is most like it.
+    """
+    white = White()
+    walk = AR(math.exp(-1 / span)) if stationary else ARFIMA(1.0)
+    hidden = [
+        _Section(mass, [[(walk, 1), (white, (span / (2 * math.pi * cycles)) ** 2)]])
+        for cycles, mass in HIDDEN_WALKS.items()
+        if not stationary
+    ]
+    return [*hidden, _Section(_NEGLIGIBLE, [[(walk, (2 * math.pi * 1.5 / span) ** 2)]])]
+
+
+def noise_space(noise: str | Noise, span: int, stationary: bool) -> ModelSpace:
+    """Return the models that a `noise` parameter stands for; only `stationary` ones if so told."""
+    if noise in AVERAGED:
+        return Catalogue(span, stationary, assume_stationary=noise == "stationary")
+    return Family(as_noise(noise), span, stationary)
+
+
 class Catalogue(ModelSpace):
     """Several hundred fully given models, made of a few dozen parts. A row holds an index.
 
@@ -86,28 +115,42 @@ class Catalogue(ModelSpace):
         The number of lags that the record covers; time scales go up to a quarter of it.
     stationary : bool
         Whether to leave out flicker noise and random walks, because the design fits no level.
+    assume_stationary : bool, default=False
+        Whether to leave them out by assumption, which lets trend tests be sharper.
     """
 
     n_free = 2  # about as many parameters as band powers identify within it
     profiled = True
     is_single_model = False
 
-    def __init__(self, span: int, stationary: bool) -> None:
+    def __init__(self, span: int, stationary: bool, assume_stationary: bool = False) -> None:
+        has_trend_prior = assume_stationary or not stationary
+        stationary = stationary or assume_stationary
         sections = [section for section in _sections(span, stationary) if section.members]
         members = [member for section in sections for member in section.members]
         prior = np.concatenate([np.full(len(s.members), s.mass / len(s.members)) for s in sections])
+        prior, trend_prior = prior / prior.sum(), None
+        if has_trend_prior:
+            leading = {id(member[0][0]): member[0][0] for member in members}
+            kinds = {key: kind_of(part, span) for key, part in leading.items()}
+            factors = [FACTORS[kinds[id(member[0][0])]][stationary] for member in members]
+            added = _trend_members(span, stationary)
+            members += [section.members[0] for section in added]
+            trend_prior = np.r_[prior * factors, [section.mass for section in added]]
+            trend_prior /= trend_prior.sum()
+            prior = np.r_[prior, [_NEGLIGIBLE] * len(added)]
         parts = list({id(part): part for member in members for part, _ in member}.values())
         column = {id(part): i for i, part in enumerate(parts)}
         amplitudes = np.zeros((len(members), len(parts)))
         for row, member in zip(amplitudes, members, strict=True):
             for part, amplitude in member:
                 row[column[id(part)]] = amplitude
-        self._list(span, parts, amplitudes, prior / prior.sum())
+        self._list(span, parts, amplitudes, prior, trend_prior)
 
     def to_record(self) -> dict[str, Any]:
         """Return the members themselves, so that a stored fit keeps the list that it indexes."""
         members = {"parts": self._parts, "amplitudes": self._mixing, "prior": self.prior}
-        return {"span": self.span, **members}
+        return {"span": self.span, **members, "trend_prior": self.trend_prior}
 
     @classmethod
     def from_record(cls, **record: Any) -> "Catalogue":
@@ -116,7 +159,15 @@ class Catalogue(ModelSpace):
         catalogue._list(**record)
         return catalogue
 
-    def _list(self, span: int, parts: list[Noise], amplitudes: Floats, prior: Floats) -> None:
+    def _list(
+        self,
+        span: int,
+        parts: list[Noise],
+        amplitudes: Floats,
+        prior: Floats,
+        trend_prior: Floats | None = None,
+    ) -> None:
+        self.trend_prior = trend_prior
         self.span, self._parts, self._mixing, self.prior = span, parts, amplitudes, prior
         self.nodes = np.arange(len(prior), dtype=float)[:, None]
         self._shapes = [part._given_shapes() for part in self._parts]
@@ -132,6 +183,16 @@ class Catalogue(ModelSpace):
     def variance(self, params: Floats) -> Floats:
         """Return each model's marginal variance, infinite if it is not stationary."""
         return self._variances[params[:, 0].astype(np.intp)]
+
+    @property
+    def assumes_stationary(self) -> bool:
+        """Whether wandering noise is left out by assumption."""
+        return self.trend_prior is not None and bool(np.isfinite(self._variances).all())
+
+    def has_long_memory(self) -> Bools:
+        """Tell for each member whether a part has a Hurst exponent above 0.55."""
+        exponents = (p._hurst(s) for p, s in zip(self._parts, self._shapes, strict=True))
+        return self._mixing @ [h is not None and h[0] > 0.55 for h in exponents] > 0
 
     def project(self, lag_sums: Floats) -> Floats:
         """Evaluate the parts, one at a time, and mix them."""

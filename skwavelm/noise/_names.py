@@ -17,11 +17,14 @@ NAMED: dict[str, Noise] = {
     "white": White(),
 }
 
+#: The names that stand for an average over many models.
+AVERAGED = ("auto", "stationary")
+
 
 def as_noise(noise: str | Noise) -> Noise:
     """Return a private copy of a model, or the model with this name."""
     if isinstance(noise, str) and noise not in NAMED:
         raise ValueError(
-            f"noise must be a noise model or one of {[*NAMED, 'auto']}; got {noise!r}."
+            f"noise must be a noise model or one of {[*NAMED, *AVERAGED]}; got {noise!r}."
         )
     return copy.deepcopy(NAMED[noise] if isinstance(noise, str) else noise)

@@ -20,6 +20,9 @@ class ModelSpace(ABC):
         The models that are tabulated.
     prior : ndarray of shape (n_nodes,)
         Their probabilities before the data are seen.
+    trend_prior : ndarray of shape (n_nodes,) or None
+        Their weights in tests of contrasts that rest on the slowest noise. If there are any, the
+        last node is the slow noise that tells which contrasts do.
     is_single_model : bool
         Whether the user chose one kind of model, which the data may reject.
     n_free : int
@@ -37,6 +40,7 @@ class ModelSpace(ABC):
     n_free: int
     profiled: bool
     may_be_smooth = False
+    trend_prior: Floats | None = None
 
     @abstractmethod
     def covariance(self, params: Floats, n: int) -> Floats:

@@ -14,9 +14,7 @@ from .._problem._timeline import Run, Timeline
 from .._solvers._fit import Estimates
 from ..exceptions import DataWarning
 from ..noise import Noise
-from ..noise._catalogue import Catalogue
-from ..noise._family import Family
-from ..noise._names import as_noise
+from ..noise._catalogue import noise_space
 from ..noise._space import ModelSpace
 from ..wavelet import DWT
 from ._base import InvertibleFilter
@@ -81,11 +79,7 @@ class DWTWhitener(InvertibleFilter):
 
     def _learn(self, X: Floats, timeline: Timeline) -> None:
         DWT(1, self.wavelet)  # refuses a bad wavelet
-        self._space: ModelSpace = (
-            Catalogue(timeline.span, False)
-            if self.noise == "auto"
-            else Family(as_noise(self.noise), timeline.span, False)
-        )
+        self._space: ModelSpace = noise_space(self.noise, timeline.span, False)
         self.mean_, self.hurst_ = X.mean(axis=0, dtype=float), np.full(X.shape[1], np.nan)
         self._modelled: Ints = np.empty(0, np.intp)
         self._estimates: Estimates | None = None

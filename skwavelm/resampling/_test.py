@@ -24,9 +24,7 @@ from .._warnings import lost_to_rounding
 from ..inference._contrast import _refuse, require_noise
 from ..inference._expression import read_contrast
 from ..noise import Noise
-from ..noise._catalogue import Catalogue
-from ..noise._family import Family
-from ..noise._names import as_noise
+from ..noise._catalogue import noise_space
 from ._clusters import Clusters
 from ._fit_warnings import untested
 from ._null import Resampler
@@ -230,6 +228,4 @@ def _method(problem: Problem, scheme: str, noise: str | Noise, order: int) -> Me
         if order >= span:
             raise ValueError(f"order={order} needs runs longer than {span} steps. Use a lower one.")
         return ARLS(Autoregressions(int(order), span, int(order)), None, True)
-    if noise == "auto":
-        return WaveletREML(Catalogue(span, stationary), "db4", None)
-    return WaveletREML(Family(as_noise(noise), span, stationary), "db4", None)
+    return WaveletREML(noise_space(noise, span, stationary), "db4", None)

@@ -68,7 +68,7 @@ def test_fit_matches_the_estimator_and_dense_least_squares(run, frame):
     assert_allclose([term["stderr"] for term in column(record, "least_squares")], stderr, rtol=1e-6)
 
     text, trend = run("fit", "t.csv", *FULL).out, record["terms"][0]
-    assert trend["width_ratio"] > 2
+    assert trend["width_ratio"] > 1.5
     assert f"The trend is {trend['coef']:.4f} per year" in text
     assert f"{trend['width_ratio']:.1f} times narrower" in text
 

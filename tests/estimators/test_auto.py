@@ -62,7 +62,12 @@ def test_trend_intervals_cover_without_being_wide(noise, family):
     test = WLSRegressor("auto").fit(X, y, time).contrast("x0")
     assert_rate(test.p_value, 0.05, 0, 1.6)
     oracle = np.sqrt(gls(with_ones(X), y, generalised_covariance(noise, time))[1][0, 0])
-    assert np.median(test.conf_int()[1] - test.effect) < 2 * 1.96 * oracle
+    # Allowing for a random walk that white noise hides takes at least 4 standard errors.
+    assert np.median(test.conf_int()[1] - test.effect) < 2.8 * 1.96 * oracle
+    if family != "arfima+white":
+        test = WLSRegressor("stationary").fit(X, y, time).contrast("x0")
+        assert_rate(test.p_value, 0.05, 0.3, 1.6)
+        assert np.median(test.conf_int()[1] - test.effect) < 1.5 * 1.96 * oracle
 
 
 def test_the_catalogue_tabulates_the_models_that_it_names():

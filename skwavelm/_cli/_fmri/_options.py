@@ -92,7 +92,8 @@ class Inference:
     method
         The regressor, as in `skwavelm fit`.
     noise
-        The noise model. By default, wls takes auto; white gives ordinary least squares.
+        The noise model. By default, wls takes auto; stationary assumes that the noise does not
+        wander, and white gives ordinary least squares.
     pool
         Learn from all voxels which noise models are common. It finds more in short runs, and is a
         little less safe in voxels whose noise is unusual.

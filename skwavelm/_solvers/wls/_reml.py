@@ -69,6 +69,9 @@ class _Solver:
         groups = list(groups_of(estimates.extra[_WEIGHTING]))
         return self._spread(estimates, groups, [contrasts] * len(groups))
 
+    def posterior(self, estimates: Estimates) -> Floats:
+        return self._noise.posterior(estimates)
+
     def decorrelate(self, estimates: Estimates, contrasts: Floats) -> tuple[Floats, Spread]:
         groups = list(groups_of(estimates.extra[_WEIGHTING]))
         mixing = np.empty((len(estimates), len(contrasts), len(contrasts)))
