@@ -168,7 +168,10 @@ def _frame(table: Any, confounds: bool = False) -> Any:
     columns = {}
     for name in map(str, table.names):
         if name in _TIMES or (confounds and table.is_numeric(name)):
-            columns[name] = table.numbers(name)
+            try:
+                columns[name] = table.numbers(name)
+            except DataError as error:
+                raise error.worded_for("fmri") from None
         else:
             cells = pd.Series([None if cell in ("", "n/a") else cell for cell in table.cells(name)])
             numbers = pd.to_numeric(cells, errors="coerce")
