@@ -51,7 +51,7 @@ def fit_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
             f"The noise variance differs {ratio:.1f}-fold among the {fit.layout.timeline.n_runs} "
             "runs, but they share one noise model.",
             kind="unequal_runs",
-            remedy="Divide each run's X and y by its noise level, or fit the runs apart.",
+            remedy="Pass sample_weight=, with 1 / the variance of each run, or fit the runs apart.",
         )
 
 
@@ -67,6 +67,19 @@ def design_warnings(fit: Fit, names: list[str]) -> Iterator[Warning]:
             kind="lost_to_drift",
             remedy="To estimate a trend, leave drift= out.",
         )
+    if len(alike := design.like_weights):
+        modelled = fit.status == Status.OK
+        unbounded = modelled.copy()
+        unbounded[modelled] = np.isinf(fit.space.variance(fit.gather("params")[modelled]))
+        if unbounded.any():
+            yield NoiseModelWarning(
+                f"have noise that wanders, and {names[alike[0]]!r} resembles the size that the "
+                "weights give it. That coefficient's error bar holds only if the noise set out "
+                "from about zero, near the start of the record.",
+                kind="weights_like_regressor",
+                targets=unbounded,
+                remedy="If it did not, fit without weights.",
+            )
 
 
 def lost_to_rounding(design: Design, names: list[str]) -> Iterator[Warning]:
@@ -81,12 +94,15 @@ def lost_to_rounding(design: Design, names: list[str]) -> Iterator[Warning]:
         )
 
 
-def forgotten(layout: Layout, X: Floats, no_time: bool, no_runs: bool) -> Iterator[Warning]:
-    """Yield a warning if the training rows come back without the times or runs that they had."""
+def forgotten(
+    layout: Layout, X: Floats, no_time: bool, no_runs: bool, no_weights: bool
+) -> Iterator[Warning]:
+    """Yield a warning if the training rows come back without their times, runs or weights."""
     same_run = np.diff(layout.timeline.run) == 0
     out_of_step = same_run & (np.diff(layout.rows) != np.diff(layout.timeline.position))
     names = ["runs="] * (no_runs and layout.timeline.n_runs > 1)
     names += ["time="] * bool(no_time and layout.step is not None and out_of_step.any())
+    names += ["sample_weight="] * (no_weights and layout.scale is not None)
     if names and len(X) == layout.n_input and np.array_equal(X[layout.rows], layout.X):
         yield DataWarning(
             f"These rows were fitted with {' and '.join(names)}, but are now taken without.",
@@ -196,7 +212,13 @@ def _compare_runs(layout: Layout, coef: Floats, log_scale: Floats, y: NDArray[An
     runs = _long_runs(layout)
     variances, counts = np.empty((2, len(runs)))
     for i, run in enumerate(runs):
-        squares = np.diff(residuals[run.rows], axis=0)[np.diff(run.positions) == 1] ** 2
+        scale, adjacent = layout.scale_of(run.rows), np.diff(run.positions) == 1
+        steps = np.diff(scale * residuals[run.rows], axis=0)[adjacent]
+        if (level := np.diff(scale, axis=0)[adjacent]).any():  # scaled, it has increments too
+            level = level * np.isfinite(steps)
+            sizes = np.maximum((level**2).sum(axis=0), np.finfo(float).tiny)
+            steps -= level * (np.nansum(level * steps, axis=0) / sizes)
+        squares = steps**2
         counts[i] = max(np.isfinite(squares).sum(), 1)
         variances[i] = np.nansum(squares) / counts[i]
     usable = (counts >= 15) & (variances > 0)

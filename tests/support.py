@@ -7,8 +7,18 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skwavelm.noise._family import Family
+
+
+def with_regressor_checks(regressors):
+    """Parametrise a test by scikit-learn's checks."""
+    reason = "A weight is a precision. Repeating a row has no meaning in time."
+    repeats = [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")]
+    return parametrize_with_checks(
+        regressors, expected_failed_checks=lambda _: dict.fromkeys(repeats, reason)
+    )
 
 
 def covariance(noise, time, runs=None):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils import Tags
+from sklearn.utils import Tags, metadata_routing
 from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
@@ -21,14 +21,18 @@ from .._problem._layout import Layout
 from .._problem._problem import Problem
 from .._problem._stored import StoredTargets, with_targets
 from .._problem._targets import find_holes, patterns
+from .._problem._weights import read_weights
 from .._solvers._cluster import fit_on_cluster
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Fit, Method, Status
+from ..noise._names import may_wander
 from ..preprocessing import HighPassFilter
 from ._grid import Grid, is_labelled
 from ._inference import InferenceMixin
 
 _Self = TypeVar("_Self", bound="BaseRegressor")
+#: Weights that were routed to a scorer alone must not raise, nor change the fit unasked.
+FIT_REQUESTS = {"time": True, "runs": True, "sample_weight": metadata_routing.WARN}
 
 
 class BaseRegressor(
@@ -43,7 +47,7 @@ class BaseRegressor(
         "n_jobs": [Integral, None],
         "verbose": ["verbose"],
     }
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"time": True, "runs": True}
+    __metadata_request__fit: ClassVar[dict[str, Any]] = FIT_REQUESTS
 
     fit_intercept: bool
     drift: HighPassFilter | None = None
@@ -58,12 +62,18 @@ class BaseRegressor(
         """Return the targets that `_method` reads. On a cluster it is shown no others."""
         return np.empty(0, np.intp)
 
+    def _wanders(self) -> bool:
+        """Tell whether the noise may be non-stationary, which a weighted design must allow for."""
+        return may_wander(getattr(self, "noise", "white"))
+
     def fit(
         self: _Self,
         X: ArrayLike,
         y: ArrayLike,
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
     ) -> _Self:
         """Fit the coefficients and the noise of each target.
 
@@ -81,6 +91,9 @@ class BaseRegressor(
         runs : array-like of shape (n_samples,), optional
             A label for each row. Runs share the coefficients and the noise model, and their
             noise is independent. With `fit_intercept`, each has its own level.
+        sample_weight : array-like of shape (n_samples,), optional
+            The relative precision of each row: its noise is the model's, divided by the root
+            of its weight. A weight of 0 makes a hole. `noise_var_` is for a weight of 1.
 
         Returns
         -------
@@ -95,13 +108,16 @@ class BaseRegressor(
         values = _inputs.check_targets(self, flat, len(regressors))
         targets = values.reshape(len(values), -1)
         drift = None if self.drift is None else self.drift._as_drift()
-        layout = Layout(regressors, time, runs, bool(self.fit_intercept), drift=drift)
+        weights = read_weights(sample_weight, len(regressors))
+        layout = Layout(
+            regressors, time, runs, bool(self.fit_intercept), drift=drift, wanders=self._wanders()
+        ).weighted(weights)
         self._fit = self._solve(layout, targets)
         self._single = values.ndim == 1
         self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._cache = {}
         self._publish()
-        check_labels(2, time, runs, X=X, y=y)
+        check_labels(2, time, runs, X=X, y=y, sample_weight=sample_weight)
         for warning in [
             *_warnings.design_warnings(self._fit, self._columns()),
             *_warnings.fit_warnings(self._fit, targets),

@@ -31,6 +31,9 @@ def new_seed(random_state: RandomState) -> int:
 class PosteriorRegressor(BaseRegressor):
     """Probabilities, intervals, draws and predictive spread from a Bayesian fit."""
 
+    def _wanders(self) -> bool:
+        return True  # the model gives no variance to a run's constant, whatever the range of d
+
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Return the posterior mean ``X @ coef_.T + intercept_``, without any drift.
 

@@ -15,6 +15,7 @@ from .._arrays import Floats, unmask
 from .._problem._labels import check_labels, check_pairing
 from .._problem._layout import Layout
 from .._problem._targets import Pattern
+from .._problem._weights import read_weights
 from .._solvers._fit import Estimates, Group, NoiseFit, Status
 from .._storage import public
 from ..inference import Diagnostics
@@ -24,8 +25,8 @@ from ..inference._likelihood import log_likelihood
 from ..inference._result import one_or_all
 from ..inference._sample import Sample
 from ..preprocessing import DWTWhitener, HighPassFilter
-from ..preprocessing._base import TIME_AND_RUNS
 from ..preprocessing._checks import check_complete, require_finite
+from ._base import FIT_REQUESTS
 from ._filtered_fit import FilteredFit, fit_all
 from ._grid import Grid, is_labelled
 from ._inference import InferenceMixin
@@ -83,7 +84,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         "filter": [HasMethods(["fit", "transform"]), None],
         "regressor": [HasMethods(["fit", "predict"]), None],
     }
-    __metadata_request__fit: ClassVar[dict[str, bool]] = TIME_AND_RUNS
+    __metadata_request__fit: ClassVar[dict[str, Any]] = FIT_REQUESTS
 
     _unlabelled: Any = InferenceMixin._unlabelled
 
@@ -97,10 +98,14 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         y: ArrayLike,
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
     ) -> "FilteredRegressor":
         """Fit the filter and the regressor to each target.
 
         The arguments are as in `WLSRegressor.fit`, but y is read whole, and results are arrays.
+        Rows are weighted after any high-pass filter and before any other, with the weights
+        scaled to a mean of 1.
         """
         self._validate_params()
         self.__dict__.pop("_fit", None)
@@ -110,18 +115,22 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         template = LinearRegression() if self.regressor is None else self.regressor
         with_levels = bool(getattr(template, "fit_intercept", True))
         layout = Layout(np.empty((len(targets), 0)), time, runs, with_levels)
+        layout = layout.weighted(read_weights(sample_weight, len(targets)))
+        check_pairing(2, X=X if sample_weight is not None else None, sample_weight=sample_weight)
         columns = np.hstack([regressors, targets], dtype=float)[layout.rows]
         means = np.zeros((layout.timeline.n_runs, columns.shape[1]))
         for run in layout.timeline.runs if with_levels else ():
             own = columns[run.rows]
-            means[run.number] = own[0] + (own - own[0]).mean(axis=0)  # exact for a constant
+            weights = None if layout.scale is None else layout.scale[run.rows] ** 2
+            means[run.number] = own[0] + np.average(own - own[0], 0, weights)  # exact if constant
             own -= means[run.number]
 
         p, chain = regressors.shape[1], DWTWhitener() if self.filter is None else self.filter
         fits = fit_all(chain, template, layout, columns, p)
         coef = np.vstack([fit.coef for fit in fits])
         levels = means[:, p:].T - coef @ means[:, :p].T
-        intercept = levels @ np.bincount(layout.timeline.run) / len(columns)
+        intercept = levels @ np.bincount(layout.timeline.run, minlength=len(means)) / len(columns)
+        levels[:, np.setdiff1d(range(len(means)), layout.timeline.run)] = np.nan
 
         self.coef_ = one_or_all(coef, self._single)
         self.intercept_ = one_or_all(intercept, self._single) if with_levels else 0.0
@@ -151,12 +160,15 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Any:
         """Return the exact Gaussian log-likelihood per target, as `WLSRegressor` does.
 
         The noise is the whitener's, or white without one. A high-pass filter counts as drift.
         """
-        return one_or_all(log_likelihood(self._sample(X, y, time, runs)), self._single)
+        return one_or_all(
+            log_likelihood(self._sample(X, y, time, runs, sample_weight)), self._single
+        )
 
     def diagnostics(
         self,
@@ -166,11 +178,19 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
         lags: int | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Diagnostics:
         """Test the noise model of `log_likelihood` on these rows, as `WLSRegressor` does."""
-        return diagnose(self._sample(X, y, time, runs), lags, self._single)
+        return diagnose(self._sample(X, y, time, runs, sample_weight), lags, self._single)
 
-    def _sample(self, X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) -> Sample:
+    def _sample(
+        self,
+        X: Any,
+        y: Any,
+        time: ArrayLike | None,
+        runs: ArrayLike | None,
+        sample_weight: ArrayLike | None,
+    ) -> Sample:
         check_is_fitted(self)
         require_noise(self._fit)
         regressors, targets, _ = self._arrays(X, y, time, runs, reset=False)
@@ -182,7 +202,8 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise ValueError("The columns of y differ from those in fit. Pass the same, in order.")
         time = self._unlabelled(y, time)[1]
         left = targets - regressors @ np.atleast_2d(self.coef_).T
-        return Sample(self._fit, regressors[:, :0], left, np.empty(0, np.intp), time, runs)
+        weights = read_weights(sample_weight, len(left))
+        return Sample(self._fit, regressors[:, :0], left, np.empty(0, np.intp), time, runs, weights)
 
     def _arrays(
         self, X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None, reset: bool
@@ -212,5 +233,7 @@ def _noise_fit(layout: Layout, fits: list[FilteredFit], outputs: Floats) -> Nois
     groups = []
     if found := [fit.noise._estimates for fit in fits if fit.noise._estimates is not None]:
         groups.append(Group(Pattern(None, np.flatnonzero(modelled)), Estimates.join(found), None))
+        estimates = groups[0].estimates  # which were fitted with weights of mean 1
+        estimates.log_scale = estimates.log_scale + np.log(np.mean(layout.scale_of() ** 2))
     status = np.where(modelled, Status.OK, Status.EXACT)
     return NoiseFit(layout, fits[0].noise._space, outputs, status, groups)

@@ -43,6 +43,9 @@ class FilteredFit:
 
     def __init__(self, filter: Any, regressor: Any, layout: Layout) -> None:
         self.filter, self._template, self._layout = clone(filter), regressor, layout
+        if layout.scale is not None and getattr(regressor, "fit_intercept", False):
+            # The levels are out already, and in scaled rows a constant is no level.
+            self._template = clone(regressor).set_params(fit_intercept=False)
         self.steps = list(_flatten(self.filter))
         for step in self.steps:
             if isinstance(step, HighPassFilter) and step.detrend is None:
@@ -63,7 +66,17 @@ class FilteredFit:
 
     def _round(self, columns: Floats, p: int) -> Floats:
         timeline, before = self._layout.timeline, np.abs(columns).max(axis=0)
-        for step in self.steps:
+        # Drift is slow in the rows as they are, and the noise is steady in the scaled rows.
+        steps = self.steps
+        if (scale := self._layout.scale) is not None:
+            first = next(
+                (i for i, s in enumerate(steps) if not isinstance(s, HighPassFilter)), len(steps)
+            )
+            steps = [*steps[:first], scale / np.sqrt(np.mean(scale**2)), *steps[first:]]
+        for step in steps:
+            if isinstance(step, np.ndarray):
+                columns = columns * step[:, None]
+                continue
             self._fit_step(step, columns, p)
             columns = np.vstack([_apply(step, columns[run.rows], run) for run in timeline.runs])
             # What rounding leaves of a removed column would get an enormous coefficient.

@@ -13,6 +13,7 @@ from .._arrays import Floats, Ints
 from .._problem._dates import describe
 from .._problem._labels import check_continuation, check_labels, check_pairing
 from .._problem._targets import find_holes
+from .._problem._weights import read_weights
 from .._solvers._fit import Fit, Status
 from ..inference import ContrastResult, Diagnostics, Summary
 from ..inference._contrast import evaluate_contrast, require_noise, spread_of, status_error
@@ -106,23 +107,24 @@ class InferenceMixin:
         *,
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Floats:
         """Return y minus the fit, each run's level included, in the order and shape of y.
 
         With `drift`, the level and drift are fitted to these rows by least squares and removed.
         With `whiten`, they are transformed to be independent with unit variance under the
         fitted noise model. A run beyond the limits of `log_likelihood` is whitened in pieces of
-        2048 steps. Holes give NaN. `time` and `runs` are as in `fit`.
+        2048 steps. Holes give NaN. Keywords are as in `fit`.
         """
         if whiten:
-            values = whitened_residuals(self._sample(X, y, time, runs))
+            values = whitened_residuals(self._sample(X, y, time, runs, sample_weight))
         elif self._fit_or_refuse().layout.drift is None:
             regressors, targets, _ = self._arrays(X, y)
             check_pairing(2, X=X, y=y, runs=runs)
             self._remind(regressors, False, runs is None)
             values = raw_residuals(self._fit, regressors, targets, runs)
         else:
-            values = self._sample(X, y, time, runs, with_noise=False).without_drift()
+            values = self._sample(X, y, time, runs, sample_weight, with_noise=False).without_drift()
         return self._by_row(values, y)
 
     def log_likelihood(
@@ -132,15 +134,16 @@ class InferenceMixin:
         *,
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Any:
         """Return the exact Gaussian log-likelihood of these rows under the fit, per target.
 
         It is not conditioned on the training rows. The level of a run that `fit` did not see,
         and of any run under non-stationary noise, is integrated out. With `drift`, so are every
         run's level and drift: compare only models with the same `drift`. Time grows as the square
-        of a run's length, which may be up to 50,000 steps. `time` and `runs` are as in `fit`.
+        of a run's length, which may be up to 50,000 steps. Keywords are as in `fit`.
         """
-        return self._shaped(log_likelihood(self._sample(X, y, time, runs)))
+        return self._shaped(log_likelihood(self._sample(X, y, time, runs, sample_weight)))
 
     def diagnostics(
         self,
@@ -150,13 +153,14 @@ class InferenceMixin:
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
         lags: int | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Diagnostics:
         """Test the noise model on these rows: whiteness, and the power in each wavelet band.
 
         `lags` autocorrelations are tested, by default 20 or a fifth of the longest run if that
-        is less. `time` and `runs` are as in `fit`.
+        is less. Other keywords are as in `fit`.
         """
-        found = vars(diagnose(self._sample(X, y, time, runs), lags, False))
+        found = vars(diagnose(self._sample(X, y, time, runs, sample_weight), lags, False))
         shaped = {
             name: self._shaped(values, "band" if name.startswith("band") else "lag")
             for name, values in found.items()
@@ -173,6 +177,8 @@ class InferenceMixin:
         time: ArrayLike | None = None,
         time_past: ArrayLike | None = None,
         return_std: bool = False,
+        sample_weight: ArrayLike | None = None,
+        sample_weight_past: ArrayLike | None = None,
     ) -> Floats | tuple[Floats, Floats]:
         """Predict new rows, adding to `predict` the best linear prediction of their noise.
 
@@ -192,6 +198,9 @@ class InferenceMixin:
         return_std : bool, default=False
             Whether to return standard errors too. They include the uncertainty of the
             coefficients, but take the fitted noise model as known, and the drift as going on so.
+        sample_weight, sample_weight_past : array-like, optional
+            The weights of the new and the past rows, in the units of those in `fit`. By default,
+            new rows are as noisy as the past ones on average. A new row of weight 0 gives NaN.
 
         Returns
         -------
@@ -202,10 +211,11 @@ class InferenceMixin:
             coefficient which the training rows did not determine.
         """
         time_past = self._unlabelled(y_past, time_past)[1]
-        past = self._sample(X_past, y_past, time_past, None)
+        past = self._sample(X_past, y_past, time_past, None, sample_weight_past)
         regressors = _inputs.check_regressors(self, X, reset=False)
-        found = forecast(past, regressors, time, time_past, return_std)
-        check_pairing(2, X=X, time=time)
+        weights = read_weights(sample_weight, len(regressors))
+        found = forecast(past, regressors, weights, time, time_past, return_std)
+        check_pairing(2, X=X, time=time, sample_weight=sample_weight)
         if time is None:
             check_continuation(2, X, (X_past, y_past), time_past, past.layout.step)
         mean, std = map(self._by_row, found)
@@ -217,19 +227,21 @@ class InferenceMixin:
         y: Any,
         time: ArrayLike | None,
         runs: ArrayLike | None,
+        sample_weight: ArrayLike | None,
         with_noise: bool = True,
     ) -> Sample:
         if with_noise:
             require_noise(self._fit_or_refuse())
         time = self._unlabelled(y, time)[1]
         regressors, targets, holed = self._arrays(X, y)
-        sample = Sample(self._fit, regressors, targets, holed, time, runs)
-        if not check_labels(3, time, runs, X=X, y=y):
-            self._remind(regressors, time is None, runs is None)
+        weights = read_weights(sample_weight, len(regressors))
+        sample = Sample(self._fit, regressors, targets, holed, time, runs, weights)
+        if not check_labels(3, time, runs, X=X, y=y, sample_weight=sample_weight):
+            self._remind(regressors, time is None, runs is None, weights is None)
         return sample
 
-    def _remind(self, X: Floats, no_time: bool, no_runs: bool) -> None:
-        for warning in _warnings.forgotten(self._fit.layout, X, no_time, no_runs):
+    def _remind(self, X: Floats, no_time: bool, no_runs: bool, no_weights: bool = False) -> None:
+        for warning in _warnings.forgotten(self._fit.layout, X, no_time, no_runs, no_weights):
             warnings.warn(warning, stacklevel=4)
 
     def _fit_or_refuse(self) -> Fit:

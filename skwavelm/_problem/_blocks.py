@@ -42,7 +42,7 @@ class Block(NamedTuple):
 
 
 class LeastSquares(NamedTuple):
-    """Results for all the targets read. `spikes` are y at the spike rows, in y's own units."""
+    """Results for all the targets read. `spikes` are y at the spike rows, not divided by `unit`."""
 
     targets: Ints
     coordinates: Floats
@@ -62,7 +62,7 @@ class LeastSquares(NamedTuple):
 
 
 class BlockReader:
-    """Reads blocks of targets that share a design, and projects that design out."""
+    """Reads blocks of targets that share a design, scales their rows, and projects it out."""
 
     def __init__(self, y: NDArray[Any], rows: Ints, design: Design, smooth: bool = False) -> None:
         self._y, self._design = y, design
@@ -73,6 +73,10 @@ class BlockReader:
     def __call__(self, columns: Ints) -> LeastSquares:
         """Fit the given columns of y by least squares."""
         y = read_block(self._y, self._rows, columns)
+        spikes = read_block(self._y, self._spike_rows, columns)
+        if (scale := self._design.scale) is not None:
+            y = y * scale[self._design.rows, None]
+            spikes = spikes * scale[self._design.spike_rows, None]
         unit = np.ones(len(columns))
         with np.errstate(over="ignore", invalid="ignore"):
             ols, residuals, squares, total = self._project(y)
@@ -83,7 +87,6 @@ class BlockReader:
                 ols, residuals, squares, total = self._project(y)
         status = np.where(self._probes.filtered(y, residuals, squares), Status.FILTERED, Status.OK)
         status[squares <= self._rounding**2 * total] = Status.EXACT
-        spikes = read_block(self._y, self._spike_rows, columns)
         return LeastSquares(columns, ols, spikes, residuals, unit, status)
 
     def _project(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:

@@ -6,6 +6,7 @@ from scipy import linalg
 from .._arrays import Bools, Floats, Ints, column_squares
 from ._drift import Drift, bridge
 from ._timeline import Timeline
+from ._weights import nuisance_columns
 
 
 class Design:
@@ -19,6 +20,9 @@ class Design:
     level of each run. Drift takes up coordinates but is no output. It has mean zero in each run,
     so the levels keep their meaning.
 
+    With weights, every row is first multiplied by its `scale`, and coordinates are those of the
+    scaled y. If the noise `wanders`, the drift then includes a constant in the scaled rows.
+
     Attributes
     ----------
     observed : Timeline
@@ -27,6 +31,8 @@ class Design:
         The ordinary rows and the spike rows among them.
     timeline : Timeline
         The ordinary rows.
+    scale : ndarray of shape (len(observed),) or None
+        The root of each row's weight.
     basis : ndarray of shape (len(rows), rank)
         Orthonormal columns that span the drift and the regressors.
     n_drift : int
@@ -35,6 +41,8 @@ class Design:
         The columns of X that are nothing but drift. Their coefficients are 0.
     nearly_collinear : ndarray of int
         The columns of X that are taken as collinear, though they differ by more than rounding.
+    like_weights : ndarray of int
+        The columns of X that resemble 1 / `scale`, and so share the constant of wandering noise.
     transfer : ndarray of shape (n_outputs, n_coordinates)
         Maps coordinates to outputs. Of collinear columns it takes the minimum-norm solution,
         after centring and scaling them.
@@ -51,17 +59,29 @@ class Design:
         fit_intercept: bool,
         tolerance: float,
         drift: Drift | None = None,
+        scale: Floats | None = None,
+        wanders: bool = False,
     ) -> None:
-        self._tolerance = tolerance
+        self._tolerance, self.scale = tolerance, scale
         spikes, self.spike_rows = find_spikes(X)
         self.observed = observed
         self.rows = np.delete(np.arange(len(X)), self.spike_rows)
         self.timeline = observed.subset(self.rows)
         levels = observed.indicators()
+        if scale is not None:
+            X, levels = X * scale[:, None], levels * scale[:, None]
         others = np.delete(np.arange(X.shape[1]), spikes)
         fitted = levels[self.rows, : observed.n_runs * fit_intercept]
         matrix, to_original = _standardise(X[np.ix_(self.rows, others)], fitted)
         slow = np.empty((len(matrix), 0)) if drift is None else drift.basis(self.timeline)
+        slow_at_spikes, self.like_weights = self._at_spikes(slow), others[:0]
+        if scale is not None:
+            both = scale[:, None] * self.on_observed(slow.T, slow_at_spikes.T).T
+            wanders = wanders and (fit_intercept or _spans(matrix, levels[self.rows]))
+            constants = observed.indicators()[:, : observed.n_runs * wanders]
+            both, alike = nuisance_columns(both, constants, levels, X[:, others], self.rows)
+            self.like_weights = others[alike]
+            slow, slow_at_spikes = both[self.rows], both[self.spike_rows]
         self.n_drift = slow.shape[1]
         shared = _project_out(slow, matrix)
         gone = (column_squares(matrix) <= tolerance**2) & shared.any(axis=0)
@@ -90,11 +110,11 @@ class Design:
         self._outputs[others] = to_original[: len(others)]
         if fit_intercept:
             self._outputs[p + 1 :] = to_original[len(others) :]
-            self._outputs[p] = fitted.sum(axis=0) @ self._outputs[p + 1 :] / max(len(fitted), 1)
+            counts = np.count_nonzero(fitted, axis=0)
+            self._outputs[p] = counts @ self._outputs[p + 1 :] / max(len(fitted), 1)
         heights = X[self.spike_rows, spikes]
         explained = X[self.spike_rows] @ self._outputs[:p]
         explained += levels[self.spike_rows] @ self._outputs[p + 1 :]
-        slow_at_spikes = self._at_spikes(slow)
         self._outputs[spikes] = (slow_at_spikes @ shared - explained) / heights[:, None]
         self.transfer = np.zeros((len(self._outputs), self.rank + len(spikes)))
         self.transfer[spikes, : self.n_drift] = -slow_at_spikes / heights[:, None]
@@ -104,7 +124,9 @@ class Design:
         self.transfer[spikes, self.rank + np.arange(len(spikes))] = 1 / heights
 
         self._levels = np.vstack([self.basis.T @ levels[self.rows], levels[self.spike_rows]])
-        self.fits_levels = np.allclose(column_squares(self._levels), levels.sum(axis=0), 1e-10, 0)
+        self.fits_levels = np.allclose(
+            column_squares(self._levels), column_squares(levels), 1e-10, 0
+        )
         self.empty_runs = np.flatnonzero(fitted.sum(axis=0) == 0)
 
     def _at_spikes(self, slow: Floats) -> Floats:
@@ -147,6 +169,7 @@ class Design:
     def depends_on_level(self, contrasts: Floats) -> Bools:
         """Tell which contrasts of the coordinates move when a constant is added to a run."""
         size = np.linalg.norm(contrasts, axis=1) * np.sqrt(len(self.observed))
+        size *= 1 if self.scale is None else np.sqrt(np.mean(self.scale**2))
         return self.fits_levels & (np.abs(contrasts @ self._levels).max(axis=1) > 1e-7 * size)
 
     def axes(self, with_levels: bool) -> Floats:
@@ -172,6 +195,11 @@ def find_spikes(X: Floats) -> tuple[Ints, Ints]:
     return columns[first], rows
 
 
+def _spans(columns: Floats, others: Floats) -> bool:
+    left = others - columns @ np.linalg.lstsq(columns, others, rcond=1e-9)[0]
+    return bool((column_squares(left) <= 1e-10 * column_squares(others)).all())
+
+
 def _project_out(basis: Floats, columns: Floats) -> Floats:
     """Make columns orthogonal to an orthonormal basis, in place; return what they had of it."""
     shared = basis.T @ columns
@@ -189,7 +217,7 @@ def _standardise(X: Floats, levels: Floats) -> tuple[Floats, Floats]:
     peak = np.abs(X).max(axis=0, initial=0)
     peak = np.where(peak > 0, 2.0 ** np.frexp(peak)[1], 1)  # a power of two, so dividing is exact
     X /= peak
-    counts = np.maximum(levels.sum(axis=0), 1)[:, None]
+    counts = np.where(levels.any(axis=0), column_squares(levels), 1)[:, None]
     means = np.zeros((len(counts), p))
     for _ in range(2):  # the second pass removes what rounding left of a large offset
         shift = levels.T @ X / counts
@@ -197,7 +225,7 @@ def _standardise(X: Floats, levels: Floats) -> tuple[Floats, Floats]:
         means += shift
     matrix = np.hstack([X, levels])
     length = np.sqrt(column_squares(matrix))
-    flat = length <= 1e-14 * np.sqrt(len(X))
+    flat = length <= 1e-14 * np.sqrt(len(X)) * (np.arange(len(length)) < p)
     matrix[:, flat], length[flat] = 0, 1
     matrix /= length
     to_original = np.diag(np.r_[1 / peak, np.ones(len(counts))])

@@ -1,9 +1,11 @@
 """Everything about a problem but its targets."""
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from ._clock import Step
 from ._design import Design
 from ._drift import Drift
@@ -25,7 +27,14 @@ class Layout:
     run_labels : ndarray or None
     step : Step or None
     drift : Drift or None
+    scale : ndarray of shape (rows,) or None
+        The root of each row's weight. `X` is not multiplied by it, but designs are.
+    wanders : bool
+        Whether the noise may be non-stationary, which only a weighted design has to know.
     """
+
+    scale: Floats | None = None
+    wanders = False
 
     def __init__(
         self,
@@ -35,6 +44,7 @@ class Layout:
         fit_intercept: bool,
         step: Step | None = None,
         drift: Drift | None = None,
+        wanders: bool = False,
     ) -> None:
         self.n_input = len(X)
         rows, timeline, self.run_labels, self.step = order_rows(len(X), time, runs, step)
@@ -44,11 +54,37 @@ class Layout:
         self.X = X[self.rows].astype(float, copy=False)
         # Columns that were collinear before they were rounded to X's dtype are collinear.
         self._tolerance = max(1e-9, 4 * float(np.finfo(X.dtype).eps))
-        self.fit_intercept, self.drift = fit_intercept, drift
+        self.fit_intercept, self.drift, self.wanders = fit_intercept, drift, wanders
+
+    def weighted(self, weights: Floats | None) -> "Layout":
+        """Return a copy whose weights are multiplied by these, one for each input row.
+
+        Rows of weight 0 become holes.
+        """
+        if weights is None:
+            return self
+        scale = np.sqrt(weights[self.rows]) * (1 if self.scale is None else self.scale)
+        new, kept = copy.copy(self), scale > 0
+        new.rows, new.X, new.scale = self.rows[kept], self.X[kept], scale[kept]
+        new.timeline = self.timeline.subset(kept)
+        return new
+
+    @property
+    def typical_weight(self) -> float:
+        """The weight of a row whose noise variance is the mean over these rows."""
+        return 1.0 if self.scale is None else float(1 / np.mean(self.scale**-2))
+
+    def scale_of(self, rows: Ints | slice = slice(None)) -> Floats:
+        """Return the scale of some rows as a column; ones without weights."""
+        scale = np.broadcast_to(1.0, len(self.rows)) if self.scale is None else self.scale
+        return scale[rows, None]
 
     def design(self, observed: Bools | None = None) -> Design:
         """Return the design of targets that have the given rows, or all rows."""
-        X, timeline = self.X, self.timeline
+        X, timeline, scale = self.X, self.timeline, self.scale
         if observed is not None:
             X, timeline = X[observed], timeline.subset(observed)
-        return Design(X, timeline, self.fit_intercept, self._tolerance, self.drift)
+            scale = None if scale is None else scale[observed]
+        return Design(
+            X, timeline, self.fit_intercept, self._tolerance, self.drift, scale, self.wanders
+        )

@@ -26,7 +26,12 @@ class _Prediction(NamedTuple):
 
 
 def forecast(
-    past: Sample, X: Floats, time: ArrayLike | None, time_past: ArrayLike | None, with_std: bool
+    past: Sample,
+    X: Floats,
+    weights: Floats | None,
+    time: ArrayLike | None,
+    time_past: ArrayLike | None,
+    with_std: bool,
 ) -> tuple[Floats, Floats]:
     """Return the predictions for the rows of X and, if asked for, their standard errors.
 
@@ -40,6 +45,9 @@ def forecast(
     variance = np.full(mean.shape, np.nan)
     if not len(past.layout.rows):
         raise ValueError("Every past row is missing. Use predict, which needs no past.")
+    if weights is None:
+        weights = np.full(len(X), past.layout.typical_weight)
+    scale = np.sqrt(np.where(weights > 0, weights, np.nan))[:, None]
     for targets, rows, timeline in past.groups():
         if too_long(past, timeline):
             recent = timeline.position > timeline.position[-1] - _RECENT_STEPS
@@ -50,7 +58,7 @@ def forecast(
         size = whitening_size(run.positions, 2 * len(X) + p + nuisance.shape[1]) + int(lags.max())
         for part in chunks(len(targets), size + p**2, MEMORY_BUDGET):
             batch = Batch(targets[part], rows, timeline)
-            found = _krige(past, batch, lags, X, nuisance, carried)
+            found = _krige(past, batch, lags, X, nuisance, carried, scale)
             mean[:, batch.targets] += found.noise.T
             if with_std:
                 from_coef = _variance_of(fit, batch.targets, X, found.loadings)
@@ -82,22 +90,30 @@ def _positions(
 
 
 def _krige(
-    past: Sample, batch: Batch, lags: Ints, X: Floats, nuisance: Floats, carried: Floats
+    past: Sample,
+    batch: Batch,
+    lags: Ints,
+    X: Floats,
+    nuisance: Floats,
+    carried: Floats,
+    scale: Floats,
 ) -> _Prediction:
     """Predict the noise; where the level and drift are unknown, estimate them from the past too.
 
-    Their columns are `nuisance` in the past rows, and `carried` in the new ones.
+    Their columns are `nuisance` in the past rows, and `carried` in the new ones, whose weights
+    have the roots `scale`.
     """
     n_lags = max(int(lags.max()) + 1, batch.timeline.span)
     gamma = past.fit.space.covariance(past.params[batch.targets], n_lags)
     regressors = np.column_stack([past.layout.X[batch.rows], nuisance])
+    regressors *= past.layout.scale_of(batch.rows)
     own = np.concatenate([past.standardised(batch).T[:, :, None], gamma[:, lags]], axis=2)
     white = whiten_run(gamma, batch.timeline.runs[0].positions, regressors, own).values
     known, links = np.split(white, [regressors.shape[1] + 1], axis=2)
 
     # What the past predicts of each regressor, of the constant and the drift, and of the residual.
-    predicted = links.transpose(0, 2, 1) @ known
-    unexplained = gamma[:, :1] - (links**2).sum(axis=1)
+    predicted = links.transpose(0, 2, 1) @ known / scale
+    unexplained = (gamma[:, :1] - (links**2).sum(axis=1)) / scale.T**2
     slow = slice(X.shape[1], -1)
     with_slow = known[:, :, slow].transpose(0, 2, 1) @ known
     shortfall = (carried - predicted[:, :, slow]) * past.level_is_free(batch, 0)[:, None, None]

@@ -52,6 +52,7 @@ class Sample:
     Attributes
     ----------
     layout : Layout
+        Rows without weights get the typical weight of the fit.
     residuals : ndarray of shape (input rows, targets)
     params, log_scale : ndarray
         The noise model of each target.
@@ -65,6 +66,7 @@ class Sample:
         holed: Ints,
         time: ArrayLike | None,
         runs: ArrayLike | None,
+        weights: Floats | None = None,
     ) -> None:
         self.fit, self._holed = fit, holed
         # A row that a spike column of the fit has absorbed is a hole here too.
@@ -72,6 +74,8 @@ class Sample:
         for column, row in zip(*find_spikes(fit.layout.X), strict=True):
             own = rows[columns == column]
             censored[own, 0] = np.isclose(X[own], fit.layout.X[row], atol=0).all(axis=1)
+        if weights is None and fit.layout.scale is not None:
+            weights = np.full(len(X), fit.layout.typical_weight)
         self.layout = Layout(
             np.where(censored, np.nan, X),
             time,
@@ -79,7 +83,8 @@ class Sample:
             fit.layout.fit_intercept,
             fit.layout.step,
             fit.layout.drift,
-        )
+            fit.layout.wanders,
+        ).weighted(weights)
         self.residuals = raw_residuals(fit, X, y, runs)
         self.params, self.log_scale = fit.gather("params"), fit.gather("log_scale")
         self._seen = levels_for(fit, self.layout.run_labels)[1] | (not fit.layout.fit_intercept)
@@ -122,15 +127,21 @@ class Sample:
         for targets, rows, timeline in self.groups(modelled=False):
             for run in timeline.runs:
                 columns, where = self.nuisance(run), self.layout.rows[rows[run.rows]]
+                dual = columns.T / len(where)
+                if self.layout.scale is not None:
+                    scale = self.layout.scale_of(rows[run.rows])
+                    dual = np.linalg.pinv(scale * columns) * scale.T
                 for part in chunks(len(targets), len(where)):
                     block = read_block(self.residuals, where, targets[part])
-                    slow = columns @ (columns.T @ block / len(where))
+                    slow = columns @ (dual @ block)
                     left[np.ix_(where, targets[part])] = block - slow
         return left
 
     def standardised(self, batch: Batch) -> Floats:
-        """Return residuals over the square root of their noise scale, shape (rows, targets)."""
+        """Return scaled residuals over the root of their noise scale, shape (rows, targets)."""
         block = read_block(self.residuals, self.layout.rows[batch.rows], batch.targets)
+        if self.layout.scale is not None:
+            block = block * self.layout.scale_of(batch.rows)
         return block * np.exp(-self.log_scale[batch.targets] / 2)
 
     def level_is_free(self, batch: Batch, row: int) -> Bools:
@@ -143,15 +154,29 @@ class Sample:
         gamma = self.fit.space.covariance(self.params[batch.targets], batch.timeline.span)
         series = self.standardised(batch).T[:, :, None]
         for run in batch.timeline.runs:
-            both, log_det = whiten_run(
-                gamma, run.positions, self.nuisance(run), series[:, run.rows]
-            )
+            scale = self.layout.scale_of(batch.rows[run.rows])
+            columns, free = self._unknown(batch, run, scale)
+            both, log_det = whiten_run(gamma, run.positions, columns, series[:, run.rows])
             axes, factor = np.linalg.qr(both[:, :, :-1])
-            free = self.level_is_free(batch, run.rows.start)  # with drift, always
-            along = free[:, None, None] * (axes.transpose(0, 2, 1) @ both[:, :, -1:])
+            along = free[:, :, None] * (axes.transpose(0, 2, 1) @ both[:, :, -1:])
             values = both[:, :, -1] - (axes @ along)[:, :, 0]
-            log_det = log_det + free * np.log(np.einsum("tii->ti", factor) ** 2).sum(axis=1)
-            df = len(run.positions) - free * axes.shape[2]
+            log_det = log_det + (free * np.log(np.einsum("tii->ti", factor) ** 2)).sum(axis=1)
+            log_det -= 2 * np.log(scale).sum()
+            df = len(run.positions) - free.sum(axis=1)
             constant = df * (np.log(2 * np.pi) + self.log_scale[batch.targets])
             deviance = constant + log_det + (values**2).sum(axis=1)
-            yield WhiteRun(run.rows, values, -deviance / 2, axes[:, :, 0], axes[:, :, 1:])
+            drift = axes[:, :, 1:] * free[:, None, 1:]
+            yield WhiteRun(run.rows, values, -deviance / 2, axes[:, :, 0], drift)
+
+    def _unknown(self, batch: Batch, run: Run, scale: Floats) -> tuple[Floats, Bools]:
+        """Return a run's scaled level and drift, and for each target which are integrated out."""
+        columns = scale * self.nuisance(run)
+        level = self.level_is_free(batch, run.rows.start)  # with drift, always
+        free = np.repeat(level[:, None], columns.shape[1], axis=1)
+        unbounded = np.isinf(self.fit.space.variance(self.params[batch.targets]))
+        if self.layout.scale is not None and unbounded.any():
+            # Such noise holds an arbitrary constant, which the scaled level does not remove.
+            left = 1 - columns @ np.linalg.lstsq(columns, np.ones(len(columns)), rcond=None)[0]
+            if left.std() > 1e-7:
+                return np.c_[columns, left / left.std() * scale.mean()], np.c_[free, unbounded]
+        return columns, free

@@ -2,8 +2,11 @@
 
 import copy
 
+import numpy as np
+
 from ._arma import AR, ARMA
 from ._base import Noise
+from ._family import Family
 from ._long_memory import ARFIMA, FGN
 from ._short_memory import White
 
@@ -28,3 +31,11 @@ def as_noise(noise: str | Noise) -> Noise:
             f"noise must be a noise model or one of {[*NAMED, *AVERAGED]}; got {noise!r}."
         )
     return copy.deepcopy(NAMED[noise] if isinstance(noise, str) else noise)
+
+
+def may_wander(noise: str | Noise) -> bool:
+    """Tell whether a choice of noise includes any that is not stationary."""
+    if noise in ("auto", "stationary"):
+        return noise == "auto"
+    family = Family(as_noise(noise), 16, False)
+    return bool(np.isinf(family.variance(family.nodes)).any())

@@ -61,5 +61,5 @@ def noise_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
             f"The noise variance differs {ratio:.1f}-fold among the runs, but they are whitened "
             "alike.",
             kind="unequal_runs",
-            remedy="Divide each run's X and y by its noise level.",
+            remedy="Give each run's rows a sample_weight of 1 / its variance.",
         )

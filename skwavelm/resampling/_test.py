@@ -15,6 +15,7 @@ from .._problem._labels import check_labels
 from .._problem._layout import Layout
 from .._problem._problem import Problem
 from .._problem._targets import find_holes
+from .._problem._weights import read_weights
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Method
 from .._solvers.time_domain._arls import ARLS
@@ -25,6 +26,7 @@ from ..inference._contrast import _refuse, require_noise
 from ..inference._expression import read_contrast
 from ..noise import Noise
 from ..noise._catalogue import noise_space
+from ..noise._names import may_wander
 from ._clusters import Clusters
 from ._fit_warnings import untested
 from ._null import Resampler
@@ -68,6 +70,7 @@ def permutation_test(
     cluster_level: float = 0.001,
     time: ArrayLike | None = None,
     runs: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     fit_intercept: bool = True,
     drift: Any = None,
     missing: str = "raise",
@@ -109,7 +112,7 @@ def permutation_test(
         Non-zero where two targets are neighbours. It switches on the cluster-mass test.
     cluster_level : float, default=0.001
         Targets join clusters where the nominal p-value of their z is below this.
-    time, runs : array-like of shape (n_samples,), optional
+    time, runs, sample_weight : array-like of shape (n_samples,), optional
         As in a regressor's ``fit``.
     fit_intercept, drift, missing
         As in `WLSRegressor`.
@@ -150,7 +153,9 @@ def permutation_test(
     targets = values.reshape(len(values), -1)
     holed = find_holes(targets, "y", missing == "gap")
     slow = None if drift is None else drift._as_drift()
-    problem = Problem(Layout(regressors, time, runs, fit_intercept, drift=slow), targets, holed)
+    wanders = scheme == "wavelet" or (scheme == "whiten" and may_wander(noise))
+    layout = Layout(regressors, time, runs, fit_intercept, drift=slow, wanders=wanders)
+    problem = Problem(layout.weighted(read_weights(sample_weight, len(targets))), targets, holed)
     names = getattr(checker, "feature_names_in_", [f"x{i}" for i in range(regressors.shape[1])])
     contrasts, hypothesis, measure = _read(problem, contrast, list(names), statistic, alternative)
     clusters = None
@@ -170,7 +175,7 @@ def permutation_test(
     if not prepared.blocks:
         raise ValueError(" ".join(["No target can be tested.", *map(str, fit_warnings)]))
     fit_warnings += lost_to_rounding(problem.design, list(names))
-    check_labels(3, time, runs, X=X, y=y)
+    check_labels(3, time, runs, X=X, y=y, sample_weight=sample_weight)
     for warning in fit_warnings:
         warnings.warn(warning, stacklevel=3)
 

@@ -119,11 +119,16 @@ def _eigenvalues(fit: Fit, contrasts: Floats, stderr: Floats) -> Floats:
 
 
 def _residuals(problem: Problem, fit: Fit, part: TestedPart, targets: Ints) -> Floats:
-    """Return what the fit leaves of some targets, less each run's mean and drift."""
+    """Return what the fit leaves of some targets in scaled rows, less each run's mean and drift."""
     layout, design, rows = problem.layout, part.design, part.rows[part.design.rows]
     X = layout.X[problem.design.rows[part.places]]
     left = read_block(problem.y, rows, targets) - X @ fit.outputs[targets, : X.shape[1]].T
-    left -= Strata.of_runs(design.timeline).means(left)
+    runs = Strata.of_runs(design.timeline)
+    if design.scale is None:
+        left -= runs.means(left)
+    else:
+        scale = design.scale[design.rows, None]
+        left = scale * (left - runs.means(scale**2 * left) / runs.means(scale**2))
     left /= np.maximum(np.abs(left).max(axis=0), np.finfo(float).tiny)
     drift = design.basis[:, : design.n_drift]
     return left - drift @ (drift.T @ left) if design.n_drift else left

@@ -9,14 +9,13 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skwavelm import BayesWaveletRegressor, HighPassFilter
 from skwavelm._solvers import _driver
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.noise import AR, ARFIMA, FGN
-from tests.support import assert_rate
+from tests.support import assert_rate, with_regressor_checks
 
 MCMC = partial(BayesWaveletRegressor, method="mcmc", n_draws=400, n_burn=100, random_state=0)
 QUADRATURE = partial(BayesWaveletRegressor, n_draws=400, random_state=0)
@@ -24,7 +23,7 @@ both_methods = pytest.mark.parametrize("build", [QUADRATURE, MCMC], ids=["quadra
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([BayesWaveletRegressor(), MCMC(n_draws=20, n_burn=0, missing="gap")])
+@with_regressor_checks([BayesWaveletRegressor(), MCMC(n_draws=20, n_burn=0, missing="gap")])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -13,7 +13,6 @@ from sklearn.linear_model import HuberRegressor, Lasso, LinearRegression, Ridge,
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skwavelm import (
     DWTWhitener,
@@ -26,14 +25,14 @@ from skwavelm.datasets import make_design, make_regression
 from skwavelm.exceptions import DataWarning
 from skwavelm.model_selection import log_likelihood_scorer
 from skwavelm.noise import AR, FGN, White
-from tests.support import covariance, gls, with_ones
+from tests.support import covariance, gls, with_ones, with_regressor_checks
 
 TIME = np.delete(np.arange(140), np.r_[3, 50:58])
 RUNS = np.arange(131) >= 70
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([FilteredRegressor(), FilteredRegressor(HighPassFilter(), Ridge())])
+@with_regressor_checks([FilteredRegressor(), FilteredRegressor(HighPassFilter(), Ridge())])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -12,16 +12,15 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skwavelm import GLSRegressor, WLSRegressor
 from skwavelm.datasets import make_regression
 from skwavelm.noise import FGN
-from tests.support import assert_same_test
+from tests.support import assert_same_test, with_regressor_checks
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks(
+@with_regressor_checks(
     [
         WLSRegressor(),
         WLSRegressor("arfima", missing="gap"),

@@ -5,12 +5,18 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skwavelm import ARLSRegressor, GLSRegressor, PrewhitenRegressor, WLSRegressor
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.noise import AR
-from tests.support import assert_rate, assert_same_test, covariance, gls, with_ones
+from tests.support import (
+    assert_rate,
+    assert_same_test,
+    covariance,
+    gls,
+    with_ones,
+    with_regressor_checks,
+)
 
 ESTIMATES = ["tukey", "multitaper", "pava", "ar", "raw"]
 EVERY_KIND = [
@@ -23,7 +29,7 @@ both = pytest.mark.parametrize("regressor", [ARLSRegressor, PrewhitenRegressor])
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks(EVERY_KIND)
+@with_regressor_checks(EVERY_KIND)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
