@@ -32,7 +32,9 @@ class BandNoise:
         prior: Floats | None = None,
     ) -> None:
         self.bands = Bands(design.timeline, wavelet, level)
-        lag_sums = self.bands.residual_lag_sums(design.basis)
+        self._stray = design.stray[:, : max(design.residual_df - space.n_free - 1, 0)]
+        basis = np.hstack([design.basis, self._stray]) if self._stray.size else design.basis
+        lag_sums = self.bands.residual_lag_sums(basis)
         self._kept = lag_sums[:, 0] > 0
         lag_sums = lag_sums[self._kept]
         self.search: BandSearch | BandAverage
@@ -47,6 +49,8 @@ class BandNoise:
 
     def power(self, residuals: Floats) -> Floats:
         """Return the power of the bands that the design leaves, shape (targets, bands)."""
+        if self._stray.size:
+            residuals = residuals - self._stray @ (self._stray.T @ residuals)
         return self.bands.power(residuals)[:, self._kept]
 
     def estimate(self, residuals: Floats, log_unit: Floats) -> tuple[Estimates, Floats]:

@@ -1,12 +1,14 @@
 """The design matrix reduced to an orthonormal basis, with the way back to coefficients."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
 from .._arrays import Bools, Floats, Ints, column_squares
 from ._drift import Drift, bridge
 from ._timeline import Timeline
-from ._weights import nuisance_columns
+from ._weights import nuisance_columns, stray_constants
 
 
 class Design:
@@ -149,6 +151,17 @@ class Design:
     def residual_df(self) -> int:
         """The number of rows left to describe the noise."""
         return len(self.rows) - self.rank
+
+    @cached_property
+    def stray(self) -> Floats:
+        """Orthonormal columns for what scaled levels leave of each run's constant, if anything.
+
+        Persistent noise has a large mean. Band powers must be taken without it, or it would be
+        spread over all bands.
+        """
+        if self.scale is None or not self.fits_levels:
+            return self.basis[:, :0]
+        return stray_constants(self.timeline.indicators(), self.basis)
 
     def estimable(self, contrasts: Floats) -> Bools:
         """Tell which contrasts of the outputs have the same value in every solution."""

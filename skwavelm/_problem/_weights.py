@@ -76,6 +76,12 @@ def nuisance_columns(
     return np.hstack([drift, free]), np.flatnonzero(sizes > 0)[kept]
 
 
+def stray_constants(constants: Floats, basis: Floats) -> Floats:
+    """Return an orthonormal basis of what an orthonormal basis leaves of the constants."""
+    left = _orthonormal(constants - basis @ (basis.T @ constants), constants, np.arange(len(basis)))
+    return left - basis @ (basis.T @ left)
+
+
 def _without(columns: Floats, others: Floats, rows: Ints) -> Floats:
     """Return the residuals of a regression on `rows`; zero for a column of which none is left."""
     basis = _orthonormal(others, None, rows)

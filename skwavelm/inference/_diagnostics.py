@@ -110,12 +110,12 @@ def _band_fit(sample: Sample) -> list[Floats]:
         if design.residual_df == 0:
             continue
         bands = Bands(design.timeline, "db4", None)
-        sums = bands.residual_lag_sums(design.basis)
+        sums = bands.residual_lag_sums(basis := np.hstack([design.basis, design.stray]))
         kept = np.flatnonzero((sums[:, 0] > 0) & ~bands.smooth)
         for part in chunks(len(group.targets), len(design.rows) + design.timeline.span):
             targets = group.targets[part]
             residuals = sample.standardised(group._replace(targets=targets))[design.rows]
-            residuals -= design.basis @ (design.basis.T @ residuals)
+            residuals -= basis @ (basis.T @ residuals)
             expected = space.covariance(sample.params[targets], sums.shape[1]) @ sums[kept].T
             found = bands.power(residuals)[:, kept] / expected
             ratio[np.ix_(targets, kept)], counts[np.ix_(targets, kept)] = found, sums[kept, 0]

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -123,6 +124,16 @@ def test_permutation_tests(scheme):
     )
     assert_rate(ours.p_value[100:], 0.051, 0.6, 1.4)
     assert (ours.p_value[:100] <= 0.05).mean() > (plain.p_value[:100] <= 0.05).mean() + 0.15
+
+
+def test_rough_weights_do_not_spread_the_mean_of_persistent_noise_over_the_bands():
+    y = targets(1500)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NoiseModelWarning)
+        model = WLSRegressor().fit(X, y, sample_weight=W)
+    assert abs(model.hurst_.mean() - 0.7) < 0.015
+    assert model.hurst_.std() < 0.085
+    assert_rate(model.contrast("x1").p_value, 0.05, 0.8, 1.15)
 
 
 def test_dask_gives_the_same():
