@@ -1,6 +1,6 @@
-"""Importing an optional dependency, with an error that says how to get it."""
+"""Importing an optional dependency, with an error that says how to get it; and versions."""
 
-from importlib import import_module
+from importlib import import_module, metadata
 from typing import Any
 
 
@@ -14,3 +14,9 @@ def require(module: str, extra: str) -> Any:
             f'pip install ".[{extra}]" in its source folder.',
             name=error.name,
         ) from error
+
+
+def versions(*more: str) -> dict[str, str]:
+    """Return the versions of the packages that decide a result, and of any others named."""
+    names = "skwavelm", "numpy", "scipy", "scikit-learn", "PyWavelets", *more
+    return {name: metadata.version(name) for name in names}

@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any, Literal
 
+from .._extras import versions
 from ._console import aligned, collected_warnings, in_command_terms, progress, say
 from ._options import Level, Reading, Several, columns, value_columns
-from ._output import to_json, versions
+from ._output import to_json
 
 _Method = Literal[
     "reml", "wavelet", "whittle", "local_whittle", "gph", "smoothed_gph", "fexp", "variations"

@@ -11,7 +11,6 @@ import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -166,9 +165,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def versions(*more: str) -> dict[str, str]:
-    """Return the versions of the packages that decide a result, and of any others named."""
-    names = "skwavelm", "numpy", "scipy", "scikit-learn", "PyWavelets", *more
-    return {name: metadata.version(name) for name in names}

@@ -8,10 +8,10 @@ import numpy as np
 
 import skwavelm
 
+from .._extras import versions
 from .._tables import quoted
 from ..exceptions import DataWarning
 from ._console import in_command_terms
-from ._output import versions
 from ._terms import Terms
 
 _ESTIMATORS = {

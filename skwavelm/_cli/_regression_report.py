@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import plotting
+from .._report import Report, literal, new_figure
 from . import _regression_text as words
 from ._regression import Regression
-from ._report import Report, literal, new_figure
 
 _MOST_INTERVALS = 12
 _DOUBTFUL = 0.001

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
+from ..._extras import versions
 from ...exceptions import DataWarning
 from ...fmri._bids import entities, shared_entities
 from ...fmri._scans import Volumes
 from .._console import progress
-from .._output import to_json, versions, write_table
+from .._output import to_json, write_table
 from ._analysis import CLUSTER_COLUMNS, Analysis, ContrastMaps
 
 _RESULTS = "*_statmap.*", "*_clusters.tsv", "*design.tsv", "*mask.*"

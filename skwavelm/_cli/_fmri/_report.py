@@ -9,9 +9,9 @@ from nibabel.affines import apply_affine, voxel_sizes
 from scipy import stats
 
 from ..._arrays import Floats
+from ..._report import Report, literal, new_figure
 from ...fmri import FirstLevelModel
 from ...fmri._scans import Volumes
-from .._report import Report, literal, new_figure
 from ._analysis import CLUSTER_COLUMNS, Analysis, ContrastMaps
 
 _THRESHOLDS = {

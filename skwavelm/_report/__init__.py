@@ -1,4 +1,4 @@
-"""A report as one HTML file that needs nothing else: no script, no link, no network."""
+"""A report as one HTML file that needs nothing else: no script and no network."""
 
 import base64
 import io
@@ -6,10 +6,17 @@ import sys
 from collections.abc import Iterable, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import quote
 
-from .._extras import require
-from ._output import versions
+from .._extras import require, versions
+
+
+class Link(NamedTuple):
+    """A name in the first column of a table, and the relative path of the file that it opens."""
+
+    text: str
+    path: str
 
 
 class Report:
@@ -35,7 +42,7 @@ class Report:
         self, header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = ""
     ) -> None:
         """Add a table whose first column names the rows. Floats get four significant digits."""
-        cells = [[f"{c:.4g}" if isinstance(c, float) else str(c) for c in row] for row in rows]
+        cells = [[_cell(value) for value in row] for row in rows]
         self._blocks.append({"kind": "table", "header": header, "rows": cells, "text": caption})
 
     def facts(self, facts: dict[str, Any]) -> None:
@@ -54,12 +61,16 @@ class Report:
         self._blocks.append({"kind": "figure", "data": data, "text": caption})
 
     def write(self, path: Path, *, warnings: Sequence[str], methods: str) -> None:
-        """Write the page, with the warnings at its top and the methods paragraph at its end."""
+        """Write what `html` returns."""
+        path.write_text(self.html(warnings, methods), encoding="utf-8", errors="replace")
+
+    def html(self, warnings: Sequence[str], methods: str) -> str:
+        """Return the page, with the warnings at its top and the methods paragraph at its end."""
         source = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
         environment = self._jinja.Environment(
             autoescape=True, undefined=self._jinja.StrictUndefined, trim_blocks=True
         )
-        page = environment.from_string(source).render(
+        return environment.from_string(source).render(
             title=self._title,
             subtitle=self._subtitle,
             blocks=self._blocks,
@@ -67,7 +78,12 @@ class Report:
             methods=methods,
             versions=versions(),
         )
-        path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _cell(value: Any) -> str | Link:
+    if isinstance(value, Link):
+        return Link(value.text, quote(value.path))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def new_figure(width: float = 8.0, height: float = 3.2) -> Any:
