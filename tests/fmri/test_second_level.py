@@ -267,6 +267,5 @@ def test_family_wise_errors_and_power_with_unequal_errors_and_missing_subjects(c
         z = model.threshold_contrast(contrast, method="max", n_resamples=99).z_score
         found.append([z[1:].any(), z[0] > 0])
     false, power = np.mean(found, axis=0)
-    print(contrast, false, power)
     assert false < 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / count)
     assert power > 0.4
