@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._arrays import Floats, unmask
 from .._findings import DataError, NotConvergedWarning
+from .._inputs import read_columns
+from .._problem._labels import check_pairing
 from .._problem._layout import Layout
 from .._solvers._fit import Fit, Spread, Status
 from .._solvers.group._solver import as_fit, fit_random_effects, full_basis, undetermined
@@ -102,7 +104,9 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         regressors = None if X is None else self._regressors(X, reset=True)
         values = _check_estimates(y, None if regressors is None else len(regressors))
         targets = values.reshape(len(values), -1)
-        errors = _check_errors(y_std, targets)
+        names = list(y.columns) if hasattr(y, "columns") else None
+        errors = _check_errors(y_std, targets, names)
+        check_pairing(2, X=X, y=y, y_std=y_std)
         if regressors is None:
             regressors, self.n_features_in_ = np.empty((len(values), 0)), 0
         self._X, self._has_intercept = regressors.copy(), bool(self.fit_intercept)
@@ -112,7 +116,7 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._outputs[found.status == Status.UNFITTED] = np.nan
         self._status, self._std, self._mean_square = found.status, found.std, found.mean_square
         self._residual_df, self._single = found.n_rows - found.rank, values.ndim == 1
-        self._target_names = list(y.columns) if hasattr(y, "columns") else None
+        self._target_names = names
 
         known, p = self._outputs.copy(), self.n_features_in_
         if (short := np.flatnonzero(found.rank < len(found.coordinates))).size:
@@ -191,7 +195,16 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return Spread(np.hypot(stderr, between * new_row), df)
 
     def _regressors(self, X: Any, reset: bool) -> Floats:
-        return validate_data(self, unmask(X), reset=reset, dtype=[np.float64, np.float32])
+        values = read_columns(self, X, reset, by_time=False)
+        if (bad := ~np.isfinite(values)).any():
+            row, column = np.argwhere(bad)[0]
+            raise DataError(
+                f"X contains NaN or infinity in row {row}, column {self._columns()[column]!r}.",
+                kind="missing_regressor",
+                rows=bad.any(axis=1),
+                remedy="Fill it in, or leave the row out.",
+            )
+        return values
 
     def _layout(self) -> Layout:
         return Layout(self._X, None, None, self._has_intercept)
@@ -232,8 +245,10 @@ def _check_estimates(y: Any, n: int | None) -> Floats:
     return values
 
 
-def _check_errors(y_std: Any, y: Floats) -> Floats:
+def _check_errors(y_std: Any, y: Floats, names: list[Any] | None) -> Floats:
     """Return errors that broadcast against y. Where y is missing they may be anything."""
+    if names and names != (own := list(getattr(y_std, "columns", ()))) and set(own) == set(names):
+        y_std = y_std[names]
     errors = np.asarray(0.0 if y_std is None else unmask(y_std))
     errors = errors if errors.dtype.kind == "f" else errors.astype(float)
     if errors.shape not in ((), (len(y),), (len(y), 1), y.shape):

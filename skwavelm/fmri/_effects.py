@@ -83,12 +83,13 @@ class Reader:
 
     def _estimate(self, source: Any, contrast: Any) -> tuple[Scan, Floats, Floats | None]:
         if isinstance(source, dict):
-            if not (contrast is None or isinstance(contrast, str)) or contrast not in source:
+            name = "" if contrast is None or "" in source else contrast  # as nilearn ignores it
+            if not isinstance(name, str) or name not in source:
                 raise _NoContrast(
                     f"first_level_contrast must be a map_name ({', '.join(map(repr, source))}); "
                     f"got {contrast!r}."
                 )
-            effects, variances, index = source[contrast]
+            effects, variances, index = source[name]
             scan, effect = self._volume(effects, index)
             if variances is None:
                 return scan, np.where(np.isfinite(effect), effect, np.nan), None

@@ -149,7 +149,7 @@ class SecondLevelModel(second_level.SecondLevelModel):
         """
         self._validate_params()
         for stale in ("_subjects", "_latest"):
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         subjects = list_subjects(second_level_input, variance_maps)
         design = group_design(subjects, confounds, design_matrix)
         scan, counts = self._reader().grid(subjects)
@@ -258,8 +258,8 @@ class SecondLevelModel(second_level.SecondLevelModel):
         if how.method == "cluster":
             graph = self._scan.adjacency(np.isin(np.arange(self._scan.size), self._elements))
             clusters = Clusters(graph, self.n_elements_, statistic, how.cluster_level)
-        if (least := (1 + both_ways) / 2.0 ** min(used.sum(), 60)) > how.alpha:
-            cause = f"With {used.sum()} subjects, shuffling gives hardly a p-value under {least:g}."
+        if np.log2((1 + both_ways) / how.alpha) > used.sum():
+            cause = f"With {used.sum()} subjects, there are too few shuffles for a small p-value."
             finding = DataWarning(cause, kind="few_subjects", remedy='Use "fdr" or "bonferroni".')
             warnings.warn(finding, stacklevel=3)
         found = shuffle_subjects(
@@ -296,7 +296,7 @@ class SecondLevelModel(second_level.SecondLevelModel):
                 estimator.fit(self.design_matrix_, *data)
             for message in (warning.message for warning in caught):
                 worded = message.worded_for("fmri") if isinstance(message, Finding) else message
-                warnings.warn(worded, stacklevel=3)  # type: ignore[call-overload]
+                warnings.warn(worded, stacklevel=3)
             self._latest[key] = GroupFit(*data, estimator)
         return self._latest[key]
 

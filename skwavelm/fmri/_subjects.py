@@ -24,7 +24,7 @@ class Subject(NamedTuple):
     label : str or None
     source : first-level model, or dict
         The dict holds (effect map, variance map or None, index of the volume) by the map's name,
-        which is None if there is only one.
+        which is empty if there is only one.
     """
 
     label: str | None
@@ -68,7 +68,7 @@ def _from_table(table: pd.DataFrame) -> list[Subject]:
     found: dict[tuple[str, int], dict[str, Any]] = {}
     seen: Counter[tuple[str, str]] = Counter()
     for row in table.to_dict("records"):
-        label, name = str(row["subject_label"]), row["map_name"]
+        label, name = str(row["subject_label"]), str(row["map_name"])
         maps = found.setdefault((label, seen[label, name]), {})
         variance = row.get("variance_map_path")
         maps[name] = row["effects_map_path"], None if pd.isna(variance) is True else variance, 0
@@ -92,7 +92,7 @@ def _from_maps(effects: Any, variances: Any) -> list[Subject]:
                 f"The effect map of subject {label} is paired with the variance map of another "
                 f"subject, {other}. Put both in one order."
             )
-        subjects.append(Subject(label, {None: (effect, variance, index)}))
+        subjects.append(Subject(label, {"": (effect, variance, index)}))
     return subjects
 
 

@@ -33,7 +33,7 @@ class _Targets(NamedTuple):
     unit length, and then with each nuisance axis.
     """
 
-    index: Ints
+    targets: Ints
     weight: Floats
     sums: Floats
     df: Floats
@@ -61,7 +61,7 @@ def shuffle_subjects(
     blocks = list(_under_null(basis, y, y_std, statistic.rank, n_jobs))
     score, rng, n = np.full(y.shape[1], np.nan), as_generator(random_state), len(y)
     for block in blocks:
-        score[block.index] = _scores(tested.T[:, None], block, statistic)[0]
+        score[block.targets] = _scores(tested.T[:, None], block, statistic)[0]
     if np.isclose(column_squares(basis.T @ np.ones((n, 1)))[0], n, 1e-9):
         columns = tested.T[:, rng.random((n_resamples, n)).argsort(axis=1)]
     else:
@@ -75,7 +75,7 @@ def shuffle_subjects(
             evidence = statistic.evidence(scores)
             np.maximum(largest, evidence.max(axis=1), out=largest)
             if clusters is not None:
-                peaks.append(_peaks(clusters, block.index, scores, evidence))
+                peaks.append(_peaks(clusters, block.targets, scores, evidence))
         if clusters is None or not peaks:
             return largest, np.zeros(count)
         return largest, clusters.largest(count, *map(np.concatenate, zip(*peaks, strict=True)))

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -143,6 +144,17 @@ def test_bad_errors_are_refused(y_std, message):
         GroupRegressor().fit(None, [1, 2, 3, 5], y_std=y_std)
 
 
+def test_labels_are_respected(study):
+    _, y, std = (pd.DataFrame(a) for a in study)
+    expected = GroupRegressor().fit(None, y, y_std=std).intercept_
+    assert_allclose(GroupRegressor().fit(None, y, y_std=std.iloc[:, ::-1]).intercept_, expected)
+    y.index = std.index = list("abcdefghijklmn")
+    with pytest.warns(DataWarning, match="y and y_std are paired by position"):
+        GroupRegressor().fit(None, y, y_std=std[::-1])
+    with pytest.raises(ValueError, match="row 1, column 'age'"):
+        GroupRegressor().fit(pd.DataFrame({"age": [1, np.nan, 3, 4]}), [1, 2, 3, 5])
+
+
 def test_summary_intervals_and_pickle(study):
     X, y, std = study
     X = pd.DataFrame(X, columns=["age", "patient"])
@@ -152,7 +164,7 @@ def test_summary_intervals_and_pickle(study):
     assert "patient" in text
     stored = pickle.dumps(model)
     assert b"skwavelm._" not in stored
-    assert repr(pickle.loads(stored).summary()) == text
+    assert repr(pickle.loads(stored).summary()) == repr(copy.deepcopy(model).summary()) == text
     new = pd.DataFrame({"age": [30.0], "patient": [1.0]})
     fitted = model.contrast("intercept + 30 * age + patient")
     assert_allclose(np.ravel(model.predict_interval(new)), fitted.conf_int())

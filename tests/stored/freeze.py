@@ -122,7 +122,13 @@ def objects(X, y):
 
 def newer_objects(X, y):
     """Return objects with the classes and options that came after release 0.1."""
-    return []
+    from skwavelm.fmri import SecondLevelModel
+
+    errors = np.linspace(0.1, 1, len(y))
+    return [
+        sk.GroupRegressor().fit(X, y, y_std=errors),
+        SecondLevelModel().fit(y[:9], variance_maps=y[:9] ** 2),
+    ]
 
 
 def answers(thing, X, y):  # noqa: C901
@@ -134,6 +140,10 @@ def answers(thing, X, y):  # noqa: C901
         if isinstance(z, SurfaceImage):
             return [z.data.parts["left"]]
         return [z.agg_data() if isinstance(z, nib.GiftiImage) else z.get_fdata()]
+    if hasattr(thing, "second_level_input_"):
+        return [thing.compute_contrast()]
+    if hasattr(thing, "between_var_"):
+        return [thing.predict(X), thing.between_var_, thing.contrast("x0 - x1").p_value]
     if hasattr(thing, "p_adjusted"):
         return [thing.p_adjusted.get_fdata()]
     if hasattr(thing, "transform"):

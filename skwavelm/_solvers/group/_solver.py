@@ -141,6 +141,10 @@ class GroupSolver:
     def __init__(self, design: Design) -> None:
         self.design, self._basis = design, full_basis(design)
 
+    def prepare(self, design: Design) -> "GroupSolver":
+        """Serve as the fit's method too, which a copy of the fit asks for a new solver."""
+        return GroupSolver(design)
+
     def spread(self, estimates: Estimates, contrasts: Floats) -> Spread:
         """Return NaN where the rows that a target has do not determine the contrast."""
         stderr, df = np.empty((2, len(estimates), len(contrasts)))
