@@ -149,7 +149,7 @@ def test_subjects_on_another_grid_are_named_or_resampled(maps, tmp_path):
     expected = z_of(SecondLevelModel().fit(effects, variance_maps=variances))
     for paths in (effects, variances):
         img, paths[0] = nib.load(paths[0]), tmp_path / paths[0].name
-        img.slicer[::-1].to_filename(paths[0])
+        img.as_reoriented([[0, -1], [1, 1], [2, 1]]).to_filename(paths[0])
     with pytest.raises(ValueError, match=r"grid of subject 01 differs.*target_affine"):
         SecondLevelModel().fit(effects, variance_maps=variances)
     moved = SecondLevelModel(target_affine=img.affine, target_shape=img.shape)
@@ -242,6 +242,7 @@ def test_a_mesh_gives_clusters_and_smoothing(wrap):
     model = SecondLevelModel(mesh=strip, random_state=0).fit([*map(wrap, y)])
     found = model.threshold_contrast(method="cluster", n_resamples=99).z_score
     assert_array_equal(np.flatnonzero(values(found)), range(6))
+    pytest.importorskip("nilearn", "0.14", reason="older ones do not smooth on a surface")
     model.set_params(smoothing_fwhm=4).fit([*map(wrap, y)])
     effect = values(model.compute_contrast(output_type="effect_size"))
     assert np.diff(effect[10:]).std() < 0.6 * np.diff(y.mean(axis=0)[10:]).std()
