@@ -21,7 +21,7 @@ def noises(n):
     found |= {f"d = {d}": ARFIMA(d) for d in (0.2, 0.4, 0.75)}
     found |= {"flicker": flicker, "walk": walk}
     found |= {f"flicker + white({share})": flicker + White(share) for share in (1.0, 10.0)}
-    for cycles in (0.7, 1.2, 2, 3, 5, 10):
+    for cycles in (0.7, 1.2, 2, 3, 5, 10, 25):
         found[f"walk + white, {cycles}"] = walk + White((n / (2 * np.pi * cycles)) ** 2)
     return found
 
@@ -40,7 +40,7 @@ def rejections(option, n, names, series, rng):
 
 
 if __name__ == "__main__":
-    series, lengths = (50, [30]) if quick(__doc__) else (10_000, [20, 30, 45, 100, 300, 1000])
+    series, lengths = (50, [30]) if quick(__doc__) else (6000, [20, 30, 45, 100, 300, 1000])
     rng = np.random.default_rng(0)
     for option in ("auto", "stationary"):
         table = pd.DataFrame({n: rejections(option, n, noises(n), series, rng) for n in lengths})

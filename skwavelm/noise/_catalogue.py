@@ -91,9 +91,12 @@ def _trend_members(span: int, stationary: bool) -> list[_Section]:
     """
     white = White()
     walk = AR(math.exp(-1 / span)) if stationary else ARFIMA(1.0)
+    masses = dict(HIDDEN_WALKS)
+    while (most := max(masses)) < span / 100:  # the other sections hold walks that are less hidden
+        masses[1.7 * most] = masses[most]
     hidden = [
         _Section(mass, [[(walk, 1), (white, (span / (2 * math.pi * cycles)) ** 2)]])
-        for cycles, mass in HIDDEN_WALKS.items()
+        for cycles, mass in masses.items()
         if not stationary
     ]
     return [*hidden, _Section(_NEGLIGIBLE, [[(walk, (2 * math.pi * 1.5 / span) ** 2)]])]
@@ -127,25 +130,23 @@ class Catalogue(ModelSpace):
         has_trend_prior = assume_stationary or not stationary
         stationary = stationary or assume_stationary
         sections = [section for section in _sections(span, stationary) if section.members]
-        members = [member for section in sections for member in section.members]
         prior = np.concatenate([np.full(len(s.members), s.mass / len(s.members)) for s in sections])
-        prior, trend_prior = prior / prior.sum(), None
-        if has_trend_prior:
-            leading = {id(member[0][0]): member[0][0] for member in members}
-            kinds = {key: kind_of(part, span) for key, part in leading.items()}
-            factors = [FACTORS[kinds[id(member[0][0])]][stationary] for member in members]
-            added = _trend_members(span, stationary)
-            members += [section.members[0] for section in added]
-            trend_prior = np.r_[prior * factors, [section.mass for section in added]]
-            trend_prior /= trend_prior.sum()
-            prior = np.r_[prior, [_NEGLIGIBLE] * len(added)]
+        prior /= prior.sum()
+        added = _trend_members(span, stationary) if has_trend_prior else []
+        members = [member for section in sections + added for member in section.members]
         parts = list({id(part): part for member in members for part, _ in member}.values())
         column = {id(part): i for i, part in enumerate(parts)}
         amplitudes = np.zeros((len(members), len(parts)))
         for row, member in zip(amplitudes, members, strict=True):
             for part, amplitude in member:
                 row[column[id(part)]] = amplitude
-        self._list(span, parts, amplitudes, prior, trend_prior)
+        self._list(span, parts, amplitudes, np.r_[prior, [_NEGLIGIBLE] * len(added)])
+        if has_trend_prior:
+            kinds = [kind_of(*own, span) for own in zip(parts, self._shapes, strict=True)]
+            leading = [kinds[column[id(member[0][0])]] for member in members[: len(prior)]]
+            factors = [FACTORS[kind][stationary] for kind in leading]
+            masses = np.r_[prior * factors, [section.mass for section in added]]
+            self.trend_prior = masses / masses.sum()
 
     def to_record(self) -> dict[str, Any]:
         """Return the members themselves, so that a stored fit keeps the list that it indexes."""

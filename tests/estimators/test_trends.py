@@ -42,7 +42,7 @@ def words(model):
         pytest.param("auto", 20, (0.2, 0.65), 0.07, marks=pytest.mark.slow),
         pytest.param("auto", 45, (0.25, 0.65), 0.07, marks=pytest.mark.slow),
         pytest.param("auto", 100, (0.29, 0.82), 0.07, marks=pytest.mark.slow),
-        pytest.param("auto", 300, (0.29, 0.82), 0.07, marks=pytest.mark.slow),
+        pytest.param("auto", 300, (0.29, 0.79), 0.07, marks=pytest.mark.slow),
         pytest.param("stationary", 20, (0.65, 0.98), 0.08, marks=pytest.mark.slow),
         pytest.param("stationary", 100, (0.8, 0.99), 0.08, marks=pytest.mark.slow),
     ],
