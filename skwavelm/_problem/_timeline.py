@@ -13,6 +13,7 @@ from .._arrays import Bools, Floats, Ints, chunks, unmask
 from .._findings import DataError
 from ..noise import _lags
 from ._clock import Step, count_steps, read_times
+from ._stacks import Stack, stack_runs
 
 
 class Run(NamedTuple):
@@ -65,9 +66,14 @@ class Timeline:
         ]
 
     @cached_property
+    def stacks(self) -> list[Stack]:
+        """The same runs, with those of one length together."""
+        return stack_runs(self.run, self.position)
+
+    @cached_property
     def span(self) -> int:
         """The number of lags that occur: the length of the longest run, holes included."""
-        return max((run.extent for run in self.runs), default=1)
+        return max((stack.extent for stack in self.stacks), default=1)
 
     def subset(self, rows: Bools | Ints) -> "Timeline":
         """Keep these rows, and leave holes for the others."""
@@ -86,20 +92,21 @@ class Timeline:
     def lag_sums(self, series: Floats) -> Floats:
         """Return a with ``a[i] @ gamma`` the variance of ``series[i] @ noise``."""
         sums = np.zeros((len(series), self.span))
-        for run in self.runs:
-            for part in chunks(len(series), run.circle):
-                spectra = run.spectra(series[part])
-                sums[part, : run.extent] += run.lag_sums(spectra, spectra)
+        for stack in self.stacks:
+            for part in chunks(len(series), len(stack.rows) * stack.circle):
+                spectra = stack.spectra(series[part])
+                sums[part, : stack.extent] += stack.lag_sums(spectra, spectra)
         return sums
 
     def covary(self, gamma: Floats, columns: Floats) -> Floats:
         """Multiply columns by the covariance matrix of the rows."""
         product = np.empty(columns.shape)
-        for run in self.runs:
-            spectrum = _lags.circulant(gamma[: run.extent], run.circle)
-            for part in chunks(columns.shape[1], run.circle):
-                full = fft.irfft(run.spectra(columns.T[part]) * spectrum, run.circle)
-                product[run.rows, part] = full[:, run.positions].T
+        for stack in self.stacks:
+            spectrum = _lags.circulant(gamma[: stack.extent], stack.circle)
+            places = stack.positions + stack.circle * np.arange(len(stack.rows))[:, None]
+            for part in chunks(columns.shape[1], len(stack.rows) * stack.circle):
+                full = fft.irfft(stack.spectra(columns.T[part]) * spectrum, stack.circle)
+                product[stack.where, part] = full.reshape(len(full), -1)[:, places.ravel()].T
         return product
 
     def centring(self) -> Floats:
