@@ -36,10 +36,10 @@ def any_found(pool, n, contrast, rng):
     return [maps.z_score.get_fdata().any() for maps in found]
 
 
-def study(n_pool, n_groups, voxels, names=("ABIDE 1", "ABIDE 2")):
-    rows = {}
-    for name in names:
-        rng, (y, tr) = np.random.default_rng(0), load(RECORDINGS[name])
+def study(n_pool, n_groups, voxels):
+    rng, rows = np.random.default_rng(0), {}
+    for name in ("ABIDE 1", "ABIDE 2"):
+        y, tr = load(RECORDINGS[name])
         pool = [subject(y[:, voxels], tr, rng) for _ in range(n_pool)]
         for n, contrast in ((10, None), (20, None), (20, "patient")):
             found = [any_found(pool, n, contrast, rng) for _ in range(n_groups)]
@@ -51,6 +51,6 @@ def study(n_pool, n_groups, voxels, names=("ABIDE 1", "ABIDE 2")):
 
 
 if __name__ == "__main__":
-    sizes = (20, 2, slice(2000, 2200)) if quick(__doc__) else (300, 300, slice(None))
+    sizes = (20, 2, slice(2000, 2200)) if quick(__doc__) else (80, 100, slice(None))
     if data_is_present():
         show("Groups with any finding at a level of 5% (%)", study(*sizes), 1)
