@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from sklearn.base import BaseEstimator
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_array, validate_data
 
 from ._arrays import Floats, unmask
@@ -17,6 +19,8 @@ from ._problem._labels import dimension_names, time_dimensions
 from ._problem._stored import StoredTargets, is_stored, unmask_chunks
 from ._problem._targets import find_holes
 from .exceptions import DataWarning
+
+_MOST_DENSE = 2**27  # numbers: 1 GiB, of which a fit holds several copies
 
 
 def check_regressors(estimator: BaseEstimator, X: Any, reset: bool) -> Floats:
@@ -47,7 +51,12 @@ def read_columns(estimator: BaseEstimator, X: Any, reset: bool, by_time: bool = 
         X = _dates.with_columns(X, {i: _dates.count(own, used[i]) for i, own in dates.items()})
     try:
         values = validate_data(
-            estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+            estimator,
+            X,
+            reset=reset,
+            dtype=[np.float64, np.float32],
+            ensure_all_finite=False,
+            accept_sparse=get_tags(estimator).input_tags.sparse,
         )
     except ValueError as error:
         shape = getattr(X, "shape", (0,) * (X is None or (isinstance(X, list) and not X)))
@@ -59,11 +68,26 @@ def read_columns(estimator: BaseEstimator, X: Any, reset: bool, by_time: bool = 
                 "fit_intercept=False.",
             ) from None
         raise
+    values = dense(values)
     if reset:
         estimator._date_units = units
     else:
         _check_units(estimator, values, units, fitted)
     return values
+
+
+def dense(X: Any) -> Floats:
+    """Return a sparse matrix as an array. Whitening would fill it in anyway."""
+    if not sparse.issparse(X):
+        return X
+    if X.shape[0] * X.shape[1] > _MOST_DENSE:
+        raise DataError(
+            f"A sparse X is made dense, which is limited to {_MOST_DENSE:,} values; this one has "
+            f"{X.shape[0]:,} rows and {X.shape[1]:,} columns.",
+            kind="too_large",
+            remedy="Use fewer categories, or pass the members of a panel as runs=.",
+        )
+    return X.toarray()
 
 
 def _check_units(

@@ -9,26 +9,25 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils import Tags, metadata_routing
 from sklearn.utils._param_validation import StrOptions
-from sklearn.utils.validation import check_is_fitted
 
 from .. import _inputs, _warnings
-from .._arrays import Floats, Ints
-from .._problem._labels import check_labels, check_pairing
+from .._arrays import Ints
+from .._problem._labels import check_labels
 from .._problem._layout import Layout
 from .._problem._problem import Problem
 from .._problem._stored import StoredTargets, with_targets
-from .._problem._targets import find_holes, patterns
+from .._problem._targets import find_holes
 from .._problem._weights import read_weights
 from .._solvers._cluster import fit_on_cluster
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Fit, Method, Status
+from ..inference._panels import panel_warnings
 from ..noise._names import may_wander
 from ..preprocessing import HighPassFilter
 from ._grid import Grid, is_labelled
-from ._inference import InferenceMixin
+from ._prediction import PredictionMixin
 
 _Self = TypeVar("_Self", bound="BaseRegressor")
 #: Weights that were routed to a scorer alone must not raise, nor change the fit unasked.
@@ -36,7 +35,7 @@ FIT_REQUESTS = {"time": True, "runs": True, "sample_weight": metadata_routing.WA
 
 
 class BaseRegressor(
-    InferenceMixin, MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
+    PredictionMixin, MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
 ):
     """A linear regressor with time-ordered noise. Subclasses choose the method."""
 
@@ -80,7 +79,7 @@ class BaseRegressor(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The regressors, shared by all targets.
+            The regressors, shared by all targets. A sparse matrix is made dense.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The targets. They are read in blocks and not copied as a whole, so y may be a memory
             map, or a Zarr or HDF5 array. A Dask array is fitted chunk by chunk where it lies.
@@ -121,6 +120,7 @@ class BaseRegressor(
         for warning in [
             *_warnings.design_warnings(self._fit, self._columns()),
             *_warnings.fit_warnings(self._fit, targets),
+            *panel_warnings(self._fit, targets, time, self._columns()),
         ]:
             warnings.warn(warning, stacklevel=2)
         return self
@@ -160,44 +160,11 @@ class BaseRegressor(
             if (innovation := space.innovation_var(params)) is not None:
                 self.innovation_var_ = self._shaped(scale * innovation)
 
-    def predict(self, X: ArrayLike) -> Floats:
-        """Return ``X @ coef_.T + intercept_``, without any drift.
-
-        With ``missing="gap"``, a row with NaN gives NaN.
-        """
-        check_is_fitted(self)
-        return self._by_row(self._predict(X))
-
-    def _predict(self, X: ArrayLike) -> Floats:
-        coef = np.asarray(self.coef_).reshape(-1, self.n_features_in_)
-        return _inputs.check_regressors(self, X, reset=False) @ coef.T + np.ravel(self.intercept_)
-
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return R² of the prediction, averaged over targets, leaving out the holes."""
-        check_is_fitted(self)
-        predicted, actual = self._predict(X), np.asarray(self._arrays(X, y)[1])
-        check_pairing(2, X=X, y=y, sample_weight=sample_weight)
-        errors, everything = actual - predicted, np.arange(len(actual))
-        scores = []
-        for pattern in patterns(errors, everything, np.flatnonzero(np.isnan(errors).any(axis=0))):
-            observed = pattern.observed(len(actual))
-            if len(rows := everything if observed is None else everything[observed]):
-                cells = np.ix_(rows, pattern.targets)
-                weight = None if sample_weight is None else np.asarray(sample_weight)[rows]
-                scores.append(
-                    r2_score(
-                        actual[cells],
-                        predicted[cells],
-                        sample_weight=weight,
-                        multioutput="raw_values",
-                    )
-                )
-        return float(np.concatenate(scores).mean()) if scores else np.nan
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing == "gap"
+        tags.input_tags.sparse = True
         return tags

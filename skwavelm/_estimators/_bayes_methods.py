@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils import Bunch
 
-from .. import _inputs
 from .._arrays import Floats, Ints, RandomState, as_generator
 from .._extras import require
-from .._solvers._fit import Fit
+from .._solvers._fit import Fit, Spread
 from .._solvers.bayes import _inference as posterior
 from .._solvers.bayes._solver import Bayes
 from ..inference import ContrastResult, Summary
@@ -34,19 +33,17 @@ class PosteriorRegressor(BaseRegressor):
     def _wanders(self) -> bool:
         return True  # the model gives no variance to a run's constant, whatever the range of d
 
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """Return the posterior mean ``X @ coef_.T + intercept_``, without any drift.
+    def _curve_spread(self, contrasts: Floats) -> Spread:
+        deviation, df = super()._curve_spread(contrasts)
+        df = np.maximum(df, 5)  # with fewer, a t of this deviation is far too narrow in the middle
+        return Spread(deviation * np.sqrt(1 - 2 / df), df)
 
-        With `return_std`, also return the standard deviation of a new observation whose noise
-        is unrelated to the record's. For rows close in time to the record, use `forecast`.
-        """
-        mean = super().predict(X)
-        if not return_std:
-            return mean
-        fit, rows = self._posterior_fit(), _inputs.check_regressors(self, X, reset=False)
-        return mean, self._by_row(posterior.predictive_std(fit, rows))
+    def _curve_std(self, contrasts: Floats) -> Floats:
+        return posterior.deviations(self._fit, contrasts)
 
-    def contrast(self, c: Any, alternative: str = "two-sided") -> ContrastResult:
+    def contrast(
+        self, c: Any, alternative: str = "two-sided", *, value: ArrayLike = 0
+    ) -> ContrastResult:
         """Summarise the posterior of a combination of the coefficients, in every target.
 
         Parameters
@@ -55,16 +52,18 @@ class PosteriorRegressor(BaseRegressor):
             As in `WLSRegressor.contrast`.
         alternative : {"two-sided", "greater", "less"}, default="two-sided"
             Which tail `p_value` and `conf_int` leave out.
+        value : float or array-like, default=0
+            What to compare the contrast with, as in `WLSRegressor.contrast`.
 
         Returns
         -------
         ContrastResult
             `effect` and `stderr` are the posterior's mean and standard deviation, and `stat` is
-            their ratio. `p_value` is its area on the far side of zero (doubled if two-sided),
+            as in a t test. `p_value` is its area beyond `value` (doubled if two-sided),
             and `conf_int` a credible interval. `df` describes how heavy its tails are. For
             several rows, the F test is that of a multivariate t fitted to the posterior.
         """
-        plain = super().contrast(c, alternative)
+        plain = super().contrast(c, alternative, value=value)
         return plain if plain.kind == "F" else PosteriorContrast(plain, self._marginal(c))
 
     def summary(self, *, level: float = 0.95) -> Summary:

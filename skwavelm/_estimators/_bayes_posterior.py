@@ -27,13 +27,19 @@ class PosteriorContrast(ContrastResult):
     def __init__(self, plain: ContrastResult, marginal: Marginal) -> None:
         spread = Spread(plain._stderr[:, None], plain._df[:, None])
         super().__init__(
-            plain._effect[:, None], spread, None, plain.alternative, plain._single, plain._label
+            plain._effect[:, None],
+            spread,
+            None,
+            plain.alternative,
+            plain._single,
+            plain._label,
+            plain._value,
         )
         self._marginal = marginal
 
     @cached_property
     def _score(self) -> Floats:
-        return self._marginal.normal_score(0.0)
+        return self._marginal.normal_score(self._value)
 
     @cached_property
     def p_value(self) -> Any:
@@ -45,7 +51,7 @@ class PosteriorContrast(ContrastResult):
 
     @cached_property
     def z(self) -> Any:
-        """The normal score of the posterior probability that the contrast is positive."""
+        """The normal score of the posterior probability that the contrast exceeds its value."""
         return self._shaped(self._score)
 
     def conf_int(self, level: float = 0.95) -> tuple[Any, Any]:

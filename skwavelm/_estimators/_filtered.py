@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags, get_tags
 from sklearn.utils._param_validation import HasMethods
 from sklearn.utils.validation import check_is_fitted
@@ -22,6 +23,7 @@ from ..inference import Diagnostics
 from ..inference._contrast import require_noise
 from ..inference._diagnostics import diagnose
 from ..inference._likelihood import log_likelihood
+from ..inference._prediction import run_levels
 from ..inference._result import one_or_all
 from ..inference._sample import Sample
 from ..preprocessing import DWTWhitener, HighPassFilter
@@ -30,6 +32,7 @@ from ._base import FIT_REQUESTS
 from ._filtered_fit import FilteredFit, fit_all
 from ._grid import Grid, is_labelled
 from ._inference import InferenceMixin
+from ._prediction import RUNS_ON_REQUEST
 
 
 @public
@@ -85,6 +88,8 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         "regressor": [HasMethods(["fit", "predict"]), None],
     }
     __metadata_request__fit: ClassVar[dict[str, Any]] = FIT_REQUESTS
+    __metadata_request__predict: ClassVar[dict[str, bool]] = RUNS_ON_REQUEST
+    __metadata_request__score: ClassVar[dict[str, bool]] = RUNS_ON_REQUEST
 
     _unlabelled: Any = InferenceMixin._unlabelled
 
@@ -142,16 +147,28 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._fit = _noise_fit(layout, fits, np.column_stack([intercept, levels]))
         return self
 
-    def predict(self, X: ArrayLike) -> Floats:
-        """Return ``X @ coef_.T + intercept_``, row by row and unfiltered."""
+    def predict(self, X: ArrayLike, *, runs: ArrayLike | None = None) -> Floats:
+        """Return ``X @ coef_.T + intercept_``, unfiltered; for known `runs`, with their levels."""
         check_is_fitted(self)
-        return check_complete(self, X, reset=False) @ self.coef_.T + self.intercept_
+        fitted = check_complete(self, X, reset=False) @ self.coef_.T
+        if runs is None:
+            return fitted + self.intercept_
+        check_pairing(2, X=X, runs=runs)
+        return fitted + run_levels(self._fit, runs, len(fitted)).reshape(fitted.shape)
 
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return R² of the prediction, averaged over targets."""
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        runs: ArrayLike | None = None,
+    ) -> float:
+        """Return R² of `predict` with these `runs`, averaged over targets."""
         check_is_fitted(self)
         check_pairing(2, X=X, y=y, sample_weight=sample_weight)
-        return float(super().score(X, unmask(self._unlabelled(y, None)[0]), sample_weight))
+        actual = unmask(self._unlabelled(y, None)[0])
+        return float(r2_score(actual, self.predict(X, runs=runs), sample_weight=sample_weight))
 
     def log_likelihood(
         self,
@@ -222,6 +239,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         if self.regressor is not None and (inner := get_tags(self.regressor).regressor_tags):
             tags.regressor_tags.poor_score = inner.poor_score
+        tags.input_tags.sparse = True
         return tags
 
 

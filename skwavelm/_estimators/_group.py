@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._arrays import Floats, unmask
@@ -129,13 +130,17 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             warnings.warn(finding, stacklevel=2)
         return self
 
-    def contrast(self, c: Any, alternative: str = "two-sided") -> ContrastResult:
-        """Test that a combination of the coefficients is zero, in every target.
+    def contrast(
+        self, c: Any, alternative: str = "two-sided", *, value: ArrayLike = 0
+    ) -> ContrastResult:
+        """Test that a combination of the coefficients equals `value`, in every target.
 
         The arguments are those of `WLSRegressor.contrast`. The mean is called ``"intercept"``.
         """
         check_is_fitted(self)
-        return evaluate_contrast(self._fit, c, self._columns(), alternative, self._single)
+        return evaluate_contrast(
+            self._fit, c, self._columns(), alternative, self._single, value=value
+        )
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """Return a table of the coefficients with intervals at this level, and their tests."""
@@ -226,6 +231,11 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
 
 def _check_estimates(y: Any, n: int | None) -> Floats:

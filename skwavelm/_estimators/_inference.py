@@ -49,8 +49,10 @@ class InferenceMixin:
             self._cache["stderr"] = self._shaped(spread_of(self._fit, columns).stderr)
         return self._cache["stderr"]
 
-    def contrast(self, c: Any, alternative: str = "two-sided") -> ContrastResult:
-        """Test that a combination of the coefficients is zero, in every target.
+    def contrast(
+        self, c: Any, alternative: str = "two-sided", *, value: ArrayLike = 0
+    ) -> ContrastResult:
+        """Test that a combination of the coefficients equals `value`, in every target.
 
         Parameters
         ----------
@@ -60,7 +62,11 @@ class InferenceMixin:
             A dict, or a pandas object labelled with names, is read by name.
             Unnamed columns are called x0, x1, ...; the name ``intercept`` works too.
         alternative : {"two-sided", "greater", "less"}, default="two-sided"
-            For a t test, the sign that the effect has if it is not zero.
+            For a t test, the side of `value` that the effect lies on otherwise.
+        value : float or array-like, default=0
+            The contrast under the null hypothesis: for a t test one number, or one for each
+            target; for an F test one number, or one for each row. `effect` and its interval
+            do not depend on it.
 
         Returns
         -------
@@ -68,7 +74,9 @@ class InferenceMixin:
         """
         check_is_fitted(self)
         label = self._grid.label if self._grid and not self._single else None
-        return evaluate_contrast(self._fit, c, self._columns(), alternative, self._single, label)
+        return evaluate_contrast(
+            self._fit, c, self._columns(), alternative, self._single, label, value
+        )
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """Return a table of the coefficients with intervals at this level, their tests, and H."""

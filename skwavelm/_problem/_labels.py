@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..exceptions import DataWarning
 from ._clock import Step, read_times
 from ._dates import as_dates, date_columns
-from ._timeline import order_rows
+from ._timeline import order_rows, read_runs
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?")
 
@@ -34,7 +34,7 @@ def _holds_dates(coordinate: Any) -> bool:
 
 
 def check_labels(stacklevel: int, time: Any, runs: Any, **tables: Any) -> bool:
-    """Warn if the tables' rows are labelled unlike, or are dated but taken as consecutive.
+    """Warn if the tables' rows are labelled unlike, or are taken as consecutive when not.
 
     Tell whether the second is so.
     """
@@ -46,6 +46,19 @@ def check_labels(stacklevel: int, time: Any, runs: Any, **tables: Any) -> bool:
             "consecutive.",
             kind="irregular_index",
             remedy="Pass it as time=.",
+        )
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+    elif (
+        found := time is None
+        and times is None
+        and any(_is_shuffled(t, runs) for t in tables.values())
+    ):
+        warning = DataWarning(
+            "The integer index is unsorted, as after train_test_split, but the rows are taken as "
+            "consecutive. Shuffled rows hide the noise's memory, and their p-values are too small.",
+            kind="irregular_index",
+            remedy="Pass the index as time=, or split with shuffle=False. If the rows are in "
+            "order, use reset_index(drop=True), and runs= for separate records.",
         )
         warnings.warn(warning, stacklevel=stacklevel + 1)
     return found
@@ -113,6 +126,17 @@ def _is_irregular(times: Any, runs: ArrayLike | None) -> bool:
         return True
     within = np.diff(timeline.run) == 0
     return bool((within & ((np.diff(rows) < 0) | (np.diff(timeline.position) > 1))).any())
+
+
+def _is_shuffled(table: Any, runs: ArrayLike | None) -> bool:
+    """Tell whether an integer index goes back within a run."""
+    index = _index(table)
+    if index is None or index.dtype.kind not in "iu" or index.is_monotonic_increasing:
+        return False
+    run = read_runs(runs, len(index))[1]
+    rows = np.argsort(run, kind="stable")
+    labels = index.to_numpy(float, na_value=np.nan)[rows]
+    return bool(((np.diff(run[rows]) == 0) & (np.diff(labels) < 0)).any())
 
 
 def _index(table: Any) -> Any:

@@ -10,6 +10,7 @@ from .._findings import DataError
 from .._problem._design import Design
 from .._solvers._fit import Estimates, Fit, NoiseFit, Solver, Spread, Status
 from ._expression import read_contrast
+from ._panels import BETWEEN_RUNS, constant_within_runs
 from ._result import ContrastResult
 
 #: Why a target has no noise model, and what to do about it.
@@ -72,6 +73,7 @@ def evaluate_contrast(
     alternative: str,
     single: bool,
     label: Callable[[Floats], Any] | None = None,
+    value: Any = 0,
 ) -> ContrastResult:
     """Read a contrast over the named columns and test it on every target."""
     if alternative not in ("two-sided", "greater", "less"):
@@ -83,10 +85,18 @@ def evaluate_contrast(
         raise ValueError("An F test has no direction. Pass a single vector for a one-sided test.")
     if rows[:, -1].any() and not fit.layout.fit_intercept:
         raise ValueError("There is no intercept to test: the model has fit_intercept=False.")
+    null = _read_value(value, rows, joint, len(fit.status))
     require_noise(fit)
     contrasts = np.pad(rows, ((0, 0), (0, fit.outputs.shape[1] - rows.shape[1])))
     spread = spread_of(fit, contrasts)
     if (hopeless := np.isnan(spread.stderr).all(axis=0)).any():
+        if len(lost := [i for i in constant_within_runs(fit.layout) if rows[hopeless, i].any()]):
+            raise DataError(
+                f"The contrast is not estimable: {columns[lost[0]]!r} is constant within each "
+                "run, so the runs' levels absorb it.",
+                kind="constant_within_runs",
+                remedy=BETWEEN_RUNS,
+            )
         design = next(fit.solvers())[2].design
         _refuse(design, contrasts[hopeless][0], [*columns, "intercept"])
     effect = fit.outputs[:, : rows.shape[1]] @ rows.T
@@ -99,8 +109,28 @@ def evaluate_contrast(
                 "The contrast involves the level, which non-stationary noise leaves "
                 "unidentified. Leave the intercept out of the F test."
             )
-        f_test = _f_test(fit, contrasts, np.where(unidentified[:, None], np.nan, effect))
-    return ContrastResult(effect, spread, f_test, alternative, single, label)
+        f_test = _f_test(fit, contrasts, np.where(unidentified[:, None], np.nan, effect - null))
+    return ContrastResult(effect, spread, f_test, alternative, single, label, null)
+
+
+def _read_value(value: Any, rows: Floats, joint: bool, n_targets: int) -> Floats:
+    """Return one number, or one for each row of an F test or each target of a t test."""
+    count, each = (len(rows), "row(s) of the contrast") if joint else (n_targets, "target(s)")
+    null = np.ravel(value)
+    if null.dtype.kind not in "fiu" or null.size not in (1, count) or not np.isfinite(null).all():
+        raise ValueError(
+            f"value needs one finite number, or one for each of the {count} {each}; got {value!r}."
+        )
+    if joint and null.any():
+        unit, length = unit_rows(rows)
+        wanted = null / length
+        reached = unit @ np.linalg.lstsq(unit, wanted, rcond=1e-10)[0]
+        if np.abs(reached - wanted).max() > 1e-8 * np.abs(wanted).max():
+            raise ValueError(
+                "Some rows of the contrast follow from others, and value contradicts that. Leave "
+                "those rows out."
+            )
+    return null.astype(float)
 
 
 def _refuse(design: Design, contrast: Floats, names: list[str]) -> None:

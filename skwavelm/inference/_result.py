@@ -36,6 +36,8 @@ class ContrastResult:
         accurate where `p_value` underflows to zero.
     """
 
+    _value: Floats | float = 0.0
+
     def __init__(
         self,
         effect: Floats,
@@ -44,21 +46,23 @@ class ContrastResult:
         alternative: str,
         single: bool,
         label: Callable[[Floats], Any] | None = None,
+        value: Floats | float = 0.0,
     ) -> None:
-        self._label = label
+        self._label, self._value = label, value
         self.kind, self.alternative, self._single = "F" if joint else "t", alternative, single
         if joint:
             self._effect, self._stderr, self._row_df = effect, *spread
             self._stat, self.df_num, self._df = joint
         else:
             self._effect, self._stderr, self._row_df = (a[:, 0] for a in (effect, *spread))
-            self._stat, self.df_num, self._df = self._effect / self._stderr, 1, self._row_df
+            self._stat = (self._effect - value) / self._stderr
+            self.df_num, self._df = 1, self._row_df
         self.effect, self.stderr = self._shaped(self._effect), self._shaped(self._stderr)
         self.stat, self.df = self._shaped(self._stat), self._shaped(self._df)
 
     @cached_property
     def p_value(self) -> Any:
-        """The probability of a statistic at least this extreme if the contrast is zero."""
+        """The probability of a statistic at least this extreme under the null hypothesis."""
         if self.kind == "F":
             return self._shaped(_tails.f_survival(self._stat, self.df_num, self._df))
         if self.alternative == "two-sided":

@@ -15,14 +15,18 @@ from .._solvers._fit import NoiseFit, Status
 from ..noise._durbin import whiten_run, whitening_size
 
 
+def level_columns(fit: NoiseFit, labels: NDArray[Any] | None) -> Ints:
+    """Return how far after the intercept each run's level lies among the outputs; 0 if unseen."""
+    if labels is None:
+        return np.array([int(fit.layout.timeline.n_runs == 1)])
+    known = fit.layout.run_labels
+    index = {} if known is None else {label: i + 1 for i, label in enumerate(known.tolist())}
+    return np.array([index.get(label, 0) for label in labels.tolist()])
+
+
 def levels_for(fit: NoiseFit, labels: NDArray[Any] | None) -> tuple[Floats, Bools]:
     """Return each run's level per target, and whether `fit` saw the run; if not, the intercept."""
-    p, known = fit.layout.X.shape[1], fit.layout.run_labels
-    if labels is None:
-        offsets = np.array([int(fit.layout.timeline.n_runs == 1)])
-    else:
-        index = {} if known is None else {label: i + 1 for i, label in enumerate(known.tolist())}
-        offsets = np.array([index.get(label, 0) for label in labels.tolist()])
+    p, offsets = fit.layout.X.shape[1], level_columns(fit, labels)
     levels = fit.outputs[:, p + offsets]
     seen = (offsets > 0) & ~np.isnan(levels)
     return np.where(seen, levels, fit.outputs[:, [p]]), seen

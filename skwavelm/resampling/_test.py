@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions, validate_params
 
 from .. import _inputs
@@ -24,6 +25,7 @@ from .._solvers.wls._reml import WaveletREML
 from .._warnings import lost_to_rounding
 from ..inference._contrast import _refuse, require_noise
 from ..inference._expression import read_contrast
+from ..inference._panels import panel_warnings
 from ..noise import Noise
 from ..noise._catalogue import noise_space
 from ..noise._names import may_wander
@@ -171,6 +173,7 @@ def permutation_test(
         prepared = prepare_whitened(
             problem, fit, contrasts, hypothesis, measure, clusters is not None
         )
+        prepared.fit_warnings.extend(panel_warnings(fit, targets, time, list(names)))
     fit_warnings = [*untested(prepared.status, prepared.score), *prepared.fit_warnings]
     if not prepared.blocks:
         raise ValueError(" ".join(["No target can be tested.", *map(str, fit_warnings)]))
@@ -188,6 +191,11 @@ class _Checker(BaseEstimator):
 
     def __init__(self, missing: str) -> None:
         self.missing = missing
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
 
 def _read(

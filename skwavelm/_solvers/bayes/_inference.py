@@ -80,17 +80,14 @@ def _noise_quantile(posterior: Posterior, name: str) -> Callable[[float], Floats
     return lambda probability: np.exp(logs.quantile(probability))
 
 
-def predictive_std(fit: Fit, X: Floats) -> Floats:
-    """Return the posterior standard deviation of a new observation, shape (rows, targets)."""
-    std = np.full((len(X), len(fit.status)), np.nan)
-    noise = np.exp(fit.gather("log_noise_var") / 2)
-    complete = np.flatnonzero(~np.isnan(X).any(axis=1))
-    contrasts = np.zeros((len(complete), fit.outputs.shape[1]))
-    contrasts[:, : X.shape[1]], contrasts[:, X.shape[1]] = X[complete], 1
+def deviations(fit: Fit, contrasts: Floats) -> Floats:
+    """Return the posterior standard deviations of contrasts, shape (targets, contrasts)."""
+    std = np.full((len(fit.status), len(contrasts)), np.nan)
+    complete = np.flatnonzero(~np.isnan(contrasts).any(axis=1))
     for targets, estimates, solver in _solvers(fit):
-        usable = solver.design.estimable(contrasts)
-        spread = solver.deviations(estimates, contrasts[usable] @ solver.design.transfer)
-        std[np.ix_(complete[usable], targets)] = np.hypot(spread.T, noise[targets])
+        usable = complete[solver.design.estimable(contrasts[complete])]
+        rows = contrasts[usable] @ solver.design.transfer
+        std[np.ix_(targets, usable)] = solver.deviations(estimates, rows)
     return std
 
 
