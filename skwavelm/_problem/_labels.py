@@ -38,7 +38,7 @@ def check_labels(stacklevel: int, time: Any, runs: Any, **tables: Any) -> bool:
 
     Tell whether the second is so.
     """
-    check_pairing(stacklevel + 1, **tables, time=time, runs=runs)
+    unlike = check_pairing(stacklevel + 1, **tables, time=time, runs=runs)
     times = next((t for table in tables.values() if (t := _times(table)) is not None), None)
     if found := time is None and times is not None and _is_irregular(times, runs):
         warning = DataWarning(
@@ -64,8 +64,8 @@ def check_labels(stacklevel: int, time: Any, runs: Any, **tables: Any) -> bool:
     return found
 
 
-def check_pairing(stacklevel: int, **tables: Any) -> None:
-    """Warn if rows that are paired by position have different labels."""
+def check_pairing(stacklevel: int, **tables: Any) -> bool:
+    """Warn if rows that are paired by position have different labels, and tell whether so."""
     labelled = [(name, i) for name, table in tables.items() if (i := _index(table)) is not None]
     for place, (name, index) in enumerate(labelled):
         for other_name, other in labelled[place + 1 :]:
@@ -79,7 +79,8 @@ def check_pairing(stacklevel: int, **tables: Any) -> None:
                     remedy="Align them first or, if this is meant, pass one with .to_numpy().",
                 )
                 warnings.warn(warning, stacklevel=stacklevel + 1)
-                return
+                return True
+    return False
 
 
 def check_continuation(

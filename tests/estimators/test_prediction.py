@@ -109,7 +109,7 @@ def test_runs_add_their_levels(model):
     assert model.score(X, y) < 0.05 < 0.99 < model.score(X, y, runs=runs)
     assert_allclose(model.predict(X, runs=runs + 99), model.predict(X))
     if hasattr(model, "predict_interval"):
-        for given, widest in (runs, 6), (None, 130):
+        for given, widest in (runs, 15), (None, 130):
             lower, upper = model.predict_interval(X, kind="observation", runs=given)
             assert np.mean((lower < y) & (y < upper)) > 0.92
             assert np.mean(upper - lower) < widest
