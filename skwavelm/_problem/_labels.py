@@ -51,6 +51,7 @@ def check_labels(stacklevel: int, time: Any, runs: Any, **tables: Any) -> bool:
     elif (
         found := time is None
         and times is None
+        and not unlike
         and any(_is_shuffled(t, runs) for t in tables.values())
     ):
         warning = DataWarning(
