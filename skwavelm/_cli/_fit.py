@@ -17,6 +17,7 @@ def fit(
     trend: bool = False,
     seasonal: Several = (),
     step: Several = (),
+    weights: str | None = None,
     method: Method = "wls",
     noise: Noise | None = None,
     level: Level = 0.95,
@@ -50,6 +51,9 @@ def fit(
         Periods of cycles to fit, such as 1y, 6mo, 7d, 24h or 12rows.
     step
         Dates or times from which the level is shifted.
+    weights
+        A column of relative precisions: all the noise of a row is divided by the root of its
+        weight. A weight of 0 leaves the row out.
     method
         Wavelet-weighted least squares, the exact likelihood, autoregressive errors, a tapered
         autocorrelation, or the Bayesian wavelet model.
@@ -81,14 +85,17 @@ def fit(
         estimator = make_estimator(method, noise)
         data = reading.table(table)
         regressors = columns(data, x)
-        axis = reading.axis(data, [] if y is None else [data.find(y)])
+        named = [data.find(name) for name in (y, weights) if name is not None]
+        axis = reading.axis(data, named)
         if y is None:
-            others = [name for name in value_columns(data, axis) if name not in regressors]
+            others = [
+                name for name in value_columns(data, axis) if name not in [*regressors, *named]
+            ]
             if len(others) != 1:
                 listed = ", ".join((others or data.names)[:12])
                 raise ValueError(f"Say which column to explain with --y: {listed}.")
             y = others[0]
-        terms = build_terms(data, axis, reading, y, regressors, trend, seasonal, step)
+        terms = build_terms(data, axis, reading, y, regressors, trend, seasonal, step, weights)
 
         begin("Fitting")
         result = analyse(estimator, terms, level)

@@ -70,6 +70,7 @@ class Regression:
         axis, model = self.terms.axis, self.model
         return {
             "y": self.terms.target,
+            "weights": self.terms.weights_name,
             "time": axis.record(),
             "n_rows": self.counts[0],
             "n_missing": self.counts[1],
@@ -90,14 +91,16 @@ def analyse(model: Any, terms: Terms, level: float) -> Regression:
     X, y, time = terms.X, terms.y, terms.axis.position
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it would say that the noise is not white
-        naive = skwavelm.WLSRegressor("white", missing="gap").fit(X, y, time=time)
+        naive = skwavelm.WLSRegressor("white", missing="gap").fit(
+            X, y, time=time, sample_weight=terms.weights
+        )
     if np.isnan(naive.hurst_):
         raise ValueError(
             f"The terms explain {quoted(terms.target)} exactly, so there is no noise to give "
             "error bars from. Leave out any column that repeats it."
         )
     with in_command_terms([terms.target]):
-        model.fit(X, y, time=time)
+        model.fit(X, y, time=time, sample_weight=terms.weights)
         ours, theirs = (fit.summary(level=level).to_frame() for fit in (model, naive))
     labels = [(f"x{i}", term.name, term.kind) for i, term in enumerate(terms.regressors)]
     rows: list[dict[str, Any]] = []

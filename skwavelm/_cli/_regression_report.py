@@ -97,6 +97,7 @@ def _diagnose(report: Report, result: Regression) -> None:
     position = terms.axis.position
     recent = position > position[terms.used][-1] - _CHECKED_STEPS
     data, time = (terms.X[recent], terms.y[recent]), position[recent]
+    weights = None if terms.weights is None else terms.weights[recent]
     if not recent.all():
         report.text(f"These checks use the last {_CHECKED_STEPS:,} steps; the fit used them all.")
     figure = new_figure(height=6)
@@ -107,9 +108,9 @@ def _diagnose(report: Report, result: Regression) -> None:
         plotting.SpectrumDisplay,
     )
     try:
-        found = model.diagnostics(*data, time=time)
+        found = model.diagnostics(*data, time=time, sample_weight=weights)
         for display, ax in zip(displays, figure.subplots(2, 2).flat, strict=True):
-            display.from_estimator(model, *data, time=time, ax=ax)
+            display.from_estimator(model, *data, time=time, sample_weight=weights, ax=ax)
     except ValueError as error:
         report.text(f"The noise model could not be checked: {error}")
         return

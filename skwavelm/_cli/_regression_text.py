@@ -118,7 +118,8 @@ def notes(result: Regression) -> list[str]:
         hurst = "H is at its upper limit of 0.99"
     if not any(name in (result.noise or "") for name in ("fgn", "arfima")):
         hurst += " (a description of the residuals, which short memory raises too)"
-    lines.append(f"{hurst}; noise standard deviation {math.sqrt(model.noise_var_):.4g}.")
+    unit = "" if (name := result.terms.weights_name) is None else f" where {name} is 1"
+    lines.append(f"{hurst}; noise standard deviation {math.sqrt(model.noise_var_):.4g}{unit}.")
     if math.isinf(result.rows[-1]["stderr"]):
         lines.append("The noise may wander without bound, so the intercept has no interval.")
     return lines

@@ -50,6 +50,8 @@ class Terms:
     y: Floats
     regressors: list[Term]
     axis: Axis
+    weights: Floats | None = None
+    weights_name: str | None = None
 
     @property
     def X(self) -> Floats:
@@ -75,6 +77,7 @@ def build_terms(
     trend: bool,
     seasonal: Sequence[str],
     steps: Sequence[str],
+    weights_name: str | None = None,
 ) -> Terms:
     """Build the regressors. A file in Hector's format declares steps and transients of its own."""
     if (target := table.find(y)) in x:
@@ -91,6 +94,12 @@ def build_terms(
     )
     terms = [Term(name, "x", name, column) for name, column in zip(x, given, strict=True)]
     used = Terms(table.source, target, values, terms, axis).used
+    weights = None
+    if weights_name is not None:
+        if (weights_name := table.find(weights_name)) == target:
+            raise ValueError(f"{quoted(target)} is both --y and --weights. Name another column.")
+        weights = _weights(table, axis, reading, weights_name, used)
+        values, used = np.where(used & (weights == 0), np.nan, values), weights > 0
     if used.sum() < count + _SPARE_ROWS:
         gaps = dict(zip((target, *x), np.isnan([values, *given]).sum(axis=1), strict=True))
         worst = max(gaps, key=gaps.__getitem__)
@@ -112,7 +121,21 @@ def build_terms(
         terms.insert(0, Term("trend", "trend", "", (axis.position - middle) * axis.step))
     terms += _cycles(axis, seasonal)
     terms += _events(axis, used, steps, declared, reading.date_order)
-    return Terms(table.source, target, values, _named_apart(terms), axis)
+    return Terms(table.source, target, values, _named_apart(terms), axis, weights, weights_name)
+
+
+def _weights(table: Table, axis: Axis, reading: Reading, name: str, used: Bools) -> Floats:
+    """Read the weights of the rows that are used, and give the others 0."""
+    weights = np.where(used, table.numbers(name, keep_fill=reading.keep_fill)[axis.rows], 0)
+    if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
+        first = np.arange(len(table))[axis.rows][bad].min()
+        raise ValueError(
+            f"{table.source}, {table.where(first)}, column {quoted(name)}: the weight is missing "
+            "or negative. Correct it, or write 0 to leave the row out."
+        )
+    if used.any() and not weights.any():
+        raise ValueError(f"Every weight in {quoted(name)} is 0. Give some rows a positive one.")
+    return weights
 
 
 def _cycles(axis: Axis, periods: Sequence[str]) -> Iterator[Term]:

@@ -13,6 +13,7 @@ from .._arrays import Floats, unmask
 from .._estimators._base import BaseRegressor
 from .._extras import require
 from .._problem._timeline import Timeline, order_rows
+from .._problem._weights import read_weights
 from .._solvers._fit import Status
 from ..noise._family import Family
 
@@ -33,6 +34,8 @@ class Target:
         As given; of a DataArray, its bare values with time down the rows, and its times.
     rows : ndarray of int
         The input rows in time order, holes included.
+    weights : float or ndarray
+        Theirs, in that order.
     """
 
     def __init__(
@@ -43,6 +46,7 @@ class Target:
         index: int,
         time: ArrayLike | None,
         runs: ArrayLike | None,
+        sample_weight: ArrayLike | None,
     ) -> None:
         require_regressor(model)
         self.noise = model.noise_model(index)
@@ -52,10 +56,18 @@ class Target:
         self.model._fit = dataclasses.replace(model._fit, status=status)
         self.y, self.time = y, time = model._unlabelled(y, time)
         self.model._grid = None
-        self._index, self._data, self._order = index, (X, y), {"time": time, "runs": runs}
+        self._index, self._data, self._order = (
+            index,
+            (X, y),
+            {"time": time, "runs": runs, "sample_weight": sample_weight},
+        )
         self._raw = self.column(self.call("residuals"))
         self.rows, self._timeline, _, _ = order_rows(
             len(self._raw), time, runs, model._fit.layout.step
+        )
+        weights = read_weights(sample_weight, len(self._raw))
+        self.weights: Any = (
+            model._fit.layout.typical_weight if weights is None else weights[self.rows]
         )
 
     def call(self, method: str, **options: Any) -> Any:
@@ -75,6 +87,11 @@ class Target:
     def residuals(self) -> Floats:
         """The residuals in time order, with NaN in the holes."""
         return self._raw[self.rows]
+
+    @property
+    def scaled(self) -> Floats:
+        """The residuals times the roots of their weights: what the noise model describes."""
+        return self.residuals * np.sqrt(self.weights)
 
     @cached_property
     def whitened(self) -> Floats:
@@ -140,6 +157,7 @@ class NoiseDisplay(Display):
         target: int = 0,
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
         ax: Any = None,
     ) -> _Check:
         """Work out the figure for a fitted regressor, and draw it.
@@ -152,7 +170,7 @@ class NoiseDisplay(Display):
             Rows with the same columns as in ``fit``: the training data or new data.
         target : int, default=0
             The index of the column of y to show.
-        time, runs : array-like, optional
+        time, runs, sample_weight : array-like, optional
             As in ``fit``.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
@@ -161,7 +179,7 @@ class NoiseDisplay(Display):
         -------
         display
         """
-        return cls._measure(Target(model, X, y, target, time, runs)).plot(ax)
+        return cls._measure(Target(model, X, y, target, time, runs, sample_weight)).plot(ax)
 
     @classmethod
     @abstractmethod

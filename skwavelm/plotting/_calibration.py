@@ -46,6 +46,7 @@ class CalibrationDisplay(Display):
         target: int | None = 0,
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
         ax: Any = None,
         n_designs: int = 100,
         random_state: RandomState = None,
@@ -57,7 +58,7 @@ class CalibrationDisplay(Display):
 
         Parameters
         ----------
-        model, X, y, time, runs, ax
+        model, X, y, time, runs, sample_weight, ax
             As in `LevelVarianceDisplay.from_estimator`.
         target : int or None, default=0
             The index of the column of y to test, or None to pool the tests of all columns.
@@ -89,7 +90,13 @@ class CalibrationDisplay(Display):
             warnings.simplefilter("ignore", UserWarning)  # the model's own fit has given them
             for period in 8 * max(timeline.span / 32, 1.5) ** rng.random(n_designs):
                 wave = (position / period + rng.random()) % 1 < 0.5
-                refit = clone(model).fit(np.column_stack([wave, regressors]), targets, time, runs)
+                refit = clone(model).fit(
+                    np.column_stack([wave, regressors]),
+                    targets,
+                    time,
+                    runs,
+                    sample_weight=sample_weight,
+                )
                 found.append(np.atleast_1d(refit.contrast(weights).p_value)[shown])
         return cls(np.array(found)).plot(ax)
 

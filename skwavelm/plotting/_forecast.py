@@ -50,6 +50,7 @@ class ForecastDisplay(Display):
         target: int = 0,
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
         ax: Any = None,
         X_future: ArrayLike | None = None,
         time_future: ArrayLike | None = None,
@@ -60,8 +61,8 @@ class ForecastDisplay(Display):
 
         Parameters
         ----------
-        model, X, y, target, time, runs, ax
-            As in `LevelVarianceDisplay.from_estimator`.
+        model, X, y, target, time, runs, sample_weight, ax
+            As in `LevelVarianceDisplay.from_estimator`. The bands are for rows of average noise.
         X_future : array-like of shape (n_new, n_features), optional
             The regressors of rows to forecast. They continue the last run.
         time_future : array-like of shape (n_new,), optional
@@ -73,7 +74,7 @@ class ForecastDisplay(Display):
         """
         if X_future is None and time_future is not None:
             raise ValueError("time_future needs X_future, the regressors at those times.")
-        series = Target(model, X, y, target, time, runs)
+        series = Target(model, X, y, target, time, runs, sample_weight)
         timeline, rows, y, time = series.timeline(), series.rows, series.y, series.time
         if time is None and time_future is not None:
             raise ValueError("time_future needs time, so that old and new rows lie on one grid.")
@@ -91,7 +92,7 @@ class ForecastDisplay(Display):
             np.insert(axis, breaks, axis[breaks - 1]),
             np.insert(observed, breaks, np.nan),
             np.insert(fitted, breaks, np.nan),
-            float(np.sqrt(series.entry(model.noise_var_)[0])),
+            float(np.sqrt(series.entry(model.noise_var_)[0] / model._fit.layout.typical_weight)),
         )
         if X_future is not None:
             last = timeline.runs[-1].rows
@@ -103,6 +104,7 @@ class ForecastDisplay(Display):
                     y_past=_safe_indexing(y, rows[last]),
                     time=time_future,
                     time_past=None if stamps is None else stamps[last],
+                    sample_weight_past=series.weights[last] if np.ndim(series.weights) else None,
                     return_std=True,
                 ),
             )

@@ -81,7 +81,7 @@ class SpectrumDisplay(NoiseDisplay):
     def _measure(cls, target: Target) -> SpectrumDisplay:
         # Whitened residuals mark the rows that spike columns absorb as well as the holes.
         timeline = target.timeline(target.whitened)
-        residuals = target.residuals[~np.isnan(target.whitened)]
+        residuals = target.scaled[~np.isnan(target.whitened)]
         taper = np.concatenate([_taper(run) for run in timeline.runs])
         observed, expected = _periodograms(
             timeline, residuals, taper, target.covariance(timeline.span)

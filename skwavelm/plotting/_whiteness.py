@@ -39,7 +39,7 @@ class AutocorrelationDisplay(NoiseDisplay):
     @classmethod
     def _measure(cls, target: Target) -> AutocorrelationDisplay:
         timeline, present = target.timeline(target.whitened), ~np.isnan(target.whitened)
-        series = np.array([target.residuals[present], target.whitened[present]])
+        series = np.array([target.scaled[present], target.whitened[present]])
         series -= series.mean(axis=1, keepdims=True)
         sums = timeline.lag_sums(np.vstack([series, np.ones(len(timeline))]))
         lag = np.arange(1, min(_MOST_LAGS, (timeline.span + 2) // 4) + 1)
