@@ -115,6 +115,6 @@ def _kind(part: Noise, span: int) -> str:
     if gamma[1] < 0:
         return "noise that alternates from step to step"
     if not (forgotten := gamma < gamma[0] / np.e).any():
-        return "noise that remembers the whole record"
+        return "a memory as long as the record"
     steps = int(forgotten.argmax())
     return f"short memory that fades within {steps} step{'s' * (steps > 1)}"

@@ -158,3 +158,12 @@ def test_words_replace_an_h_that_is_at_its_limit():
         model = ARLSRegressor().fit(line(500), AR(0.85).sample(500, random_state=0))
     assert model.hurst_ == pytest.approx(0.99)
     assert "The noise is most like short memory" in words(model)
+
+
+@pytest.mark.parametrize("option", ["auto", "stationary"])
+def test_intervals_z_and_p_agree(option):
+    y = 2 * line(30) + White(1.0).sample(30, 200, 0)
+    test = WLSRegressor(option).fit(line(30), y).contrast("x0")
+    assert_allclose(2 * stats.norm.sf(np.abs(test.z)), test.p_value)
+    for level in (0.8, 0.95):
+        assert np.array_equal(test.conf_int(level)[0] > 0, test.p_value < 1 - level)
