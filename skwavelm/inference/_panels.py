@@ -23,6 +23,8 @@ BETWEEN_RUNS = (
 _LEVEL, _MOST_TARGETS = 0.002, 20
 #: Shocks that add less than this share to the variance of every coefficient do no harm.
 _HARMLESS = 0.1
+#: Slow shocks show best in sums over several steps.
+_WIDTHS = 1, 4, 16
 
 
 def constant_within_runs(layout: Layout) -> Ints:
@@ -77,27 +79,19 @@ def _shared_shocks(
 ) -> tuple[float, int] | None:
     """Return the correlation between runs and the column that it harms most, if it is clear.
 
-    In independent runs, the squared sum of a moment's whitened residuals over their sum of
-    squares has a mean of 1, and a shorter tail than a chi-square, however large they are then.
-    A correlation r multiplies a coefficient's variance by about 1 + r (k - 1), where k is that
-    ratio for its column (Moulton 1986).
+    A correlation r multiplies a coefficient's variance by about 1 + r (k - 1), where k is the
+    sum of squares of its column's totals at each moment, over the column's own (Moulton 1986).
     """
-    n = len(moments)
-    add = sparse.csr_array((np.ones(n), (moments, np.arange(n))))
+    add = _adder(moments)
     residuals = _centred(layout, y[layout.rows] - layout.X @ coef.T)
     white, memory = _innovations(layout, residuals)
     for run in layout.timeline.runs:
         white[run.rows] /= _positive(np.sqrt(np.mean(white[run.rows] ** 2, axis=0)))
-    counts = add @ (white != 0).astype(float)
-    ratios = (counts > 1) * (add @ white) ** 2 / _positive(add @ white**2)
-    # Given the number m of runs, a ratio has the variance 2 (m - 1) / (m + 2).
-    mean = np.maximum((counts > 1).sum(axis=0), 1)
-    spread = _positive((np.maximum(counts - 1, 0) / (counts + 2)).sum(axis=0) / mean)
-    p_values = special.chdtrc(mean / spread, ratios.sum(axis=0) / spread)
-    if p_values[worst := p_values.argmin()] >= _LEVEL / len(coef):
+    p_value, worst, correlation = min(
+        _agreement(white, layout.timeline.run, moments // width) for width in _WIDTHS
+    )
+    if p_value >= _LEVEL / len(coef) / len(_WIDTHS):
         return None
-    own, pairs = white[:, worst], counts[:, worst] @ (counts[:, worst] - 1)
-    correlation = min((((add @ own) ** 2).sum() - own @ own) / pairs, 1)
     columns = _innovations(layout, _centred(layout, layout.X), memory[worst])[0]
     columns /= _positive(np.sqrt(column_squares(columns)))
     columns[:, constant_within_runs(layout)] = 0
@@ -105,6 +99,32 @@ def _shared_shocks(
     excess = correlation * (column_squares(add @ duals) / _positive(column_squares(duals)) - 1)
     harmful = correlation > 0 and excess.max() > _HARMLESS
     return (float(correlation), int(excess.argmax())) if harmful else None
+
+
+def _agreement(white: Floats, run: Ints, period: Ints) -> tuple[float, int, float]:
+    """Return the least p-value for independent runs, its target, and their correlation there.
+
+    In independent runs, the square of a period's total over the sum of the runs' squares has a
+    mean of 1 and a shorter tail than a chi-square, however large the noise is then.
+    """
+    _, first, cell = np.unique(period * (run[-1] + 1) + run, return_index=True, return_inverse=True)
+    sums, add = _adder(cell) @ white, _adder(period[first])
+    counts, totals, squares = add @ (sums != 0).astype(float), add @ sums, add @ sums**2
+    # In a very quiet period, the residuals are the errors of the shared coefficients.
+    floor = counts * squares.sum(axis=0) / _positive(counts.sum(axis=0)) / 2
+    ratios = (counts > 1) * totals**2 / _positive(np.maximum(squares, floor))
+    # Among m runs, a ratio has the variance 2 (m - 1) / (m + 2).
+    mean = np.maximum((counts > 1).sum(axis=0), 1)
+    spread = _positive((np.maximum(counts - 1, 0) / (counts + 2)).sum(axis=0) / mean)
+    p_values = special.chdtrc(mean / spread, ratios.sum(axis=0) / spread)
+    found = (totals**2 - squares).sum(axis=0) / _positive(((counts - 1) * squares).sum(axis=0))
+    worst = int(p_values.argmin())
+    return float(p_values[worst]), worst, float(found[worst])
+
+
+def _adder(labels: Ints) -> Any:
+    """Return the matrix that adds up rows with the same label."""
+    return sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
 
 
 def _centred(layout: Layout, columns: Floats) -> Floats:

@@ -26,6 +26,7 @@ from .._warnings import lost_to_rounding
 from ..inference._contrast import _refuse, require_noise
 from ..inference._expression import read_contrast
 from ..inference._panels import panel_warnings
+from ..inference._weight_check import weight_warnings
 from ..noise import Noise
 from ..noise._catalogue import noise_space
 from ..noise._names import may_wander
@@ -174,6 +175,8 @@ def permutation_test(
             problem, fit, contrasts, hypothesis, measure, clusters is not None
         )
         prepared.fit_warnings.extend(panel_warnings(fit, targets, time, list(names)))
+        if sample_weight is not None:
+            prepared.fit_warnings.extend(weight_warnings(fit, targets))
     fit_warnings = [*untested(prepared.status, prepared.score), *prepared.fit_warnings]
     if not prepared.blocks:
         raise ValueError(" ".join(["No target can be tested.", *map(str, fit_warnings)]))

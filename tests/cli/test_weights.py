@@ -17,6 +17,7 @@ def table():
     return pd.DataFrame({"year": 1801 + np.arange(150), "level": level, "w": weights})
 
 
+@pytest.mark.slow
 def test_weights_give_the_fit_of_the_library(run, table):
     table[::-1].to_csv("t.csv", index=False)
     done = run("fit", "t.csv", "--trend", "--weights", "w", "--json", "--report", "r.html")

@@ -136,6 +136,14 @@ def test_rough_weights_do_not_spread_the_mean_of_persistent_noise_over_the_bands
     assert_rate(model.contrast("x1").p_value, 0.05, 0.8, 1.15)
 
 
+def test_weights_that_leave_out_the_slow_noise_are_warned_of():
+    slow, fast = np.random.default_rng(0).normal(size=(2, N, 10))
+    y = slow.cumsum(axis=0) + fast / np.sqrt(W)[:, None]
+    with pytest.warns(NoiseModelWarning) as heard:
+        permutation_test(X, y, "x0", n_resamples=9, sample_weight=W)
+    assert "weights_misfit" in [w.message.kind for w in heard]
+
+
 def test_dask_gives_the_same():
     y = targets(6)
     lazy = pytest.importorskip("dask.array").from_array(y, (N, 2))
