@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._arrays import Bools, Floats, Ints
+from ._kept import Kept
 
 #: The significance level at which band powers reject a noise model.
 MISFIT_LEVEL = 1e-3
@@ -28,7 +28,7 @@ class Estimates:
         The p-value of the test that the band powers follow the model. It may be 1 wherever it
         is above `MISFIT_LEVEL`, or no test is made.
     n_iter, converged : ndarray
-    extra : dict of ndarray
+    extra : dict of ndarray or Kept
         Whatever else the solver needs for a contrast.
     """
 
@@ -39,7 +39,7 @@ class Estimates:
     misfit: Floats
     n_iter: Ints
     converged: Bools
-    extra: dict[str, NDArray[Any]] = field(default_factory=dict)
+    extra: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.log_scale)
@@ -52,7 +52,12 @@ class Estimates:
     def join(parts: list[Estimates]) -> Estimates:
         """Stack the estimates of successive blocks."""
         shared = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _SHARED}
-        extra = {name: np.concatenate([p.extra[name] for p in parts]) for name in parts[0].extra}
+        extra = {
+            name: (Kept.join if isinstance(first, Kept) else np.concatenate)(
+                [p.extra[name] for p in parts]
+            )
+            for name, first in parts[0].extra.items()
+        }
         return Estimates(**shared, extra=extra)
 
 

@@ -15,6 +15,7 @@ CLASSES = {
     "noise fit": "_solvers._fit.NoiseFit",
     "group": "_solvers._fit.Group",
     "estimates": "_bands._estimates.Estimates",
+    "kept rows": "_bands._kept.Kept",
     # Sets of noise models
     "family": "noise._family.Family",
     "catalogue": "noise._catalogue.Catalogue",

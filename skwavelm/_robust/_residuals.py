@@ -1,0 +1,66 @@
+"""Whitened residuals of a fit, seen through their power in time and in frequency."""
+
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import IN_CACHE, Floats, chunks
+from .._bands._estimates import Estimates
+from .._problem._blocks import Block
+from .._problem._design import Design
+from ..noise._space import ModelSpace
+from ._cells import Frequencies, Rows
+from ._innovations import Predictors, Whitener
+
+
+class CellPower(NamedTuple):
+    """Power over what the model expects, and counts, each of shape (targets, cells)."""
+
+    power: Floats
+    counts: Floats
+
+
+class ResidualPower:
+    """What all targets with one design share in looking at their whitened residuals.
+
+    Attributes
+    ----------
+    predictors : Predictors
+    cells : (Rows, Frequencies)
+    """
+
+    def __init__(self, design: Design, space: ModelSpace) -> None:
+        self._design, self._space = design, space
+        self.predictors = Predictors(design.timeline)
+        self.cells = Rows(), Frequencies(design.timeline)
+        self._counts: dict[bytes, list[Floats]] = {}
+        self._lock = threading.Lock()
+
+    def whitener(self, params: Floats) -> Whitener:
+        """Return the filters of targets with these noise models."""
+        return self.predictors.whitener(self._space, params)
+
+    def counts(self, params: Floats) -> list[Floats]:
+        """Return what the design, whitened under each model, leaves in each kind of cell."""
+        with self._lock:
+            if new := {p.tobytes(): p for p in params if p.tobytes() not in self._counts}:
+                whitener, basis = self.whitener(np.array(list(new.values()))), self._design.basis
+                for index, key in enumerate(new):
+                    white = whitener.of(np.full(basis.shape[1], index)).whiten(basis.T)
+                    axes = np.linalg.qr(white.T)[0].T
+                    self._counts[key] = [cells.counts(axes) for cells in self.cells]
+        found = [self._counts[p.tobytes()] for p in params]
+        return [np.array(kind) for kind in zip(*found, strict=True)]
+
+    def innovations(
+        self, block: Block, step: Floats, estimates: Estimates, whitener: Whitener
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Yield targets in pieces, with their whitened residuals after the solver's step."""
+        basis, step = self._design.basis, step[: self._design.rank]
+        unit = np.exp(block.log_unit - estimates.log_scale / 2)
+        for part in chunks(len(unit), len(basis), IN_CACHE):
+            left = block.residuals[:, part].T - step[:, part].T @ basis.T
+            left = np.multiply(left, unit[part, None], out=np.empty(left.shape, np.float32))
+            yield part, whitener.of(part).whiten(left)

@@ -1,0 +1,69 @@
+"""Sandwich corrections to a model's variance, trusted as far as the record shows a need."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from ._cells import Frequencies, Rows, running_mean
+
+#: Unevenness counts from this many standard errors, so that clean noise pays almost nothing.
+NOTICED = 1.8
+#: A contrast may lie just where the noise is largest, so the prior variance of its correction is
+#: several times that of a cell taken at random.
+_ALIGNMENT = 6.0
+#: A peak where a contrast lies needs less evidence than one anywhere. It is the mean of so many
+#: cells over that of so many, and counts from so many standard errors.
+_PEAK, _SHOULDERS, _PEAK_NOTICED = 5, 31, 1.1
+
+
+class Correction(NamedTuple):
+    """The log of a factor on a variance, and what it adds to the variance of the log."""
+
+    log_factor: Floats
+    log_variance_var: Floats
+
+
+class Sandwich:
+    """The cells' variances in some targets, ready for any contrast.
+
+    Parameters
+    ----------
+    cells : Rows or Frequencies
+    variances, counts : ndarray of shape (targets, cells)
+    """
+
+    def __init__(self, cells: Rows, variances: Floats, counts: Floats) -> None:
+        self._variances, self._coverage = variances, cells.coverage
+        self._noisiness = cells.noisiness(counts)
+        self._near = running_mean(variances, _PEAK)
+        peaks = isinstance(cells, Frequencies)
+        self._wide = running_mean(variances, _SHOULDERS) if peaks else None
+        excess = cells.unevenness(variances, float(counts.mean())).beyond(NOTICED)
+        self._prior = _ALIGNMENT * np.log1p(excess)
+
+    def __call__(self, weights: Floats) -> Correction:
+        """Correct a contrast that has these weights on the cells, summing to 1 in each target.
+
+        The sandwich F = Σ w s has a sampling variance N, and the true factor a prior variance P
+        about 1. The factor is 1 + T (F - 1) with T = P / (P + N), and T N is left in doubt.
+        """
+        sandwich = np.where(weights.any(axis=1), _dot(weights, self._variances), 1)
+        shares = weights * self._near
+        local = np.maximum(shares.sum(axis=1), 1e-20)
+        noise = _dot(shares * shares, self._noisiness) / local**2
+        prior = self._prior
+        if self._wide is not None:
+            height = np.log(np.maximum(local / np.maximum(_dot(weights, self._wide), 1e-20), 1))
+            spread = running_mean(weights, _PEAK)
+            chance = _PEAK_NOTICED**2 * _dot(spread, spread)
+            prior = prior + _ALIGNMENT * np.maximum(height**2 - chance, 0)
+        if (seen := self._coverage) < 1:
+            raised, lowered = 1 + (sandwich - 1) / seen, sandwich ** (1 / seen)
+            sandwich, noise = np.where(sandwich > 1, raised, lowered), noise / seen**2
+        trust = prior / np.maximum(prior + noise, 1e-20)
+        return Correction(np.log(1 - trust + trust * sandwich), trust * noise)
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("tc,tc->t", first, second).astype(float)

@@ -1,0 +1,159 @@
+"""Error bars that allow for a changing scale, heavy tails and spectral peaks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._arrays import IN_CACHE, MEMORY_BUDGET, Bools, Floats, Ints, chunks
+from ..._bands._estimates import satterthwaite
+from ..._bands._kept import Kept
+from ..._problem._blocks import Block
+from ..._problem._design import Design
+from ..._robust._innovations import Whitener
+from ..._robust._residuals import ResidualPower
+from ..._robust._sandwich import NOTICED, Sandwich
+from ...noise._space import ModelSpace
+from .._fit import Estimates, Spread
+from ._robust_weights import WhitenedDesign
+
+#: The keys in `Estimates.extra` of the cells' variances, in time and in frequency.
+KEYS = "row_variances", "frequency_variances"
+#: That of the weights on the innovations, in targets that were reweighted.
+PRECISION = "row_precisions"
+#: A periodogram is kept on less evidence, as a contrast may find a peak in it where it lies.
+_KEPT_FROM = NOTICED, 1.0
+
+
+class RobustErrors:
+    """Keeps the uneven targets' power by row and by frequency, and corrects contrasts by it.
+
+    A target's leverages are taken from its weighting model, which many targets share.
+    """
+
+    def __init__(self, design: Design, space: ModelSpace) -> None:
+        self._design, self._space = design, space
+        self.residuals = ResidualPower(design, space)
+
+    def record(self, block: Block, step: Floats, estimates: Estimates, weighting: Ints) -> None:
+        """Add to the estimates what `correct` needs."""
+        view = self.residuals
+        whitener = view.whitener(estimates.params)
+        nodes, node = np.unique(weighting, return_inverse=True)
+        counts = view.counts(self._space.nodes[nodes])
+        expected = [cells.expected(whitener) for cells in view.cells]
+        always = np.zeros(len(node), bool), _has_peak(whitener)
+        kept: tuple[list[Kept], list[Kept]] = [], []
+        for part, white in view.innovations(block, step, estimates, whitener):
+            for i, cells in enumerate(view.cells):
+                power, own = cells.power(white), counts[i][node[part]]
+                if i:
+                    power /= expected[i][whitener.model[part]]
+                    power[:, 0] = 0
+                found = cells.unevenness(cells.filled(power, own, False), float(counts[i].mean()))
+                uneven = (found.beyond(_KEPT_FROM[i]) > 0) | always[i][part]
+                kept[i].append(Kept.of(uneven, cells.filled(power[uneven], own[uneven], True)))
+        estimates.extra |= dict(zip(KEYS, map(Kept.join, kept), strict=True))
+
+    def uneven_in_time(self, estimates: Estimates, z: float) -> Bools:
+        """Find the targets whose scale is uneven by z standard errors."""
+        kept = estimates.extra[KEYS[0]]
+        uneven, count = kept.present, self._design.residual_df / len(self._design.rows)
+        uneven[uneven] = (
+            self.residuals.cells[0].unevenness(kept.values(uneven), count).beyond(z) > 0
+        )
+        return uneven
+
+    def correct(
+        self,
+        spread: Spread,
+        estimates: Estimates,
+        weighting: Ints,
+        series: Callable[[int], Floats],
+    ) -> Spread:
+        """Correct the model's spread, shape (targets, q).
+
+        `series` gives the weights on the rows, shape (q, rows), under each weighting model.
+        """
+        log_factor, more = total = np.zeros((2, *spread.df.shape))
+        kept = [estimates.extra[key] for key in (*KEYS, PRECISION) if key in estimates.extra]
+        uneven = np.flatnonzero(np.any([rows.present for rows in kept], axis=0))
+        uneven = uneven[np.lexsort((*estimates.params[uneven].T, weighting[uneven]))]
+        view, n = self.residuals, len(self._design.rows)
+        for batch in chunks(len(uneven), n, MEMORY_BUDGET // 2):
+            targets = uneven[batch]
+            whitener = view.whitener(estimates.params[targets])
+            expected = [cells.expected(whitener) for cells in view.cells]
+            for part in chunks(len(targets), n, IN_CACHE):
+                own = targets[part]
+                total[:, own] = self._corrections(
+                    [rows[own] for rows in kept],
+                    whitener.of(part),
+                    expected,
+                    weighting[own],
+                    series,
+                )
+        df = np.where(more > 0, satterthwaite(2 / spread.df + more), spread.df)
+        return Spread(spread.stderr * np.exp(log_factor / 2), df)
+
+    def _corrections(
+        self,
+        kept: list[Kept],
+        whitener: Whitener,
+        expected: list[Floats],
+        weighting: Ints,
+        series: Callable[[int], Floats],
+    ) -> Floats:
+        """Return both fields of `Correction`, shape (2, targets, q)."""
+        view, count = self.residuals, len(weighting)
+        nodes, node = np.unique(weighting, return_inverse=True)
+        counts = view.counts(self._space.nodes[nodes])
+        on_rows = np.stack([series(number) for number in nodes.tolist()], axis=1)
+        total = np.zeros((2, count, len(on_rows)))
+        # Targets with the same two models share their weights on the innovations, unless reweighted.
+        weighted = np.flatnonzero(kept[2].present if len(kept) > 2 else [])
+        labels = node * len(whitener.taps) + whitener.model
+        labels[weighted] = -1 - weighted
+        _, first, shared = np.unique(labels, True, True)
+        if len(weighted):
+            own_weights, total[0, weighted] = self._reweighted(
+                whitener.of(weighted), kept[2].values(weighted), on_rows[:, node[weighted]]
+            )
+        sandwiches = [
+            Sandwich(cells, rows.values(rows.present), own[node[rows.present]])
+            for cells, rows, own in zip(view.cells, kept, counts, strict=False)
+        ]
+        for column, weights in enumerate(on_rows):
+            b = whitener.of(first).on_innovations(weights[node[first]])
+            if len(weighted):
+                b[shared[weighted]] = own_weights[column]
+            for cells, rows, mean, sandwich in zip(
+                view.cells, kept, expected, sandwiches, strict=False
+            ):
+                w = cells.power(b) * mean[whitener.model[first]]
+                w /= np.maximum(w.sum(axis=1, keepdims=True), 1e-300)
+                has = rows.present
+                total[:, has, column] += sandwich(w.astype(np.float32)[shared[has]])
+        return total
+
+    def _reweighted(
+        self, whitener: Whitener, precision: Floats, on_rows: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the weights on reweighted innovations, and the log of what they do to variances."""
+        design, contrasts = self._design, (on_rows @ self._design.basis).transpose(1, 0, 2)
+        weights = WhitenedDesign(design, whitener).on_innovations(precision, contrasts)
+        gamma = whitener.gamma[whitener.model, : design.timeline.span]
+
+        def log_variance(series: Floats) -> Floats:
+            variance = np.einsum("tk,tk->t", design.timeline.lag_sums(series), gamma)
+            return np.log(np.maximum(variance, 1e-300))
+
+        after = [log_variance(whitener.transpose(b)) for b in weights]
+        return weights, np.subtract(after, [log_variance(a) for a in on_rows]).T
+
+
+def _has_peak(whitener: Whitener) -> Bools:
+    """Find targets whose model has a soft peak: octave bands cannot tell it from a sharp one."""
+    spectra = np.abs(np.fft.rfft(whitener.taps[:, 0], 128)) ** -2
+    rise = spectra / np.minimum.accumulate(spectra, axis=1)
+    fall = spectra / spectra[:, -1:]
+    return (np.minimum(rise, fall).max(axis=1) > 1.1)[whitener.model]
