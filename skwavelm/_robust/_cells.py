@@ -73,17 +73,17 @@ class Rows:
         lacking = self.borrowed * (1 - counts)
         return self.dispersion * (counts + lacking**2 / 2) / (counts + lacking) ** 2
 
-    def unevenness(self, variances: Floats, mean_count: float) -> Unevenness:
+    def unevenness(self, variances: Floats, mean_count: Floats | float) -> Unevenness:
         """Compare the spread of the cells' variances with chance, at every scale."""
-        excess, stderr, chance = [], [], self.dispersion
+        excess, stderr, chance = [], [], np.full(len(variances), self.dispersion)
         means = variances - variances.mean(axis=1, keepdims=True)
         while True:
             cells = means.shape[1]
             excess.append(np.einsum("tc,tc->t", means, means) / max(cells - 1, 1) - chance)
             stderr.append(chance * np.sqrt((2 + 2 * chance) / max(cells - 1, 1)))
             if cells < 12:
-                return Unevenness(np.column_stack(excess), np.array(stderr))
-            chance = self.dispersion / mean_count / 4 ** len(excess)
+                return Unevenness(np.column_stack(excess), np.column_stack(stderr))
+            chance = chance / 4 / (mean_count if len(excess) == 1 else 1)
             start = cells % 4 // 2
             means = means[:, start : start + cells // 4 * 4]
             means = (means[:, ::4] + means[:, 1::4] + means[:, 2::4] + means[:, 3::4]) / 4

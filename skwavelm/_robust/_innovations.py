@@ -101,6 +101,10 @@ class Whitener(NamedTuple):
             series[:, :-lag] += white[:, lag:] * band[:, lag:, -1 - lag]
         return series
 
+    def diagonal(self) -> Floats:
+        """Return the diagonal of W."""
+        return self.taps[self.model[:, None], self.predictors.pattern, -1]
+
     def colour(self, white: Floats) -> Floats:
         """Undo `whiten`."""
         return self._solve(white, "T")

@@ -31,16 +31,18 @@ class Sandwich:
     ----------
     cells : Rows or Frequencies
     variances, counts : ndarray of shape (targets, cells)
+    floor : ndarray of shape (targets,)
+        The least prior variance of a correction.
     """
 
-    def __init__(self, cells: Rows, variances: Floats, counts: Floats) -> None:
+    def __init__(self, cells: Rows, variances: Floats, counts: Floats, floor: Floats) -> None:
         self._variances, self._coverage = variances, cells.coverage
         self._noisiness = cells.noisiness(counts)
         self._near = running_mean(variances, _PEAK)
         peaks = isinstance(cells, Frequencies)
         self._wide = running_mean(variances, _SHOULDERS) if peaks else None
-        excess = cells.unevenness(variances, float(counts.mean())).beyond(NOTICED)
-        self._prior = _ALIGNMENT * np.log1p(excess)
+        excess = cells.unevenness(variances, counts.mean(axis=1)).beyond(NOTICED)
+        self._prior = _ALIGNMENT * np.log1p(excess) + floor
 
     def __call__(self, weights: Floats) -> Correction:
         """Correct a contrast that has these weights on the cells, summing to 1 in each target.

@@ -40,14 +40,14 @@ class ScaleSmoother:
         starts = 2 ** np.arange(2, 40)
         self._octaves = np.r_[0, starts[2 * starts <= self._size]]
 
-    def __call__(self, squares: Floats, ignored: Bools, start: Floats | None = None) -> Floats:
+    def __call__(self, squares: Floats, start: Floats | None = None) -> Floats:
         """Return the variances of squared innovations, shape (targets, rows), by Fisher scoring."""
         typical = _typical(squares)
         logs = np.log(typical if start is None else start) + np.zeros(squares.shape)
-        for _ in range(4 if start is None else 1):
+        for _ in range(3 if start is None else 1):
             ratio = squares * np.exp(-logs)
             score = (_T_DF + 1) * ratio / (_T_DF + ratio) - 1
-            logs = self._smooth(logs + score * ~ignored * (_T_DF + 3) / _T_DF)
+            logs = self._smooth(logs + score * (_T_DF + 3) / _T_DF)
             logs = np.maximum(logs, np.log(typical) - 7)
         variances = np.exp(logs)
         return variances * _typical(squares / variances)
@@ -109,17 +109,18 @@ def clean(
     innovation, such as a flood, lasts in y, and is left for its own row's weight to deal with.
     """
     removed = np.zeros(residuals.shape) if before is None else before.removed
-    replaced = np.zeros(residuals.shape, bool) if before is None else before.replaced
     white = whitener.whiten(residuals - removed)
-    variances = smoother(white**2, replaced, None if before is None else before.variances)
+    squares = (white + removed * whitener.diagonal()) ** 2
+    variances = smoother(squares, None if before is None else before.variances)
     score, information = whitener.transpose(white / variances), whitener.transpose(1 / variances, 2)
-    deviance = score**2 / information
-    alone = deviance > np.maximum(limit**2, white**2 / variances - _LASTING)
+    size = removed + score / information
+    deviance = size**2 * information
+    alone = deviance > np.maximum(limit**2, squares / variances - _LASTING)
     # Neighbours would each take up the same misfit, so only the largest moves at a time.
-    moved = (replaced | alone) & (deviance >= ndimage.maximum_filter1d(deviance * alone, 5))
-    moved &= deviance >= ndimage.maximum_filter1d(deviance * moved, 3)
-    change = np.where(moved, score / information, 0)
-    return Cleaned(removed + change, replaced | moved, white - whitener.whiten(change), variances)
+    misfit = score**2 / information * alone
+    moved = alone & (misfit >= ndimage.maximum_filter1d(misfit, 5))
+    now = np.where(moved, size, removed * alone)
+    return Cleaned(now, now != 0, white - whitener.whiten(now - removed), variances)
 
 
 def _typical(squares: Floats) -> Floats:

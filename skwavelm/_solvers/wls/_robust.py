@@ -40,7 +40,7 @@ class _RobustSolver(_Solver):
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Fit as `WaveletREML` does, and keep the residual power of the uneven targets."""
         step, estimates = super().fit(block)
-        self._errors.record(block, step, estimates, estimates.extra[_WEIGHTING])
+        self._errors.record(block, step, estimates, estimates.extra[_WEIGHTING], False)
         return self._reweighted(block, step, estimates) if self._reweight else (step, estimates)
 
     def _reweighted(
@@ -74,7 +74,7 @@ class _RobustSolver(_Solver):
             step, steady = found.step, found.steady.T
             steady_block = block._replace(residuals=steady - basis @ (basis.T @ steady))
             steady_step, estimates = super().fit(steady_block)
-        self._errors.record(steady_block, steady_step, estimates, estimates.extra[_WEIGHTING])
+        self._errors.record(steady_block, steady_step, estimates, estimates.extra[_WEIGHTING], True)
         # The last step uses the weights and the model as they are kept, as contrasts will.
         kept = estimates.extra[PRECISION] = Kept.of(np.ones(len(step), bool), found.precision)
         estimates.extra["skewed"] = found.skewed

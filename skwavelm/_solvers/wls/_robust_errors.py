@@ -22,6 +22,8 @@ KEYS = "row_variances", "frequency_variances"
 PRECISION = "row_precisions"
 #: A periodogram is kept on less evidence, as a contrast may find a peak in it where it lies.
 _KEPT_FROM = NOTICED, 1.0
+#: Fitted weights hide unevenness without removing all of it, so the sandwich is always heeded.
+_WEIGHTS_IN_DOUBT = 2.0
 
 
 class RobustErrors:
@@ -34,14 +36,16 @@ class RobustErrors:
         self._design, self._space = design, space
         self.residuals = ResidualPower(design, space)
 
-    def record(self, block: Block, step: Floats, estimates: Estimates, weighting: Ints) -> None:
+    def record(
+        self, block: Block, step: Floats, estimates: Estimates, weighting: Ints, reweighted: bool
+    ) -> None:
         """Add to the estimates what `correct` needs."""
         view = self.residuals
         whitener = view.whitener(estimates.params)
         nodes, node = np.unique(weighting, return_inverse=True)
         counts = view.counts(self._space.nodes[nodes])
         expected = [cells.expected(whitener) for cells in view.cells]
-        always = np.zeros(len(node), bool), _has_peak(whitener)
+        always = np.full(len(node), reweighted), _has_peak(whitener)
         kept: tuple[list[Kept], list[Kept]] = [], []
         for part, white in view.innovations(block, step, estimates, whitener):
             for i, cells in enumerate(view.cells):
@@ -49,7 +53,7 @@ class RobustErrors:
                 if i:
                     power /= expected[i][whitener.model[part]]
                     power[:, 0] = 0
-                found = cells.unevenness(cells.filled(power, own, False), float(counts[i].mean()))
+                found = cells.unevenness(cells.filled(power, own, False), own.mean(axis=1))
                 uneven = (found.beyond(_KEPT_FROM[i]) > 0) | always[i][part]
                 kept[i].append(Kept.of(uneven, cells.filled(power[uneven], own[uneven], True)))
         estimates.extra |= dict(zip(KEYS, map(Kept.join, kept), strict=True))
@@ -118,9 +122,11 @@ class RobustErrors:
             own_weights, total[0, weighted] = self._reweighted(
                 whitener.of(weighted), kept[2].values(weighted), on_rows[:, node[weighted]]
             )
+        floors = np.zeros((2, count))
+        floors[0, weighted] = _WEIGHTS_IN_DOUBT
         sandwiches = [
-            Sandwich(cells, rows.values(rows.present), own[node[rows.present]])
-            for cells, rows, own in zip(view.cells, kept, counts, strict=False)
+            Sandwich(cells, rows.values(rows.present), own[node[rows.present]], floor[rows.present])
+            for cells, rows, own, floor in zip(view.cells, kept, counts, floors, strict=False)
         ]
         for column, weights in enumerate(on_rows):
             b = whitener.of(first).on_innovations(weights[node[first]])

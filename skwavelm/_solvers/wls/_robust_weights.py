@@ -9,10 +9,10 @@ from ..._problem._design import Design
 from ..._robust._innovations import Whitener
 from ..._robust._scale import Cleaned, ScaleSmoother, clean
 
-#: An innovation of this many standard deviations gets half weight; Gaussian noise loses 2%.
-_HALF_WEIGHT = 3.2
-_OUTLIER = 3.3
-_STEPS = 4
+#: An innovation of this many standard deviations gets half weight, and smaller ones nearly all of
+#: it. Gentler weights would lock a contrast that rests on a few rows onto some of them.
+_OUTLIER = 4.0
+_STEPS = 3
 #: The asymmetry of the tails, as a normal score, from which the noise counts as skewed.
 _SKEWED = 3.1
 
@@ -75,7 +75,7 @@ def reweight(
     for _ in range(_STEPS):
         cleaned = clean(residuals - step @ design.basis.T, whitener, smoother, _OUTLIER, cleaned)
         squares = cleaned.innovations**2 / cleaned.variances
-        weight = np.maximum(1 / (1 + (squares / _HALF_WEIGHT**2) ** 2), 1e-4)
+        weight = np.maximum(1 / (1 + (squares / _OUTLIER**2) ** 4), 1e-4)
         inverse = 1 / cleaned.variances
         inverse /= inverse.mean(axis=1, keepdims=True)
         precision = inverse * np.where(cleaned.replaced, 1e-4, weight)
@@ -85,7 +85,7 @@ def reweight(
     white = whitener.whiten(left - cleaned.removed)
 
     # An M-estimate varies as E ψ² / (E ψ')², for ψ(u) = u × weight: more than if weights were fixed.
-    slope = np.maximum((weight * (4 * weight - 3)).mean(axis=1), 0.3)
+    slope = np.maximum((weight * (8 * weight - 7)).mean(axis=1), 0.3)
     fixed = (squares * weight).mean(axis=1) / weight.mean(axis=1)
     inflation = np.sqrt((squares * weight**2).mean(axis=1) / fixed) / slope
     steady = whitener.colour(white * np.sqrt(inverse * weight) * inflation[:, None])
