@@ -1,5 +1,6 @@
 """Averaging over noise models by how well each explains a target's band powers."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -22,6 +23,9 @@ _MAX_BIAS = 0.3
 #: A contrast counts as a trend, from not at all to fully, as its variance under the catalogue's
 #: bare walk goes through this range. A line has 9, a central step 7, and two cycles about 1.
 _TREND_RANGE = 1.5, 4.5
+#: Where the bands reject even the best model at this level, each counts for only so many df in
+#: the contrasts that are slower than this, on the same scale.
+_MISFIT_LEVEL, _MISFIT_BAND_DF, _SLOW_RANGE = 0.02, 6, (1.0, 2.5)
 
 
 class BandAverage:
@@ -32,10 +36,11 @@ class BandAverage:
     Contrasts like a trend are averaged under the space's `trend_prior`, unless one was learnt.
     """
 
-    def __init__(self, space: ModelSpace, lag_sums: Floats, learnt: Floats | None) -> None:
+    def __init__(self, space: ModelSpace, lag_sums: Floats, learnt: Floats | None, max_df: float = _MAX_BAND_DF) -> None:
         prior = space.prior if learnt is None else learnt
         self._space, self._prior, self._is_learnt = space, prior, learnt is not None
-        self._discount = 1 / np.hypot(1, lag_sums[:, 0] / _MAX_BAND_DF)
+        self._discount = 1 / np.hypot(1, lag_sums[:, 0] / max_df)
+        self._lag_sums = lag_sums
         expected, counts = space.project(lag_sums) * self._discount, lag_sums[:, 0] * self._discount
         self.table = BandTable(expected, counts, space.profiled, np.float32)
         proposal = (prior + space.prior) / 2
@@ -109,6 +114,39 @@ class BandAverage:
         log_variance[np.ix_(np.isinf(self._space.variance(estimates.params)), level)] = np.inf
         df = satterthwaite(log_variance_var + 2 * self._space.profiled / self.table.total)
         return Spread(np.exp(log_variance / 2), np.maximum(df, 1 + share))
+
+    def widened_by_misfit(
+        self, spread: Spread, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
+    ) -> Spread:
+        """Widen the error bars of slow contrasts in targets whose bands reject every model.
+
+        Such a contrast uses up the slowest noise, so its variance is extrapolated from the faster
+        bands. That is only as good as the model, so here the slow bands count as much as the fast.
+        """
+        if self._space.trend_prior is None:
+            return spread
+        share = np.interp(np.log(variances[-1]), np.log(_SLOW_RANGE), (0, 1)) * ~level
+        if not share.any():
+            return spread
+        table, extra = self.table, estimates.extra
+        model = table.shapes[extra["best"]], table.sizes[extra["best"]]
+        ratio = table.compare(extra["power"], extra["log_unit"], *model)[0]
+        p_value = misfit_p_value(ratio, table.counts, self._space.n_free + 1, _MISFIT_LEVEL)
+        if len(rows := np.flatnonzero(p_value < _MISFIT_LEVEL)):
+            loose, some = self._loosened, estimates[rows]
+            power = some.extra["power"] * loose._discount / self._discount
+            best = loose.table.best(power, some.extra["log_unit"], self._prior)
+            some = dataclasses.replace(some, extra=some.extra | {"power": power, "best": best})
+            wide = loose.spread(some, variances, marginal, level)
+            share = share * np.minimum(np.log10(_MISFIT_LEVEL / (p_value[rows, None] + 1e-300)), 1)
+            with np.errstate(invalid="ignore"):  # a level's error may be infinite in both
+                spread.stderr[rows] *= np.fmax(wide.stderr / spread.stderr[rows], 1) ** share
+            spread.df[rows] *= np.minimum(wide.df / spread.df[rows], 1) ** share
+        return spread
+
+    @functools.cached_property
+    def _loosened(self) -> "BandAverage":
+        return BandAverage(self._space, self._lag_sums, None, _MISFIT_BAND_DF)
 
     def _bias_corrected(self, variances: Floats) -> Floats:
         """Remove the shrinkage towards other models that averaging causes if a node is true.

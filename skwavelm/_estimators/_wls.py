@@ -4,14 +4,16 @@ from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils._param_validation import Interval, Options, StrOptions
 
-from .._arrays import Ints
+from .._arrays import Floats, Ints
 from .._problem._problem import Problem
 from .._solvers._fit import Method
 from .._solvers.wls._fadili import Fadili
 from .._solvers.wls._pooling import pooled, pooling_targets
 from .._solvers.wls._reml import WaveletREML
+from .._solvers.wls._robust import RobustREML
+from .._solvers.wls._shared_scale import shared_weights
 from .._storage import public, reduce_to_record
 from ..noise import Noise
 from ..noise._catalogue import noise_space
@@ -72,6 +74,12 @@ class WLSRegressor(BaseRegressor):
         BLAS may use, up to 4; BLAS then gets one each.
     verbose : int, default=0
         If positive, show a progress bar.
+    robust : {"auto", "errors", "weights"} or False, default="auto"
+        With "errors", the error bars allow for a scale that changes, for heavy tails and for
+        spectral peaks; the coefficients stay as they are. "weights" also gives noisy stretches
+        and outliers less weight, and with `pool` the rows that are noisy in all targets. Under
+        skewed noise those coefficients do not describe the mean, and a warning says so.
+        "auto" is "errors" for the averaged noises, and False for a named model.
 
     Attributes
     ----------
@@ -125,8 +133,12 @@ class WLSRegressor(BaseRegressor):
         "method": [StrOptions({"reml", "fadili"})],
         "wavelet": [str],
         "pool": ["boolean"],
+        "robust": [StrOptions({"auto", "errors", "weights"}), Options(bool, {False})],
         "level": [Interval(Integral, 1, None, closed="left"), None],
     }
+
+    #: Whether robust weights include each target's own. fMRI takes only the shared ones.
+    _own_weights = True
 
     def __init__(
         self,
@@ -141,6 +153,7 @@ class WLSRegressor(BaseRegressor):
         missing: str = "raise",
         n_jobs: int | None = None,
         verbose: int = 0,
+        robust: bool | str = "auto",
     ) -> None:
         self.noise = noise
         self.method = method
@@ -152,6 +165,7 @@ class WLSRegressor(BaseRegressor):
         self.missing = missing
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.robust = robust
 
     def _pooling_targets(self, n_targets: int) -> Ints:
         return pooling_targets(n_targets) if self.pool else super()._pooling_targets(n_targets)
@@ -164,11 +178,26 @@ class WLSRegressor(BaseRegressor):
                 raise ValueError(
                     'pool=True needs method="reml": the published method has no prior.'
                 )
+            if self.robust not in ("auto", False):
+                raise ValueError(
+                    f'robust="{self.robust}" needs method="reml": the published method has none.'
+                )
             noise = self.noise if self.noise in AVERAGED else as_noise(self.noise)
             return Fadili(noise, span, self.wavelet, self.level)
         space = noise_space(self.noise, span, stationary)
         method = WaveletREML(space, self.wavelet, self.level)
-        return pooled(method, problem) if self.pool and space.n_free else method
+        if self.pool and space.n_free:
+            method = pooled(method, problem)
+        if self.robust is False or (self.robust == "auto" and self.noise not in AVERAGED):
+            return method
+        return RobustREML(**vars(method), reweight=self.robust == "weights" and self._own_weights)
+
+    def _row_weights(self, problem: Problem) -> Floats | None:
+        if not (self.pool and self.robust == "weights" and self.method == "reml"):
+            return None
+        span, stationary = problem.layout.timeline.span, not problem.design.fits_levels
+        space = noise_space(self.noise, span, stationary)
+        return shared_weights(WaveletREML(space, self.wavelet, self.level), problem)
 
     @property
     def cramer_rao_(self) -> _Bounds:

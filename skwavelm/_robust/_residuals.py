@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +14,8 @@ from ._cells import Frequencies, Rows
 from ._innovations import Predictors, Whitener
 
 
-class CellPower(NamedTuple):
-    """Power over what the model expects, and counts, each of shape (targets, cells)."""
-
-    power: Floats
-    counts: Floats
+#: The keys in `Estimates.extra` of the cells' variances, in time and in frequency.
+VARIANCES = "row_variances", "frequency_variances"
 
 
 class ResidualPower:

@@ -73,7 +73,8 @@ class ScaleSmoother:
             coef, leverage = left @ axes, np.einsum("nk,nk->n", axes, axes)
             explained = (coef**2).sum(axis=1) / count / np.maximum(left.var(axis=1), 1e-12)
             gain = _wiener(explained[:, None], 1 + 4 * np.sqrt(2 / count))
-            fitted += gain * (coef @ axes.T - leverage * left)
+            # In a group of a few rows, one outlier would pass for a larger scale.
+            fitted += gain * (coef @ axes.T - leverage * left) * (leverage < 0.08)
         return mean + fitted
 
 

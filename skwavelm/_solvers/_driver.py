@@ -13,6 +13,7 @@ from .._problem._design import Design
 from .._problem._problem import Part, Problem
 from .._problem._stored import as_slice
 from .._problem._targets import in_blocks
+from .._robust._checks import DEPARTURES, Check
 from .._threads import in_threads
 from ._fit import KEPT_SOLVERS, Fit, Group, Method, Solver
 
@@ -60,7 +61,9 @@ def _fit_part(fit: Fit, part: Part, n_jobs: int | None, bar: tqdm) -> None:
     solver = fit.method.prepare(design) if design.residual_df > space.n_free else None
     read = BlockReader(part.y, part.rows, design, space.may_be_smooth)
     blocks = in_blocks(pattern.targets, len(design.rows), BLOCK_SIZE)
-    results = in_threads(functools.partial(_fit_block, fit, read, design, solver), blocks, n_jobs)
+    check = None if getattr(fit.method, "is_robust", False) else Check(design, space, len(fit.status))
+    work = functools.partial(_fit_block, fit, read, design, solver, check)
+    results = in_threads(work, blocks, n_jobs)
     parts = []
     for block, estimates in zip(blocks, results, strict=True):
         bar.update(len(block))
@@ -75,12 +78,14 @@ def _fit_part(fit: Fit, part: Part, n_jobs: int | None, bar: tqdm) -> None:
 
 
 def _fit_block(
-    fit: Fit, read: BlockReader, design: Design, solver: Solver | None, columns: Ints
+    fit: Fit, read: BlockReader, design: Design, solver: Solver | None, check: Check | None, columns: Ints
 ) -> Estimates | None:
     ols, estimates = read(columns), None
     coordinates = np.vstack([ols.coordinates * ols.unit, ols.spikes])
     if solver is not None and len(good := np.flatnonzero(ols.status == Status.OK)):
-        step, estimates = solver.fit(ols.usable())
+        step, estimates = solver.fit(block := ols.usable())
+        if check is not None:
+            estimates.extra[DEPARTURES] = check(block, step, estimates)
         coordinates[: len(step), as_slice(good)] += step * ols.unit[good]
     fit.outputs[columns] = coordinates.T @ design.transfer.T
     fit.outputs[np.ix_(columns, fit.layout.X.shape[1] + 1 + design.empty_runs)] = np.nan

@@ -20,9 +20,11 @@ CLASSES = {
     "family": "noise._family.Family",
     "catalogue": "noise._catalogue.Catalogue",
     "autoregressions": "_solvers.time_domain._partials.Autoregressions",
+    "noise with peaks": "_robust._peaks.WithPeaks",
     "memory range": "_solvers.bayes._prior.MemoryRange",
     # Methods and their options
     "wavelet reml": "_solvers.wls._reml.WaveletREML",
+    "robust reml": "_solvers.wls._robust.RobustREML",
     "fadili": "_solvers.wls._fadili.Fadili",
     "exact gls": "_solvers._gls.ExactGLS",
     "arls": "_solvers.time_domain._arls.ARLS",
@@ -63,4 +65,4 @@ RENAMED: dict[str, dict[str, str]] = {
 
 #: Attributes that older pickles lack, with the value that keeps their behaviour. One that is not
 #: listed takes the default of the estimator's parameter, or of the field, or the class attribute.
-ADDED: dict[str, dict[str, Any]] = {}
+ADDED: dict[str, dict[str, Any]] = {"WLSRegressor": {"robust": False}}

@@ -9,11 +9,12 @@ from .._arrays import Floats
 
 #: Per-target arrays that hold the number of a node of the lattice.
 _NODE_NUMBERS = ("anchor", "best")
+_WITH_PRIOR = ("wavelet reml", "robust reml")
 
 
 def to_natural(kind: str, fields: dict[str, Any], family: Any) -> dict[str, Any]:
     """Return the fields of a record with nothing in them that depends on the cube or lattice."""
-    if kind == "wavelet reml" and fields["prior"] is not None:
+    if kind in _WITH_PRIOR and fields["prior"] is not None:
         return fields | {"prior": {"at": family.natural(family.nodes), "mass": fields["prior"]}}
     if kind != "estimates":
         return fields
@@ -25,7 +26,7 @@ def to_natural(kind: str, fields: dict[str, Any], family: Any) -> dict[str, Any]
 
 def from_natural(kind: str, fields: dict[str, Any], family: Any) -> dict[str, Any]:
     """Undo `to_natural`. Should the lattice have moved, the nearest nodes stand in."""
-    if kind == "wavelet reml" and (prior := fields["prior"]) is not None:
+    if kind in _WITH_PRIOR and (prior := fields["prior"]) is not None:
         # The nodes were listed in order, last axis fastest.
         axes = [np.unique(axis.round(12)) for axis in family.coordinates(prior["at"]).T]
         table = prior["mass"].reshape([len(axis) for axis in axes])

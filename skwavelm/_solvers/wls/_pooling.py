@@ -33,7 +33,7 @@ def pooled(method: WaveletREML, problem: Problem) -> WaveletREML:
         assert isinstance(noise.search, BandAverage)
         for targets, _, residuals, log_unit in part.blocks(method.space.may_be_smooth, _COMPARED):
             likelihoods.append(noise.search.likelihoods(noise.power(residuals), log_unit))
-            weights.append(np.full(len(targets), _independent_share(residuals)))
+            weights.append(np.full(len(targets), independent_share(residuals)))
     prior = (
         _expectation_maximisation(np.vstack(likelihoods), np.concatenate(weights), start)
         if weights
@@ -42,7 +42,7 @@ def pooled(method: WaveletREML, problem: Problem) -> WaveletREML:
     return dataclasses.replace(method, prior=prior)
 
 
-def _independent_share(residuals: Floats) -> float:
+def independent_share(residuals: Floats) -> float:
     """Return the effective number of independent targets, as a share of their number.
 
     Powers of two series with correlation r have correlation r², so the mean of r² over pairs,

@@ -111,9 +111,15 @@ class _Solver:
                 tables = np.split(table[:, :-1], len(pairs), axis=1)
                 for ((_, members), c), own in zip(pairs, tables, strict=True):
                     level = self.design.depends_on_level(c[part])
-                    found = self._noise.search.spread(estimates[members], own, table[:, -1:], level)
+                    found = self._model_spread(estimates[members], own, table[:, -1:], level)
                     result.stderr[members, part], result.df[members, part] = found
         return result
+
+    def _model_spread(
+        self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
+    ) -> Spread:
+        """Read each target's spread off the variances of the contrasts under every model."""
+        return self._noise.search.spread(estimates, variances, marginal, level)
 
     def _series(self, node: int, contrasts: Floats) -> Floats:
         """Return the weights on the observed rows that estimate each contrast."""

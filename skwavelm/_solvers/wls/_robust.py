@@ -2,13 +2,16 @@
 
 import functools
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from ..._arrays import IN_CACHE, Floats, Ints, chunks
+from ..._arrays import IN_CACHE, Bools, Floats, Ints, chunks
+from ..._bands._average import BandAverage
 from ..._bands._kept import Kept
 from ..._problem._blocks import Block
 from ..._problem._design import Design
+from ..._robust._checks import DEPARTURES, Departure
 from ..._robust._scale import ScaleSmoother
 from .._fit import Estimates, Spread
 from ._reml import _WEIGHTING, WaveletREML, _Solver
@@ -26,6 +29,7 @@ class RobustREML(WaveletREML):
     """The method's options. With `reweight`, uneven targets get weights of their own."""
 
     reweight: bool = False
+    is_robust: ClassVar[bool] = True
 
     def prepare(self, design: Design) -> "_RobustSolver":
         """Do the work that all targets with this design share."""
@@ -51,7 +55,7 @@ class _RobustSolver(_Solver):
         chosen, n = np.flatnonzero(uneven), len(self.design.rows)
         plain = estimates[np.flatnonzero(~uneven)]
         plain.extra[PRECISION] = Kept.of(np.zeros(len(plain), bool), np.empty((0, n)))
-        plain.extra["skewed"] = np.zeros(len(plain), bool)
+        plain.extra[DEPARTURES] = np.full(len(plain), Departure.CHECKED, np.uint8)
         parts = [plain]
         for part in chunks(len(chosen), n * self.design.rank, 16 * IN_CACHE):
             own = chosen[part]
@@ -77,7 +81,7 @@ class _RobustSolver(_Solver):
         self._errors.record(steady_block, steady_step, estimates, estimates.extra[_WEIGHTING], True)
         # The last step uses the weights and the model as they are kept, as contrasts will.
         kept = estimates.extra[PRECISION] = Kept.of(np.ones(len(step), bool), found.precision)
-        estimates.extra["skewed"] = found.skewed
+        estimates.extra[DEPARTURES] = np.uint8(Departure.CHECKED + Departure.SKEW * found.skewed)
         whitener = view.whitener(estimates.params)
         white = whitener.whiten(residuals - found.removed)
         return WhitenedDesign(design, whitener).step(kept.values(slice(None)), white).T, estimates
@@ -85,6 +89,14 @@ class _RobustSolver(_Solver):
     @functools.cached_property
     def _smoother(self) -> ScaleSmoother:
         return ScaleSmoother(self._errors.residuals.cells[1].places, self.design.basis)
+
+    def _model_spread(
+        self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
+    ) -> Spread:
+        spread, search = super()._model_spread(estimates, variances, marginal, level), self._noise.search
+        if isinstance(search, BandAverage):
+            return search.widened_by_misfit(spread, estimates, variances, marginal, level)
+        return spread
 
     def _spread(
         self, estimates: Estimates, groups: list[tuple[int, Ints]], contrasts: list[Floats]

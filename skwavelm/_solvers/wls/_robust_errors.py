@@ -10,15 +10,13 @@ from ..._bands._kept import Kept
 from ..._problem._blocks import Block
 from ..._problem._design import Design
 from ..._robust._innovations import Whitener
-from ..._robust._residuals import ResidualPower
+from ..._robust._residuals import VARIANCES, ResidualPower
 from ..._robust._sandwich import NOTICED, Sandwich
 from ...noise._space import ModelSpace
 from .._fit import Estimates, Spread
 from ._robust_weights import WhitenedDesign
 
-#: The keys in `Estimates.extra` of the cells' variances, in time and in frequency.
-KEYS = "row_variances", "frequency_variances"
-#: That of the weights on the innovations, in targets that were reweighted.
+#: The key in `Estimates.extra` of the weights on the innovations, in targets that were reweighted.
 PRECISION = "row_precisions"
 #: A periodogram is kept on less evidence, as a contrast may find a peak in it where it lies.
 _KEPT_FROM = NOTICED, 1.0
@@ -56,11 +54,11 @@ class RobustErrors:
                 found = cells.unevenness(cells.filled(power, own, False), own.mean(axis=1))
                 uneven = (found.beyond(_KEPT_FROM[i]) > 0) | always[i][part]
                 kept[i].append(Kept.of(uneven, cells.filled(power[uneven], own[uneven], True)))
-        estimates.extra |= dict(zip(KEYS, map(Kept.join, kept), strict=True))
+        estimates.extra |= dict(zip(VARIANCES, map(Kept.join, kept), strict=True))
 
     def uneven_in_time(self, estimates: Estimates, z: float) -> Bools:
         """Find the targets whose scale is uneven by z standard errors."""
-        kept = estimates.extra[KEYS[0]]
+        kept = estimates.extra[VARIANCES[0]]
         uneven, count = kept.present, self._design.residual_df / len(self._design.rows)
         uneven[uneven] = (
             self.residuals.cells[0].unevenness(kept.values(uneven), count).beyond(z) > 0
@@ -79,7 +77,7 @@ class RobustErrors:
         `series` gives the weights on the rows, shape (q, rows), under each weighting model.
         """
         log_factor, more = total = np.zeros((2, *spread.df.shape))
-        kept = [estimates.extra[key] for key in (*KEYS, PRECISION) if key in estimates.extra]
+        kept = [estimates.extra[key] for key in (*VARIANCES, PRECISION) if key in estimates.extra]
         uneven = np.flatnonzero(np.any([rows.present for rows in kept], axis=0))
         uneven = uneven[np.lexsort((*estimates.params[uneven].T, weighting[uneven]))]
         view, n = self.residuals, len(self._design.rows)
