@@ -14,6 +14,8 @@ from ._problem._design import Design
 from ._problem._layout import Layout
 from ._problem._stored import with_targets
 from ._problem._timeline import Run
+from ._robust._checks import DEPARTURES
+from ._robust._messages import departure_warnings
 from ._solvers._fit import MISFIT_LEVEL, Fit, Status
 from .exceptions import DataWarning, NoiseModelWarning
 from .inference._contrast import CAUSES, REMEDIES, STATUS_KINDS
@@ -46,7 +48,11 @@ def fit_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
             remedy="Use a simpler noise model, or fix some of its parameters.",
         )
     yield from _noise_warnings(fit)
-    if (ratio := _run_variance_ratio(fit, y)) > _RUN_VARIANCE_RATIO:
+    found = fit.gather(DEPARTURES, 0)
+    robust = getattr(fit.method, "is_robust", False)
+    if robust or (ratio := _run_variance_ratio(fit, y)) <= _RUN_VARIANCE_RATIO:
+        yield from departure_warnings(found, beyond_chance)
+    else:
         yield DataWarning(
             f"The noise variance differs {ratio:.1f}-fold among the {fit.layout.timeline.n_runs} "
             "runs, but they share one noise model.",

@@ -36,7 +36,13 @@ class BandAverage:
     Contrasts like a trend are averaged under the space's `trend_prior`, unless one was learnt.
     """
 
-    def __init__(self, space: ModelSpace, lag_sums: Floats, learnt: Floats | None, max_df: float = _MAX_BAND_DF) -> None:
+    def __init__(
+        self,
+        space: ModelSpace,
+        lag_sums: Floats,
+        learnt: Floats | None,
+        max_df: float = _MAX_BAND_DF,
+    ) -> None:
         prior = space.prior if learnt is None else learnt
         self._space, self._prior, self._is_learnt = space, prior, learnt is not None
         self._discount = 1 / np.hypot(1, lag_sums[:, 0] / max_df)
@@ -116,7 +122,12 @@ class BandAverage:
         return Spread(np.exp(log_variance / 2), np.maximum(df, 1 + share))
 
     def widened_by_misfit(
-        self, spread: Spread, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
+        self,
+        spread: Spread,
+        estimates: Estimates,
+        variances: Floats,
+        marginal: Floats,
+        level: Bools,
     ) -> Spread:
         """Widen the error bars of slow contrasts in targets whose bands reject every model.
 

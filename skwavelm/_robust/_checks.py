@@ -74,7 +74,9 @@ def _departures(view: ResidualPower, block: Block, step: Floats, estimates: Esti
     starts = starts[(starts >= 4) | (np.arange(len(starts)) == 0)]
     widths = np.diff(starts, append=power.shape[1])
     octaves = np.add.reduceat(variances, starts, axis=1) / widths
-    peaks = _clear(frequencies, variances / np.repeat(octaves + 1e-30, widths, axis=1), by_frequency)
+    peaks = _clear(
+        frequencies, variances / np.repeat(octaves + 1e-30, widths, axis=1), by_frequency
+    )
     found = (
         Departure.CHECKED
         + Departure.CHANGING_SCALE * changing

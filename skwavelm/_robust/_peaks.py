@@ -14,7 +14,7 @@ from .._storage import reduce_to_record
 from ..noise._base import Noise, Shapes
 from ..noise._durbin import levinson
 
-_HIGHEST_ORDER = 32
+HIGHEST_ORDER = 32
 #: The filter's response is cut off after this many steps.
 _RESPONSE = 512
 MORE_LAGS = _RESPONSE - 1
@@ -26,7 +26,7 @@ def peak_filters(periodograms: Floats) -> Floats:
     The evidence must satisfy Schwarz's criterion with room to spare. Akaike's then sets the order.
     """
     n = 2 * (periodograms.shape[1] - 1)
-    highest = min(_HIGHEST_ORDER, n // 5)
+    highest = min(HIGHEST_ORDER, n // 5)
     gamma = fft.irfft(periodograms.astype(float), max(n, 2))[:, : highest + 1]
     coef, least = np.zeros((len(gamma), highest)), np.zeros(len(gamma))
     clear = np.zeros(len(gamma), bool)

@@ -61,7 +61,9 @@ def _fit_part(fit: Fit, part: Part, n_jobs: int | None, bar: tqdm) -> None:
     solver = fit.method.prepare(design) if design.residual_df > space.n_free else None
     read = BlockReader(part.y, part.rows, design, space.may_be_smooth)
     blocks = in_blocks(pattern.targets, len(design.rows), BLOCK_SIZE)
-    check = None if getattr(fit.method, "is_robust", False) else Check(design, space, len(fit.status))
+    check = (
+        None if getattr(fit.method, "is_robust", False) else Check(design, space, len(fit.status))
+    )
     work = functools.partial(_fit_block, fit, read, design, solver, check)
     results = in_threads(work, blocks, n_jobs)
     parts = []
@@ -78,7 +80,12 @@ def _fit_part(fit: Fit, part: Part, n_jobs: int | None, bar: tqdm) -> None:
 
 
 def _fit_block(
-    fit: Fit, read: BlockReader, design: Design, solver: Solver | None, check: Check | None, columns: Ints
+    fit: Fit,
+    read: BlockReader,
+    design: Design,
+    solver: Solver | None,
+    check: Check | None,
+    columns: Ints,
 ) -> Estimates | None:
     ols, estimates = read(columns), None
     coordinates = np.vstack([ols.coordinates * ols.unit, ols.spikes])

@@ -17,6 +17,9 @@ from .._problem._blocks import Status as Status
 from .._problem._design import Design
 from .._problem._layout import Layout
 from .._problem._targets import Pattern
+from .._robust._peaks import HIGHEST_ORDER, MORE_LAGS, WithPeaks, filtered_covariance, peak_filters
+from .._robust._residuals import VARIANCES
+from ..noise import Noise
 from ..noise._space import ModelSpace
 
 
@@ -99,9 +102,36 @@ class NoiseFit:
         values = np.full((len(self.status), *shape), fill)
         for group in self.groups:
             estimates = group.estimates
-            found = estimates.extra[name] if name in estimates.extra else getattr(estimates, name)
-            values[group.pattern.targets] = found
+            values[group.pattern.targets] = (vars(estimates) | estimates.extra).get(name, fill)
         return values
+
+    def peaks(self, targets: Ints) -> Floats:
+        """Return the AR coefficients of the filter on each target's model; zeros for none."""
+        coef = np.zeros((len(targets), HIGHEST_ORDER))
+        for group in self.groups:
+            if (kept := group.estimates.extra.get(VARIANCES[1])) is not None:
+                members = group.pattern.targets
+                place = np.searchsorted(members, targets).clip(max=len(members) - 1)
+                has = (members[place] == targets) & (kept.index[place] >= 0)
+                if has.any():
+                    found = peak_filters(kept.values(place[has]))
+                    coef[has, : found.shape[1]] = found
+        return coef
+
+    def covariance(self, targets: Ints, params: Floats, n: int) -> Floats:
+        """Return the autocovariance of targets with these parameters, at unit scale, with peaks."""
+        gamma, coef = self.space.covariance(params, n), self.peaks(targets)
+        if (has := coef.any(axis=1)).any():
+            longer = self.space.covariance(params[has], n + MORE_LAGS)
+            gamma[has] = filtered_covariance(longer, coef[has])
+        return gamma
+
+    def noise_model(self, target: int) -> Noise:
+        """Return one target's noise, with every parameter filled in."""
+        scale = float(np.exp(self.gather("log_scale")[target]))
+        noise = self.space.model(self.gather("params")[target], scale)
+        coef = np.trim_zeros(self.peaks(np.array([target]))[0], "b")
+        return WithPeaks(noise, coef.tolist()) if len(coef) else noise
 
 
 @dataclass

@@ -67,7 +67,8 @@ def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
     box_pierce = rows * (correlation**2).sum(axis=1)
     ljung_box = rows * (rows + 2) * (correlation**2 / np.maximum(pairs, 1)).sum(axis=1)
     fields = [correlation]
-    df = np.maximum(lags - sample.fit.space.n_fitted(sample.params), 1)
+    orders = np.count_nonzero(sample.fit.peaks(np.arange(len(rows))), axis=1)
+    df = np.maximum(lags - sample.fit.space.n_fitted(sample.params) - orders, 1)
     for statistic in (box_pierce, ljung_box):
         fields += [statistic, special.chdtrc(df, statistic)]
     fields += _band_fit(sample)
@@ -116,7 +117,8 @@ def _band_fit(sample: Sample) -> list[Floats]:
             targets = group.targets[part]
             residuals = sample.standardised(group._replace(targets=targets))[design.rows]
             residuals -= basis @ (basis.T @ residuals)
-            expected = space.covariance(sample.params[targets], sums.shape[1]) @ sums[kept].T
+            expected = sample.fit.covariance(targets, sample.params[targets], sums.shape[1])
+            expected = expected @ sums[kept].T
             found = bands.power(residuals)[:, kept] / expected
             ratio[np.ix_(targets, kept)], counts[np.ix_(targets, kept)] = found, sums[kept, 0]
             p_value[targets] = misfit_p_value(found, sums[kept, 0], space.n_free + space.profiled)

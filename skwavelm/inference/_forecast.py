@@ -104,7 +104,7 @@ def _krige(
     have the roots `scale`.
     """
     n_lags = max(int(lags.max()) + 1, batch.timeline.span)
-    gamma = past.fit.space.covariance(past.params[batch.targets], n_lags)
+    gamma = past.fit.covariance(batch.targets, past.params[batch.targets], n_lags)
     regressors = np.column_stack([past.layout.X[batch.rows], nuisance])
     regressors *= past.layout.scale_of(batch.rows)
     own = np.concatenate([past.standardised(batch).T[:, :, None], gamma[:, lags]], axis=2)

@@ -93,7 +93,10 @@ class _RobustSolver(_Solver):
     def _model_spread(
         self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools
     ) -> Spread:
-        spread, search = super()._model_spread(estimates, variances, marginal, level), self._noise.search
+        spread, search = (
+            super()._model_spread(estimates, variances, marginal, level),
+            self._noise.search,
+        )
         if isinstance(search, BandAverage):
             return search.widened_by_misfit(spread, estimates, variances, marginal, level)
         return spread
