@@ -13,7 +13,6 @@ from ..noise._space import ModelSpace
 from ._cells import Frequencies, Rows
 from ._innovations import Predictors, Whitener
 
-
 #: The keys in `Estimates.extra` of the cells' variances, in time and in frequency.
 VARIANCES = "row_variances", "frequency_variances"
 

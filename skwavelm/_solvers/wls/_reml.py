@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import MEMORY_BUDGET, Floats, Ints, chunks, groups_of
+from ..._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks, groups_of
 from ..._bands._noise import BandNoise
 from ..._problem._blocks import Block
 from ..._problem._design import Design
