@@ -68,7 +68,7 @@ class _RobustSolver(_Solver):
         return step, Estimates.join(parts)[order]
 
     def _refit(self, block: Block, estimates: Estimates) -> tuple[Floats, Estimates]:
-        """Reweight from the step in `block.coordinates`, and fit the noise that the weights leave."""
+        """Reweight from the step in `block.coordinates`, and fit the noise that is left."""
         design, basis, view = self.design, self.design.basis, self._errors.residuals
         residuals, step = np.ascontiguousarray(block.residuals.T), block.coordinates.T
         for _ in range(_ROUNDS):

@@ -111,7 +111,7 @@ class RobustErrors:
         counts = view.counts(self._space.nodes[nodes])
         on_rows = np.stack([series(number) for number in nodes.tolist()], axis=1)
         total = np.zeros((2, count, len(on_rows)))
-        # Targets with the same two models share their weights on the innovations, unless reweighted.
+        # Targets with the same two models share their weights b, unless they were reweighted.
         weighted = np.flatnonzero(kept[2].present if len(kept) > 2 else [])
         labels = node * len(whitener.taps) + whitener.model
         labels[weighted] = -1 - weighted
@@ -142,7 +142,7 @@ class RobustErrors:
     def _reweighted(
         self, whitener: Whitener, precision: Floats, on_rows: Floats
     ) -> tuple[Floats, Floats]:
-        """Return the weights on reweighted innovations, and the log of what they do to variances."""
+        """Return the weights on reweighted innovations, and their log factor on the variance."""
         design, contrasts = self._design, (on_rows @ self._design.basis).transpose(1, 0, 2)
         weights = WhitenedDesign(design, whitener).on_innovations(precision, contrasts)
         gamma = whitener.gamma[whitener.model, : design.timeline.span]

@@ -54,7 +54,7 @@ class WhitenedDesign:
         return self._solve(precision, self._white @ (precision * innovations)[:, :, None])[:, :, 0]
 
     def on_innovations(self, precision: Floats, contrasts: Floats) -> Floats:
-        """Return the weights on √P e of contrasts of shape (targets, q, rank): (q, targets, rows)."""
+        """Turn contrasts (targets, q, rank) into weights on √P e, shape (q, targets, rows)."""
         solved = self._solve(precision, contrasts.transpose(0, 2, 1))
         return (solved.transpose(0, 2, 1) @ self._white).transpose(1, 0, 2) * np.sqrt(precision)
 
@@ -84,7 +84,7 @@ def reweight(
     left = residuals - step @ design.basis.T
     white = whitener.whiten(left - cleaned.removed)
 
-    # An M-estimate varies as E ψ² / (E ψ')², for ψ(u) = u × weight: more than if weights were fixed.
+    # An M-estimate varies as E ψ² / (E ψ')², for ψ(u) = u × weight: more than with fixed weights.
     slope = np.maximum((weight * (8 * weight - 7)).mean(axis=1), 0.3)
     fixed = (squares * weight).mean(axis=1) / weight.mean(axis=1)
     inflation = np.sqrt((squares * weight**2).mean(axis=1) / fixed) / slope
