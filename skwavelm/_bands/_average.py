@@ -25,7 +25,7 @@ _MAX_BIAS = 0.3
 _TREND_RANGE = 1.5, 4.5
 #: Where the bands reject even the best model at this level, each counts for only so many df in
 #: the contrasts that are slower than this, on the same scale.
-_MISFIT_LEVEL, _MISFIT_BAND_DF, _SLOW_RANGE = 0.02, 6, (1.0, 2.5)
+_MISFIT_LEVEL, _MISFIT_BAND_DF, _SLOW_RANGE = 0.03, 4, (1.0, 2.5)
 
 
 class BandAverage:

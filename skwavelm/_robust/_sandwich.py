@@ -15,6 +15,9 @@ _ALIGNMENT = 6.0
 #: A peak where a contrast lies needs less evidence than one anywhere. It is the mean of so many
 #: cells over that of so many, and counts from so many standard errors.
 _PEAK, _SHOULDERS, _PEAK_NOTICED = 5, 31, 1.1
+#: Few cells carry a sandwich where their neighbourhoods are large, and its df fall accordingly. In
+#: time one outlier makes a neighbourhood large, so their sizes count only to this power.
+_BURSTS = 0.65
 
 
 class Correction(NamedTuple):
@@ -39,8 +42,11 @@ class Sandwich:
         self._variances, self._coverage = variances, cells.coverage
         self._noisiness = cells.noisiness(counts)
         self._near = running_mean(variances, _PEAK)
-        peaks = isinstance(cells, Frequencies)
-        self._wide = running_mean(variances, _SHOULDERS) if peaks else None
+        self._wide = None
+        if isinstance(cells, Frequencies):
+            self._wide = running_mean(variances, _SHOULDERS)
+        else:
+            self._near = np.maximum(self._near, 0) ** _BURSTS
         excess = cells.unevenness(variances, counts.mean(axis=1)).beyond(NOTICED)
         self._prior = _ALIGNMENT * np.log1p(excess) + floor
 

@@ -8,7 +8,7 @@ from scipy import stats
 from skwavelm import GLSRegressor, WLSRegressor
 from skwavelm._bands._table import BandTable
 from skwavelm._problem._layout import Layout
-from skwavelm._solvers.wls._pooling import _independent_share
+from skwavelm._solvers.wls._pooling import independent_share
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.noise import AR, ARFIMA, FGN, White
@@ -152,8 +152,8 @@ def test_pooling_keeps_two_kinds_of_target_apart_and_skips_unusable_ones():
 
 def test_copies_of_one_series_count_as_one_when_pooling():
     rng = np.random.default_rng(0)
-    assert _independent_share(rng.normal(size=(300, 100))) > 0.9
-    assert _independent_share(rng.normal(size=(300, 1)) * np.ones(100)) == pytest.approx(
+    assert independent_share(rng.normal(size=(300, 100))) > 0.9
+    assert independent_share(rng.normal(size=(300, 1)) * np.ones(100)) == pytest.approx(
         0.01, rel=0.02
     )
 
