@@ -108,8 +108,8 @@ def forgotten(
     out_of_step = same_run & (np.diff(layout.rows) != np.diff(layout.timeline.position))
     names = ["runs="] * (no_runs and layout.timeline.n_runs > 1)
     names += ["time="] * bool(no_time and layout.step is not None and out_of_step.any())
-    names += ["sample_weight="] * (no_weights and layout.scale is not None)
-    if names and len(X) == layout.n_input and np.array_equal(X[layout.rows], layout.X):
+    names += ["sample_weight="] * (no_weights and layout.has_given_weights)
+    if names and layout.holds(X):
         yield DataWarning(
             f"These rows were fitted with {' and '.join(names)}, but are now taken without.",
             kind="forgotten_order",

@@ -128,16 +128,21 @@ class BaseRegressor(
     def _solve(self, layout: Layout, y: Any) -> Fit:
         gaps, progress = self.missing == "gap", bool(self.verbose)
         if isinstance(y, StoredTargets) and y.on_cluster:
-            choose = functools.partial(self._method_from, layout)
-            method = with_targets(y, self._pooling_targets(y.shape[1]), choose)
+            choose = functools.partial(self._choose_from, layout)
+            layout, method = with_targets(y, self._pooling_targets(y.shape[1]), choose)
             return fit_on_cluster(layout, y.source, gaps, method, progress)
-        problem = Problem(layout, y, find_holes(y, "y", gaps))
+        problem = self._problem(layout, y, find_holes(y, "y", gaps))
         return fit_targets(problem, self._method(problem), self.n_jobs, progress)
 
-    def _method_from(self, layout: Layout, sample: NDArray[Any]) -> Method:
+    def _problem(self, layout: Layout, y: NDArray[Any], holed: Ints) -> Problem:
+        """Return the problem to solve. A subclass may weight its rows by the pooling targets."""
+        return Problem(layout, y, holed)
+
+    def _choose_from(self, layout: Layout, sample: NDArray[Any]) -> tuple[Layout, Method]:
         # Bad values are left for the chunks to report, which know their columns' numbers.
         y = np.where(np.isinf(sample), np.nan, sample) if np.isinf(sample).any() else sample
-        return self._method(Problem(layout, y, find_holes(y, "y", True)))
+        problem = self._problem(layout, y, find_holes(y, "y", True))
+        return problem.layout, self._method(problem)
 
     def _publish(self) -> None:
         """Set the fitted attributes."""

@@ -4,9 +4,11 @@ from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.utils._param_validation import Interval, Options, StrOptions
 
-from .._arrays import Floats, Ints
+from .._arrays import Ints
+from .._problem._layout import Layout
 from .._problem._problem import Problem
 from .._solvers._fit import Method
 from .._solvers.wls._fadili import Fadili
@@ -192,12 +194,17 @@ class WLSRegressor(BaseRegressor):
             return method
         return RobustREML(**vars(method), reweight=self.robust == "weights" and self._own_weights)
 
-    def _row_weights(self, problem: Problem) -> Floats | None:
+    def _problem(self, layout: Layout, y: NDArray[Any], holed: Ints) -> Problem:
+        problem = Problem(layout, y, holed)
         if not (self.pool and self.robust == "weights" and self.method == "reml"):
-            return None
-        span, stationary = problem.layout.timeline.span, not problem.design.fits_levels
-        space = noise_space(self.noise, span, stationary)
-        return shared_weights(WaveletREML(space, self.wavelet, self.level), problem)
+            return problem
+        space = noise_space(self.noise, layout.timeline.span, not problem.design.fits_levels)
+        weights = shared_weights(WaveletREML(space, self.wavelet, self.level), problem)
+        if weights is None:
+            return problem
+        layout = layout.weighted(weights)
+        layout.learnt = weights
+        return Problem(layout, y, holed)
 
     @property
     def cramer_rao_(self) -> _Bounds:

@@ -29,11 +29,14 @@ class Layout:
     drift : Drift or None
     scale : ndarray of shape (rows,) or None
         The root of each row's weight. `X` is not multiplied by it, but designs are.
+    learnt : ndarray of shape (input rows,) or None
+        The factor in the weights that came from the targets, and not from the user.
     wanders : bool
         Whether the noise may be non-stationary, which only a weighted design has to know.
     """
 
     scale: Floats | None = None
+    learnt: Floats | None = None
     wanders = False
 
     def __init__(
@@ -68,6 +71,17 @@ class Layout:
         new.rows, new.X, new.scale = self.rows[kept], self.X[kept], scale[kept]
         new.timeline = self.timeline.subset(kept)
         return new
+
+    def holds(self, X: Floats) -> bool:
+        """Tell whether these are the input rows that the layout was made from."""
+        return len(X) == self.n_input and np.array_equal(X[self.rows], self.X)
+
+    @property
+    def has_given_weights(self) -> bool:
+        """Whether the user passed weights."""
+        if self.scale is None or self.learnt is None:
+            return self.scale is not None
+        return not np.allclose(self.scale**2, self.learnt[self.rows])
 
     @property
     def typical_weight(self) -> float:

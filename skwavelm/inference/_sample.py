@@ -78,7 +78,9 @@ class Sample:
         for column, row in zip(*find_spikes(fit.layout.X), strict=True):
             own = rows[columns == column]
             censored[own, 0] = np.isclose(X[own], fit.layout.X[row], atol=0).all(axis=1)
-        if weights is None and fit.layout.scale is not None:
+        if fit.layout.learnt is not None and fit.layout.holds(X):
+            weights = fit.layout.learnt * (1 if weights is None else weights)
+        elif weights is None and fit.layout.scale is not None:
             weights = np.full(len(X), fit.layout.typical_weight)
         self.layout = Layout(
             np.where(censored, np.nan, X),
@@ -155,7 +157,7 @@ class Sample:
 
     def whiten(self, batch: Batch) -> Iterator[WhiteRun]:
         """Whiten each run, integrating out drift and an unknown level under a flat prior."""
-        gamma = self.fit.space.covariance(self.params[batch.targets], batch.timeline.span)
+        gamma = self.fit.covariance(batch.targets, self.params[batch.targets], batch.timeline.span)
         series = self.standardised(batch).T[:, :, None]
         for run in batch.timeline.runs:
             scale = self.layout.scale_of(batch.rows[run.rows])
