@@ -20,6 +20,7 @@ from ..inference._contrast import evaluate_contrast, require_noise, spread_of, s
 from ..inference._diagnostics import diagnose
 from ..inference._forecast import forecast
 from ..inference._likelihood import log_likelihood, whitened_residuals
+from ..inference._outliers import scale_and_outliers
 from ..inference._result import one_or_all
 from ..inference._sample import Sample, raw_residuals
 from ..noise import Noise
@@ -104,8 +105,7 @@ class InferenceMixin:
                 status,
                 np.array([target % count]),
             )
-        scale = float(np.exp(fit.gather("log_scale")[target]))
-        return fit.method.space.model(fit.gather("params")[target], scale)
+        return fit.noise_model(target % count)
 
     def residuals(
         self,
@@ -134,6 +134,23 @@ class InferenceMixin:
         else:
             values = self._sample(X, y, time, runs, sample_weight, with_noise=False).without_drift()
         return self._by_row(values, y)
+
+    def outliers(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        time: ArrayLike | None = None,
+        runs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Any:
+        """Mark the values of y whose whitened residual is too large for the scale around it.
+
+        A target with Gaussian noise has any with a chance of at most 5%. The result is boolean,
+        in the order and shape of y, and False in holes. Keywords are as in `fit`.
+        """
+        found = scale_and_outliers(self._sample(X, y, time, runs, sample_weight))
+        return self._by_row(found.outliers, y)
 
     def log_likelihood(
         self,

@@ -15,7 +15,7 @@ from .._solvers.wls._fadili import Fadili
 from .._solvers.wls._pooling import pooled, pooling_targets
 from .._solvers.wls._reml import WaveletREML
 from .._solvers.wls._robust import RobustREML
-from .._solvers.wls._shared_scale import shared_weights
+from .._solvers.wls._shared_scale import with_shared_scale
 from .._storage import public, reduce_to_record
 from ..noise import Noise
 from ..noise._catalogue import noise_space
@@ -199,12 +199,7 @@ class WLSRegressor(BaseRegressor):
         if not (self.pool and self.robust == "weights" and self.method == "reml"):
             return problem
         space = noise_space(self.noise, layout.timeline.span, not problem.design.fits_levels)
-        weights = shared_weights(WaveletREML(space, self.wavelet, self.level), problem)
-        if weights is None:
-            return problem
-        layout = layout.weighted(weights)
-        layout.learnt = weights
-        return Problem(layout, y, holed)
+        return with_shared_scale(WaveletREML(space, self.wavelet, self.level), problem)
 
     @property
     def cramer_rao_(self) -> _Bounds:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import BLOCK_SIZE, Ints
+from .._arrays import BLOCK_SIZE, Floats, Ints
 from ._blocks import Block, BlockReader
 from ._design import Design
 from ._layout import Layout
@@ -41,6 +41,10 @@ class Problem:
     def __init__(self, layout: Layout, y: NDArray[Any], holed: Ints) -> None:
         self.layout, self.y, self._holed = layout, y, holed
         self.design = layout.design()
+
+    def weighted(self, weights: Floats) -> "Problem":
+        """Return the problem with each input row's weight multiplied by one of these."""
+        return Problem(self.layout.weighted(weights), self.y, self._holed)
 
     def parts(self, targets: Ints | None = None) -> Iterator[Part]:
         """Split all targets, or the given ones, by their holes; the largest part comes first."""

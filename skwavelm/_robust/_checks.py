@@ -4,13 +4,14 @@ import enum
 import functools
 
 import numpy as np
+from scipy import special
 
 from .._arrays import MEMORY_BUDGET, Bools, Floats, Ints
 from .._bands._estimates import Estimates
 from .._problem._blocks import Block
 from .._problem._design import Design
 from ..noise._space import ModelSpace
-from ._cells import Rows, Unevenness
+from ._cells import Rows
 from ._residuals import ResidualPower
 
 #: The key in `Estimates.extra` of each target's `Departure`.
@@ -18,6 +19,8 @@ DEPARTURES = "departures"
 #: Unevenness has a long upper tail under chance: this many standard errors are passed by about
 #: 1 clean target in 300. It must also be large enough to matter.
 _CLEAR, _LARGE = 6.0, 0.25
+#: The family-wise level of the scan for peaks of one width.
+_PEAK_LEVEL = 0.002
 _MOST_TARGETS, _FEWEST_DF = 40, 20
 
 
@@ -59,23 +62,18 @@ def _departures(view: ResidualPower, block: Block, step: Floats, estimates: Esti
     white = np.vstack([found for _, found in view.innovations(block, step, estimates, whitener)])
     (rows, frequencies), (by_row, by_frequency) = view.cells, view.counts(estimates.params[:1])
     variances = rows.filled(rows.power(white), by_row, False)
-    uneven = _clear(rows, variances, by_row)
+    uneven = _is_uneven(rows, variances, by_row)
     # Single outliers raise the means of their neighbourhoods too, so these are capped.
-    changing = _clear(rows, np.minimum(variances, 9), by_row, 1)
+    changing = _is_uneven(rows, np.minimum(variances, 9), by_row, 1)
 
-    # Both would make the periodogram look rough, so it is taken of capped innovations. What is
-    # smooth over an octave is for the test of the band powers.
+    # Both would make the periodogram look rough, so it is taken of capped innovations.
     limit = 4 * np.sqrt(np.mean(white**2, axis=1, keepdims=True))
     power = frequencies.power(np.clip(white, -limit, limit))
     power /= frequencies.expected(whitener)[whitener.model]
     power[:, 0] = 0
     variances = frequencies.filled(power, by_frequency, False)
-    starts = np.r_[0, (power.shape[1] >> np.arange(30, 0, -1))]
-    starts = starts[(starts >= 4) | (np.arange(len(starts)) == 0)]
-    widths = np.diff(starts, append=power.shape[1])
-    octaves = np.add.reduceat(variances, starts, axis=1) / widths
-    peaks = _clear(
-        frequencies, variances / np.repeat(octaves + 1e-30, widths, axis=1), by_frequency
+    peaks = _has_peak(
+        variances[:, 1:], frequencies.size / len(white.T) / float(by_frequency.mean())
     )
     found = (
         Departure.CHECKED
@@ -86,7 +84,28 @@ def _departures(view: ResidualPower, block: Block, step: Floats, estimates: Esti
     return found.astype(np.uint8)
 
 
-def _clear(cells: Rows, variances: Floats, counts: Floats, first_scale: int = 0) -> Bools:
-    found: Unevenness = cells.unevenness(variances, float(counts.mean()))
+def _is_uneven(cells: Rows, variances: Floats, counts: Floats, first_scale: int = 0) -> Bools:
+    found = cells.unevenness(variances, float(counts.mean()))
     excess, stderr = found.excess[:, first_scale:], found.stderr[:, first_scale:]
     return (excess > np.maximum(_CLEAR * stderr, _LARGE)).any(axis=1)
+
+
+def _has_peak(variances: Floats, cells_per_count: float) -> Bools:
+    """Scan for a mean of 1, 5, 25, ... cells that stands above both of its shoulders' mean.
+
+    A misfit that is smooth in frequency is left to the test of the band powers.
+    """
+    found, cells, width = np.zeros(len(variances), bool), variances.shape[1], 1
+    sums = np.cumsum(np.pad(variances, ((0, 0), (1, 0))), axis=1, dtype=float)
+    while (side := 2 * width + 2) * 3 < cells:
+        start = np.arange(side, cells - width + 1, -(-width // 4))
+        end = np.minimum(start + width + side, cells)
+        centre = sums[:, start + width] - sums[:, start]
+        around, count = sums[:, end] - sums[:, start - side] - centre, end - start + side - width
+        ratio = centre / width / np.maximum(around / count, 1e-30)
+        df = 2 * width / cells_per_count, 2 * count / cells_per_count
+        sizes, place = np.unique(df[1], return_inverse=True)
+        limit = special.fdtri(df[0], sizes, 1 - _PEAK_LEVEL / len(start))[place]
+        found |= (ratio > np.maximum(limit, 2)).any(axis=1)
+        width *= 5
+    return found

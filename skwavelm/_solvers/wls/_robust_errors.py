@@ -20,6 +20,8 @@ from ._robust_weights import WhitenedDesign
 PRECISION = "row_precisions"
 #: A periodogram is kept on less evidence, as a contrast may find a peak in it where it lies.
 _KEPT_FROM = NOTICED, 1.0
+#: On a long record, chance alone reaches an unevenness too small to matter.
+_NEGLIGIBLE = 0.002
 #: Fitted weights hide unevenness without removing all of it, so the sandwich is always heeded.
 _WEIGHTS_IN_DOUBT = 2.0
 
@@ -52,7 +54,7 @@ class RobustErrors:
                     power /= expected[i][whitener.model[part]]
                     power[:, 0] = 0
                 found = cells.unevenness(cells.filled(power, own, False), own.mean(axis=1))
-                uneven = (found.beyond(_KEPT_FROM[i]) > 0) | always[i][part]
+                uneven = (found.beyond(_KEPT_FROM[i]) > _NEGLIGIBLE) | always[i][part]
                 kept[i].append(Kept.of(uneven, cells.filled(power[uneven], own[uneven], True)))
         estimates.extra |= dict(zip(VARIANCES, map(Kept.join, kept), strict=True))
 

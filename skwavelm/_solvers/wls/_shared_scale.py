@@ -13,7 +13,21 @@ _FEWEST_TARGETS = 10
 _MOST_TARGETS = 500
 
 
-def shared_weights(method: WaveletREML, problem: Problem) -> Floats | None:
+def with_shared_scale(method: WaveletREML, problem: Problem) -> Problem:
+    """Return the problem with its rows weighted; as it is, if the rows are alike.
+
+    A noisy row also enlarges the innovations after it, which a second pass takes back.
+    """
+    learnt = np.ones(problem.layout.n_input)
+    for _ in range(2):
+        if (weights := _shared_weights(method, problem)) is None:
+            break
+        problem = problem.weighted(weights)
+        problem.layout.learnt = learnt = learnt * weights
+    return problem
+
+
+def _shared_weights(method: WaveletREML, problem: Problem) -> Floats | None:
     """Return a weight for each input row, of median 1; None if the rows are alike.
 
     A row's variance is the mean over the targets of its squared innovation, each on its target's
