@@ -65,6 +65,12 @@ class Finding(Exception):
         """Return a copy with text around the message, such as the run that it is about."""
         return self._changed(_before=before + self._before, _after=self._after + after)
 
+    def and_also(self: _Self, other: "Finding") -> _Self:
+        """Return a copy that goes on to the cause of another finding, and ends in its remedy."""
+        readers: tuple[Reader, ...] = ("python", "command", "fmri")
+        both = {r: f"{_choose(self._cause, r)} {_choose(other._cause, r)}" for r in readers}
+        return self._changed(_cause=both, _remedy=other._remedy)
+
     def _changed(self: _Self, **fields: Any) -> _Self:
         other = copy.copy(self)
         vars(other).update(fields)

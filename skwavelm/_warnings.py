@@ -47,12 +47,16 @@ def fit_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
             targets=stuck,
             remedy="Use a simpler noise model, or fix some of its parameters.",
         )
-    yield from _noise_warnings(fit)
     found = fit.gather(DEPARTURES, 0)
     robust = getattr(fit.method, "is_robust", False)
-    if robust or (ratio := _run_variance_ratio(fit, y)) <= _RUN_VARIANCE_RATIO:
-        yield from departure_warnings(found, beyond_chance)
-    else:
+    ratio = 1.0 if robust else _run_variance_ratio(fit, y)
+    unsteady = [] if ratio > _RUN_VARIANCE_RATIO else list(departure_warnings(found, beyond_chance))
+    for warning in _noise_warnings(fit):
+        if warning.kind == "noise_misfit" and unsteady and not robust:  # one remedy serves both
+            warning = warning.and_also(unsteady.pop())
+        yield warning
+    yield from unsteady
+    if ratio > _RUN_VARIANCE_RATIO:
         yield DataWarning(
             f"The noise variance differs {ratio:.1f}-fold among the {fit.layout.timeline.n_runs} "
             "runs, but they share one noise model.",
@@ -117,7 +121,7 @@ def forgotten(
         )
 
 
-def _noise_warnings(fit: Fit) -> Iterator[Warning]:
+def _noise_warnings(fit: Fit) -> Iterator[NoiseModelWarning]:
     modelled = fit.status == Status.OK
     at_bound = np.zeros(len(modelled), bool)
     at_bound[modelled] = fit.method.space.hurst_at_bound(fit.gather("params")[modelled]) != 0

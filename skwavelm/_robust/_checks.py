@@ -20,7 +20,7 @@ DEPARTURES = "departures"
 #: 1 clean target in 300. It must also be large enough to matter.
 _CLEAR, _LARGE = 6.0, 0.25
 #: The family-wise level of the scan for peaks of one width.
-_PEAK_LEVEL = 0.002
+_PEAK_LEVEL = 5e-4
 _MOST_TARGETS, _FEWEST_DF = 40, 20
 
 

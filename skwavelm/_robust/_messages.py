@@ -13,7 +13,9 @@ _NAMES = {
 }
 
 
-def departure_warnings(found: Ints, beyond_chance: Callable[[int, int], bool]) -> Iterator[Warning]:
+def departure_warnings(
+    found: Ints, beyond_chance: Callable[[int, int], bool]
+) -> Iterator[NoiseModelWarning]:
     """Yield at most two warnings, from each target's `Departure`."""
     checked = int((found & Departure.CHECKED > 0).sum())
     if beyond_chance(int((skewed := found & Departure.SKEW > 0).sum()), checked):

@@ -8,7 +8,7 @@ from statsmodels.regression.linear_model import GLSAR
 from skwavelm import ARLSRegressor, GLSRegressor, HighPassFilter
 from skwavelm._solvers.time_domain import _cochrane_orcutt
 from skwavelm.datasets import make_design, make_regression
-from skwavelm.exceptions import DataWarning
+from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.noise import AR
 from tests.support import covariance, gls, with_ones
 
@@ -57,9 +57,11 @@ def test_the_criterion_is_minimised_over_all_orders():
 def test_pacf_stops_at_a_gap_and_max_order_is_kept():
     X, y = make_regression(1000, noise=AR([0.3, 0, 0, 0.5]), random_state=0)
     assert ARLSRegressor().fit(X, y).order_ == 4
-    assert ARLSRegressor(max_order=2).fit(X, y).ar_coef_.shape == (2,)
+    with pytest.warns(NoiseModelWarning, match="seasonal dependence"):
+        assert ARLSRegressor(max_order=2).fit(X, y).ar_coef_.shape == (2,)
     X, y = make_regression(1000, 20, noise=AR([0, 0, 0.5]), random_state=0)
-    assert np.median(ARLSRegressor("pacf").fit(X, y).order_) == 0
+    with pytest.warns(NoiseModelWarning, match="seasonal dependence"):
+        assert np.median(ARLSRegressor("pacf").fit(X, y).order_) == 0
     assert np.median(ARLSRegressor("bic").fit(X, y).order_) == 3
 
 

@@ -233,6 +233,7 @@ def test_ranks_are_uniform(method, script):
     assert min(uniformity(method, 2000, np.random.default_rng(0)).values()) > 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:The noise has spectral peaks")  # the regressor left out
 def test_the_marginal_likelihood_finds_the_regressor_that_matters():
     X, y = make_regression(256, 200, kinds=("block", "event"), coef=[0.6, 0], random_state=0)
     real, both, idle = (

@@ -3,13 +3,14 @@ import pandas as pd
 import pytest
 
 from skwavelm import GLSRegressor, WLSRegressor
-from skwavelm.exceptions import DataWarning
+from skwavelm.exceptions import DataWarning, NoiseModelWarning
 
 
 @pytest.mark.parametrize("make", [GLSRegressor, WLSRegressor])
 def test_nile_minima(data, make):
     y = pd.read_csv(data / "longmemo" / "NileMin.csv").iloc[:, -1]
-    model = make(fit_intercept=False).fit(np.ones((len(y), 1)), y)
+    with pytest.warns(NoiseModelWarning, match="heavy tails"):
+        model = make(fit_intercept=False).fit(np.ones((len(y), 1)), y)
     assert model.hurst_ == pytest.approx(0.837, abs=0.001)
 
 
