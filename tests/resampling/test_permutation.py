@@ -120,7 +120,7 @@ def test_whitening_restarts_at_holes_and_runs():
 
 
 @pytest.mark.parametrize(
-    ("scheme", "model"), [("whiten", WLSRegressor("auto")), ("ar", ARLSRegressor(3))]
+    ("scheme", "model"), [("whiten", WLSRegressor("auto", robust=False)), ("ar", ARLSRegressor(3))]
 )
 def test_the_statistic_is_the_regressors(problem, scheme, model):
     drift, runs = HighPassFilter(60.0), np.arange(97) // 60
