@@ -44,6 +44,7 @@ _MODULES = [
     "inference",
     "model_selection",
     "noise",
+    "pipeline",
     "plotting",
     "preprocessing",
     "resampling",

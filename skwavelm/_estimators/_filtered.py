@@ -1,5 +1,7 @@
 """Any linear regressor, fitted to filtered X and y."""
 
+import copy
+import warnings
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,23 +15,27 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _inputs
 from .._arrays import Floats, unmask
-from .._problem._labels import check_labels, check_pairing
+from .._problem._labels import check_continuation, check_labels, check_pairing
 from .._problem._layout import Layout
 from .._problem._targets import Pattern
 from .._problem._weights import read_weights
 from .._solvers._fit import Estimates, Group, NoiseFit, Status
 from .._storage import public
+from ..exceptions import DataWarning
 from ..inference import Diagnostics
 from ..inference._contrast import require_noise
 from ..inference._diagnostics import diagnose
+from ..inference._forecast import forecast
 from ..inference._likelihood import log_likelihood
 from ..inference._prediction import run_levels
 from ..inference._result import one_or_all
 from ..inference._sample import Sample
 from ..preprocessing import DWTWhitener, HighPassFilter
+from ..preprocessing._base import BaseFilter
 from ..preprocessing._checks import check_complete, require_finite
 from ._base import FIT_REQUESTS
-from ._filtered_fit import FilteredFit, fit_all
+from ._filtered_fit import FilteredFit, fit_all, flatten
+from ._filtered_level import loss_levels
 from ._grid import Grid, is_labelled
 from ._inference import InferenceMixin
 from ._prediction import RUNS_ON_REQUEST
@@ -41,7 +47,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     .. math:: Fy = FX\beta + F\varepsilon
 
-    A Pipeline would filter X alone, which changes β. Here both get the same filter F. A whitener
+    A plain Pipeline would filter X alone, which changes β. Here both get the filter F. A whitener
     is fitted to the residuals, in turn with the regressor, and keeps the units of y: under white
     noise a penalty such as ``alpha`` means what it does without the filter.
 
@@ -58,9 +64,13 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ----------
     coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     intercept_ : float or ndarray of shape (n_targets,)
-        The mean of ``y - X @ coef_.T``, even for a robust regressor.
+        The level of ``y - X @ coef_.T`` under the regressor's own loss: its mean, or a quantile
+        for `QuantileRegressor`. The slopes are those of the filtered rows, so they describe a
+        shift of the noise, and not a change in its spread.
     hurst_ : float or ndarray of shape (n_targets,)
         Of the residuals, as in `WLSRegressor`. A high-pass filter lowers it.
+    noise_var_ : float or ndarray of shape (n_targets,)
+        The variance of the noise as it reaches the whitener, as in `WLSRegressor`.
     filter_, regressor_ : estimator, or list of estimators
         The fitted copies: one if it serves all targets, and otherwise a list with one for each.
         Targets share a filter that has no shape of noise to estimate, and with it a
@@ -92,6 +102,8 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     __metadata_request__score: ClassVar[dict[str, bool]] = RUNS_ON_REQUEST
 
     _unlabelled: Any = InferenceMixin._unlabelled
+    #: The loss's levels less the mean levels in `_fit.outputs`, where they differ.
+    _shifts: Floats | None = None
 
     def __init__(self, filter: Any = None, regressor: Any = None) -> None:
         self.filter = filter
@@ -137,24 +149,56 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         intercept = levels @ np.bincount(layout.timeline.run, minlength=len(means)) / len(columns)
         levels[:, np.setdiff1d(range(len(means)), layout.timeline.run)] = np.nan
 
-        self.coef_ = one_or_all(coef, self._single)
-        self.intercept_ = one_or_all(intercept, self._single) if with_levels else 0.0
-        self.hurst_ = one_or_all(np.hstack([fit.noise.hurst_ for fit in fits]), self._single)
+        outputs = np.column_stack([intercept, levels])
         fitted = [regressor for fit in fits for regressor in fit.regressors]
-        self.filter_ = fits[0].filter if len(fits) == 1 else [fit.filter for fit in fits]
+        shifts = np.zeros(outputs.shape)
+        for target, is_mean in enumerate(found for fit in fits for found in fit.fits_mean):
+            if with_levels and not is_mean:
+                left = columns[:, p + target] - columns[:, :p] @ coef[target]
+                shifts[target] = loss_levels(fitted[target], left, layout)
+        if not with_levels and getattr(template, "quantile", 0.5) != 0.5:
+            warning = DataWarning(
+                "A filter changes the quantiles of the noise, so without an intercept the "
+                "predictions are not the quantile that was asked for.",
+                kind="quantile_without_level",
+                remedy="Use fit_intercept=True.",
+            )
+            warnings.warn(warning, stacklevel=2)
+
+        self._shifts = shifts if shifts.any() else None
+        self.coef_ = one_or_all(coef, self._single)
+        self.intercept_ = one_or_all(intercept + shifts[:, 0], self._single) if with_levels else 0.0
+        self.hurst_ = one_or_all(np.hstack([fit.noise.hurst_ for fit in fits]), self._single)
+        filters = [found for fit in fits for found in fit.filters]
+        self.filter_ = filters[0] if len(filters) == 1 else filters
         self.regressor_ = fitted[0] if len(fitted) == 1 else fitted
         self._target_names = list(y.columns) if hasattr(y, "columns") else None
-        self._fit = _noise_fit(layout, fits, np.column_stack([intercept, levels]))
+        self._fit = _noise_fit(layout, fits, outputs)
         return self
 
-    def predict(self, X: ArrayLike, *, runs: ArrayLike | None = None) -> Floats:
-        """Return ``X @ coef_.T + intercept_``, unfiltered; for known `runs`, with their levels."""
+    @property
+    def noise_var_(self) -> Any:
+        """The variance of each target's noise; NaN without a noise model."""
         check_is_fitted(self)
-        fitted = check_complete(self, X, reset=False) @ self.coef_.T
+        fit = self._fit
+        modelled = (fit.status == Status.OK)[:, None]
+        params = np.where(modelled, fit.gather("params"), fit.space.nodes[0])
+        shape = fit.space.reported_variance(params, fit.layout.timeline.centring)
+        return one_or_all(np.exp(fit.gather("log_scale")) * shape, self._single)
+
+    def predict(self, X: ArrayLike, *, runs: ArrayLike | None = None) -> Floats:
+        """Return ``X @ coef_.T + intercept_``, row by row and unfiltered.
+
+        With `runs`, a run that `fit` saw gets its own level.
+        """
+        check_is_fitted(self)
+        slopes = check_complete(self, X, reset=False) @ self.coef_.T
         if runs is None:
-            return fitted + self.intercept_
+            return slopes + self.intercept_
         check_pairing(2, X=X, runs=runs)
-        return fitted + run_levels(self._fit, runs, len(fitted)).reshape(fitted.shape)
+        fit = copy.copy(self._fit)
+        fit.outputs = fit.outputs + (0 if self._shifts is None else self._shifts)
+        return slopes + run_levels(fit, runs, len(slopes)).reshape(slopes.shape)
 
     def score(
         self,
@@ -164,11 +208,46 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         runs: ArrayLike | None = None,
     ) -> float:
-        """Return R² of `predict` with these `runs`, averaged over targets."""
-        check_is_fitted(self)
+        """Return R² of the prediction, averaged over targets."""
+        predicted = self.predict(X, runs=runs)
         check_pairing(2, X=X, y=y, sample_weight=sample_weight)
         actual = unmask(self._unlabelled(y, None)[0])
-        return float(r2_score(actual, self.predict(X, runs=runs), sample_weight=sample_weight))
+        return float(r2_score(actual, predicted, sample_weight=sample_weight))
+
+    def forecast(
+        self,
+        X: ArrayLike,
+        *,
+        X_past: ArrayLike,
+        y_past: ArrayLike,
+        time: ArrayLike | None = None,
+        time_past: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        sample_weight_past: ArrayLike | None = None,
+    ) -> Floats:
+        """Predict new rows and their noise as `WLSRegressor` does, without standard errors.
+
+        A quantile's distance from the mean shrinks with the spread that the past leaves.
+        """
+        check_is_fitted(self)
+        if not all(isinstance(step, BaseFilter) for step in flatten(self.filter)):
+            raise ValueError(
+                "forecast needs the noise of the unfiltered rows, which is not known after a "
+                "transformer from another library. Use predict, or skwavelm's filters alone."
+            )
+        time_past = self._unlabelled(y_past, time_past)[1]
+        past = self._sample(X_past, y_past, time_past, None, sample_weight_past)
+        regressors = check_complete(self, X, reset=False)
+        weights, shifts = read_weights(sample_weight, len(regressors)), self._shifts
+        mean, std = forecast(past, regressors[:, :0], weights, time, time_past, shifts is not None)
+        check_pairing(2, X=X, time=time, sample_weight=sample_weight)
+        if time is None:
+            check_continuation(2, X, (X_past, y_past), time_past, past.layout.step)
+        if shifts is not None:
+            share = std * np.sqrt(self._fit.layout.typical_weight / self.noise_var_)
+            mean += shifts[:, 0] * np.nan_to_num(share, nan=1)
+        slopes = regressors @ self.coef_.T
+        return slopes + mean.reshape(slopes.shape)
 
     def log_likelihood(
         self,

@@ -1,10 +1,12 @@
-"""Fitting a filter and a regressor in turn, to the targets that share the filter."""
+"""Fitting a filter and a regressor in turn, to many targets at once."""
 
+import copy
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import ElasticNet, Lasso, LinearRegression, Ridge
 from sklearn.pipeline import Pipeline
@@ -19,12 +21,13 @@ from ..noise._family import Family
 from ..noise._names import AVERAGED, as_noise
 from ..preprocessing import DWTWhitener, HighPassFilter, WaveletTransformer
 from ..preprocessing._base import BaseFilter
+from ._filtered_level import SQUARED_LOSS, fits_the_mean
 from ._repeated import FirstWarnings
 
 #: The filter is fitted to y itself, and then twice to the residuals.
 _ROUNDS = 3
 #: Regressors that give each of many targets what it would get alone. `RidgeCV` does not.
-_SEPARABLE = LinearRegression, Ridge, Lasso, ElasticNet
+SEPARABLE = LinearRegression, Ridge, Lasso, ElasticNet
 #: LinearRegression drops singular values below this share of the largest.
 _LEAST_SQUARES_CUTOFF = 1e-6
 
@@ -32,40 +35,58 @@ _LEAST_SQUARES_CUTOFF = 1e-6
 class FilteredFit:
     """A filter and a regressor, fitted to rows in time order.
 
+    The columns have shape (rows, groups, p regressors and then targets). A group is filtered
+    alike. Either one group holds all the targets, or each target has a group of its own.
+
     Attributes
     ----------
-    coef : ndarray of shape (targets, columns of X)
+    coef : ndarray of shape (targets, p)
+    filters : list
+        One for each group.
     regressors : list
         One for each target, or one for all.
+    fits_mean : list of bool
+        For each regressor, whether its level is the mean.
     noise : DWTWhitener
         The noise of the residuals, with a column for each target.
     """
 
-    def __init__(self, filter: Any, regressor: Any, layout: Layout) -> None:
-        self.filter, self._template, self._layout = clone(filter), regressor, layout
-        if layout.scale is not None and getattr(regressor, "fit_intercept", False):
+    def __init__(self, filter: Any, regressor: Any, layout: Layout, heard: FirstWarnings) -> None:
+        self._filter, self._template = clone(filter), regressor
+        self._layout, self._heard = layout, heard
+        if layout.scale is not None and isinstance(regressor, SQUARED_LOSS):
             # The levels are out already, and in scaled rows a constant is no level.
             self._template = clone(regressor).set_params(fit_intercept=False)
-        self.steps = list(_flatten(self.filter))
+        self.steps = list(flatten(self._filter))
         for step in self.steps:
             if isinstance(step, HighPassFilter) and step.detrend is None:
                 step.detrend = True
 
-    def solve(self, columns: Floats, p: int) -> None:
-        """Regress all later columns on the first p."""
-        self.coef: Floats = np.zeros((columns.shape[1] - p, p))
+    def solve(self, columns: Floats, p: int, first: int) -> None:
+        """Regress all later columns on the first p. Targets are numbered from `first`."""
+        _, groups, width = columns.shape
+        self.coef: Floats = np.zeros((groups * (width - p), p))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # the last round says what matters
             for _ in range(0 if all(map(_learns_nothing, self.steps)) else _ROUNDS - 1):
-                self._round(columns, p)
-        filtered = self._round(columns, p)
+                filtered = self._filtered(columns, p)
+                if (coef := _ridge(self._template, filtered, p)) is None:
+                    self._regress(filtered, p, first, FirstWarnings())
+                else:
+                    self.coef = coef
+        filtered = self._filtered(columns, p)
+        self._regress(filtered, p, first, self._heard)
         whiteners = [step for step in self.steps if isinstance(step, DWTWhitener)]
         self.noise = whiteners[0] if whiteners else DWTWhitener("white")
         if not whiteners:
             self._fit_step(self.noise, filtered, p)
+        self.filters = [self._filter]
+        if groups > 1:
+            self.filters = [_for_target(self._filter, target) for target in range(groups)]
 
-    def _round(self, columns: Floats, p: int) -> Floats:
-        timeline, before = self._layout.timeline, np.abs(columns).max(axis=0)
+    def _filtered(self, columns: Floats, p: int) -> Floats:
+        """Fit each step to the residuals as they reach it, and apply it."""
+        runs, before = self._layout.timeline.runs, np.abs(columns).max(axis=0)
         # Drift is slow in the rows as they are, and the noise is steady in the scaled rows.
         steps = self.steps
         if (scale := self._layout.scale) is not None:
@@ -75,13 +96,13 @@ class FilteredFit:
             steps = [*steps[:first], scale / np.sqrt(np.mean(scale**2)), *steps[first:]]
         for step in steps:
             if isinstance(step, np.ndarray):
-                columns = columns * step[:, None]
+                columns = columns * step[:, None, None]
                 continue
             self._fit_step(step, columns, p)
-            columns = np.vstack([_apply(step, columns[run.rows], run) for run in timeline.runs])
+            columns = np.concatenate([_apply(step, columns[run.rows], run) for run in runs])
             # What rounding leaves of a removed column would get an enormous coefficient.
             columns[:, np.abs(columns).max(axis=0) < 1e-9 * before] = 0
-        if (lost := (before[:p] > 0) & ~columns[:, :p].any(axis=0)).any():
+        if (lost := (before[0, :p] > 0) & ~columns[:, 0, :p].any(axis=0)).any():
             warning = DataWarning(
                 f"The filter removes {lost.sum()} column(s) of X altogether (first: column "
                 f"{lost.argmax()}), and their coefficients are 0.",
@@ -89,31 +110,58 @@ class FilteredFit:
                 remedy="To estimate a trend, leave the high-pass filter out.",
             )
             warnings.warn(warning, stacklevel=2)
-        self._regress(columns[:, :p], columns[:, p:])
-        if getattr(self.regressors[0], "rank_", p) < p:
-            design = Design(columns[:, :p], timeline, False, _LEAST_SQUARES_CUTOFF)
-            for found in lost_to_rounding(design, [f"x{i}" for i in range(p)]):
-                warnings.warn(found, stacklevel=2)
         return columns
 
-    def _regress(self, X: Floats, y: Floats) -> None:
-        if y.shape[1] > 1 and type(self._template) in _SEPARABLE:
-            self.regressors = [_fitted(self._template, X, y)]
-            self.coef = self.regressors[0].coef_.reshape(self.coef.shape)
-            return
-        self.regressors, heard = [], FirstWarnings()
-        for target, series in enumerate(y.T):
-            with heard.listen(f"target {target}"):
-                self.regressors.append(_fitted(self._template, X, series))
-        heard.repeat(stacklevel=1)
-        self.coef = np.array([_coefficients(regressor, X) for regressor in self.regressors])
+    def _regress(self, columns: Floats, p: int, first: int, heard: FirstWarnings) -> None:
+        known, count = type(self._template) in SEPARABLE, columns.shape[2] - p
+        picks: list[Any] = [slice(p, None)] if known and count > 1 else list(range(p, p + count))
+        self.regressors: list[Any] = []
+        self.fits_mean: list[bool] = []
+        coef = []
+        for group in columns.transpose(1, 0, 2):
+            X = np.ascontiguousarray(group[:, :p])
+            for pick in picks:
+                y, checked = group[:, pick], bool(coef) or None
+                with (
+                    heard.listen(f"target {first + len(coef)}"),
+                    config_context(skip_parameter_validation=checked),
+                ):
+                    regressor = _fitted(self._template, X, y)
+                self.regressors.append(regressor)
+                self.fits_mean.append(fits_the_mean(regressor, X, y))
+                coef.append(regressor.coef_ if known else _coefficients(regressor, X))
+        self.coef = np.reshape(coef, self.coef.shape)
+        if getattr(self.regressors[0], "rank_", p) < p:
+            design = Design(columns[:, 0, :p], self._layout.timeline, False, _LEAST_SQUARES_CUTOFF)
+            for found in lost_to_rounding(design, [f"x{i}" for i in range(p)]):
+                warnings.warn(found, stacklevel=2)
 
     def _fit_step(self, step: Any, columns: Floats, p: int) -> None:
-        residuals = columns[:, p:] - columns[:, :p] @ self.coef.T
+        coef = self.coef.reshape(columns.shape[1], -1, p).transpose(0, 2, 1)
+        fitted = (columns[:, :, :p].transpose(1, 0, 2) @ coef).transpose(1, 0, 2)
+        residuals = (columns[:, :, p:] - fitted).reshape(len(columns), -1)
         if isinstance(step, BaseFilter):
             step._fit_ordered(residuals, self._layout.timeline, self._layout.step)
         else:
             step.fit(residuals)
+
+
+def _ridge(template: Any, columns: Floats, p: int) -> Floats | None:
+    """Solve least squares or ridge regression for all groups at once; None for other models.
+
+    The normal equations are accurate enough for the rounds that only yield residuals.
+    """
+    alpha = getattr(template, "alpha", 0)
+    plain = type(template) in (LinearRegression, Ridge) and not template.positive
+    if not (plain and isinstance(alpha, int | float) and alpha >= 0 and p < len(columns)):
+        return None
+    groups = (columns - columns.mean(axis=0) * template.fit_intercept).transpose(1, 0, 2)
+    size = np.abs(groups[0, :, :p]).max(axis=0)
+    size = np.where(size > 0, np.maximum(size, np.sqrt(alpha)), 1)
+    X = groups[:, :, :p] / size
+    gram = X.transpose(0, 2, 1) @ X + np.diag(alpha / size / size)
+    inverse = np.linalg.pinv(gram, _LEAST_SQUARES_CUTOFF**2, hermitian=True)
+    return (groups[:, :, p:].transpose(0, 2, 1) @ X @ inverse / size).reshape(-1, p)
 
 
 def _fitted(template: Any, X: Floats, y: Floats) -> Any:
@@ -130,22 +178,39 @@ def _fitted(template: Any, X: Floats, y: Floats) -> Any:
 def fit_all(
     filter: Any, regressor: Any, layout: Layout, columns: Floats, p: int
 ) -> list[FilteredFit]:
-    """Fit the targets, which follow p regressors: together if the filter is the same for all."""
-    steps, count = list(_flatten(filter)), columns.shape[1] - p
+    """Fit the targets, which follow p regressors: together, unless a filter is not ours."""
+    steps, count = list(flatten(filter)), columns.shape[1] - p
     for step in steps[:-1]:
         if isinstance(step, WaveletTransformer) or getattr(step, "output", None) == "wavelet":
             raise ValueError(
                 f"{step!r} returns wavelet coefficients, which the next filter would take for a "
                 "series in time. Make it the last step of the filter."
             )
-    size = count if all(map(_is_shared, steps)) else 1
-    fits, heard = [], FirstWarnings()
-    for first in range(0, count, size):
-        fits.append(FilteredFit(filter, regressor, layout))
-        with heard.listen(f"target {first}"):
-            fits[-1].solve(columns[:, np.r_[:p, p + first : p + first + size]], p)
-    heard.repeat(stacklevel=3)
+    shared, ours = all(map(_is_shared, steps)), all(isinstance(s, BaseFilter) for s in steps)
+    parts = [slice(0, count)] if shared else [slice(i, i + 1) for i in range(count)]
+    if ours and not shared:
+        parts = list(chunks(count, len(columns) * (p + 1)))
+    fits, from_filters, from_regressors = [], FirstWarnings(), FirstWarnings()
+    for part in parts:
+        own = columns[:, None]
+        if not shared:
+            own = np.repeat(own[:, :, : p + 1], part.stop - part.start, axis=1)
+            own[:, :, p] = columns[:, p:][:, part]
+        fits.append(FilteredFit(filter, regressor, layout, from_regressors))
+        with from_filters.listen(f"target {part.start}"):
+            fits[-1].solve(own, p, part.start)
+    from_filters.repeat(stacklevel=3)
+    from_regressors.repeat(stacklevel=3)
     return fits
+
+
+def _for_target(chain: Any, target: int) -> Any:
+    """Return one target's share of a filter that was fitted to many."""
+    if isinstance(chain, Pipeline):
+        own = copy.copy(chain)
+        own.steps = [(name, _for_target(step, target)) for name, step in chain.steps]
+        return own
+    return chain._for_column(target) if isinstance(chain, BaseFilter) else chain
 
 
 def _learns_nothing(step: Any) -> bool:
@@ -159,26 +224,28 @@ def _is_shared(step: Any) -> bool:
     return _learns_nothing(step)
 
 
-def _flatten(chain: Any) -> Iterator[Any]:
+def flatten(chain: Any) -> Iterator[Any]:
+    """Yield the steps of a transformer or of nested pipelines."""
     if isinstance(chain, Pipeline):
         for _, step in chain.steps:
-            yield from _flatten(step)
+            yield from flatten(step)
     elif chain not in (None, "passthrough"):
         yield chain
 
 
 def _apply(step: Any, columns: Floats, run: Run) -> Floats:
-    """Filter every column of a run alike."""
+    """Filter a run's columns, of shape (rows, groups, columns)."""
     if isinstance(step, BaseFilter):
         return step._shared(columns, run)
-    probed = np.column_stack([columns, -columns.sum(axis=1)])  # a linear map keeps the sum at zero
+    # A linear map keeps the sum at zero.
+    probed = np.column_stack([columns[:, 0], -columns[:, 0].sum(axis=1)])
     filtered = np.hstack([step.transform(column[:, None]) for column in probed.T])
     if filtered.shape != probed.shape:
         flaw = "changes the shape of a column"
     elif not np.abs(filtered.sum(axis=1)).max() <= 1e-5 * np.abs(filtered).max():
         flaw = "does not map columns linearly"
     else:
-        return filtered[:, :-1]
+        return filtered[:, None, :-1]
     raise ValueError(
         f"{step!r} {flaw}, so it is no filter along time. "
         "Put it in a Pipeline before FilteredRegressor."

@@ -292,7 +292,7 @@ class InferenceMixin:
 
     def _columns(self) -> list[str]:
         unnamed = [f"x{i}" for i in range(self.n_features_in_)]
-        return list(getattr(self, "feature_names_in_", unnamed))
+        return list(getattr(self, "feature_names_in_", getattr(self, "_pipeline_names_", unnamed)))
 
     def _unlabelled(self, y: Any, time: ArrayLike | None) -> tuple[Any, ArrayLike | None]:
         """Return the bare values of y, and the given times or else its own."""

@@ -1,6 +1,6 @@
 """Forecasts: the regression plus the best linear prediction of the noise."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +39,7 @@ def forecast(
     is x'β + k'V⁻¹r. Its error has the variance that k leaves unexplained, plus that of
     (x - X'V⁻¹k)'β; the two parts are uncorrelated.
     """
-    fit, p = cast(Fit, past.fit), X.shape[1]
+    fit, p = past.fit, X.shape[1]
     old, new = _positions(past, len(X), time, time_past)
     mean = X @ fit.outputs[:, :p].T + fit.outputs[:, p]
     variance = np.full(mean.shape, np.nan)
@@ -61,8 +61,9 @@ def forecast(
             found = _krige(past, batch, lags, X, nuisance, carried, scale)
             mean[:, batch.targets] += found.noise.T
             if with_std:
-                from_coef = _variance_of(fit, batch.targets, X, found.loadings)
-                variance[:, batch.targets] = (found.unexplained + from_coef).T
+                variance[:, batch.targets] = found.unexplained.T
+            if with_std and isinstance(fit, Fit):  # otherwise the coefficients count as known
+                variance[:, batch.targets] += _variance_of(fit, batch.targets, X, found.loadings).T
     return mean, np.sqrt(variance)
 
 

@@ -24,6 +24,7 @@ def unwrap(estimator: Any, X: Any, **metadata: Any) -> tuple[Any, Any]:
     """Return the regressor inside fitted pipelines and searches, and X as it reaches it."""
     while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
         if isinstance(estimator, Pipeline):
+            estimator = getattr(estimator, "_folded", None) or estimator  # see skwavelm.pipeline
             *steps, estimator = (step for _, step in estimator.steps)
             for step in steps:
                 if step not in (None, "passthrough"):

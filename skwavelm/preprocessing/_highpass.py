@@ -103,5 +103,8 @@ class HighPassFilter(BaseFilter):
     def _learn(self, X: Floats, timeline: Timeline) -> None:
         self._drift = self._as_drift(regression=False)
 
+    def _fewest_steps(self) -> float:
+        return self._drift.period / 2  # the mean of a shorter run is not drift alone
+
     def _forward(self, values: Floats, run: Run) -> Floats:
         return self._drift.remove(values, run)

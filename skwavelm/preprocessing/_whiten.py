@@ -114,18 +114,28 @@ class DWTWhitener(InvertibleFilter):
             self.hurst_[varying] = self._estimates.hurst
 
     def _forward(self, values: Floats, run: Run) -> Floats:
-        return self._whiten(values - self.mean_, run, keep_scale=False)
+        return self._whiten(values - self.mean_, *self._levels(run))
 
     def _shared(self, values: Floats, run: Run) -> Floats:
-        return self._whiten(values, run, keep_scale=True)
-
-    def _whiten(self, values: Floats, run: Run, keep_scale: bool) -> Floats:
         bands, logs = self._levels(run)
-        if keep_scale:  # the fitted columns then differ in scale alone, so any one stands for all
-            modelled = self._estimates is not None
-            logs = (logs - self._log_typical())[:, self._modelled[:1]] if modelled else logs[:, :1]
-        scaled = bands.transform(values) * np.exp(-logs)[bands.labels]
-        return bands.inverse(scaled) if self.output == "time" else scaled
+        logs = logs - self._log_typical()
+        if values.shape[1] == 1 and len(self._modelled):
+            logs = logs[:, self._modelled[:1]]  # the columns differ in scale alone
+        return self._whiten(values, bands, logs[:, : values.shape[1], None])
+
+    def _whiten(self, values: Floats, bands: Bands, logs: Floats) -> Floats:
+        scaled = bands.transform(values.reshape(len(values), -1)).reshape(values.shape)
+        scaled = (scaled * np.exp(-logs)[bands.labels]).reshape(len(values), -1)
+        return (bands.inverse(scaled) if self.output == "time" else scaled).reshape(values.shape)
+
+    def _for_column(self, column: int) -> "DWTWhitener":
+        own, kept = super()._for_column(column), slice(column, column + 1)
+        own.mean_, own.hurst_ = self.mean_[kept], self.hurst_[kept]
+        place = np.flatnonzero(self._modelled == column)
+        own._modelled = np.zeros_like(place)
+        own._estimates = self._estimates[place] if self._estimates and len(place) else None
+        own._known = self._known and (self._known[0], self._known[1][:, kept])
+        return own
 
     def _backward(self, values: Floats, run: Run) -> Floats:
         bands, logs = self._levels(run)

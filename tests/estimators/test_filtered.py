@@ -9,7 +9,14 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.ensemble import AdaBoostRegressor
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import HuberRegressor, Lasso, LinearRegression, Ridge, RidgeCV
+from sklearn.linear_model import (
+    HuberRegressor,
+    Lasso,
+    LinearRegression,
+    QuantileRegressor,
+    Ridge,
+    RidgeCV,
+)
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
@@ -223,3 +230,60 @@ def test_a_data_array_brings_its_times(problem):
     found, expected = (FilteredRegressor().fit(X, *rest) for rest in ([labelled], [y, TIME]))
     assert_allclose(found.coef_, expected.coef_)
     assert_allclose(found.log_likelihood(X, labelled), expected.log_likelihood(X, y, time=TIME))
+
+
+@pytest.mark.parametrize("weights", [None, np.linspace(1, 2, 400)], ids=["plain", "weighted"])
+@pytest.mark.parametrize("wrap", [clone, lambda last: make_pipeline(StandardScaler(), last)])
+def test_a_quantile_keeps_its_level_in_every_run(wrap, weights):
+    X, y = make_regression(400, kinds="event", random_state=0)
+    runs = np.arange(400) // 200
+    y = y + 5 * runs
+    model = FilteredRegressor(regressor=wrap(QuantileRegressor(quantile=0.9, alpha=0)))
+    below = y < model.fit(X, y, runs=runs, sample_weight=weights).predict(X, runs=runs)
+    assert_allclose(below.reshape(2, -1).mean(axis=1), 0.9, atol=0.03)
+    below = y < model.fit(X, y, sample_weight=weights).predict(X)
+    assert below.mean() == pytest.approx(0.9, abs=0.03)
+
+
+def test_a_quantile_without_an_intercept_warns(problem):
+    model = FilteredRegressor(regressor=QuantileRegressor(quantile=0.9, fit_intercept=False))
+    with pytest.warns(DataWarning, match="fit_intercept=True"):
+        model.fit(problem[0], problem[1][:, 0])
+
+
+def test_hubers_level_ignores_outliers():
+    X, y = make_regression(500, kinds="event", random_state=0)
+    model = FilteredRegressor(regressor=HuberRegressor())
+    clean = model.fit(X, y).intercept_
+    y[::20] += 100  # which moves the mean by 5
+    assert model.fit(X, y).intercept_ == pytest.approx(clean, abs=0.3)
+
+
+def test_forecast_is_the_conditional_mean_or_quantile():
+    noise = AR(0.9, innovation_var=1.0)
+    X = np.random.default_rng(0).normal(size=(302, 1))
+    y, V = X[:, 0] + noise.sample(302, None, 0), covariance(noise, np.arange(302))
+    past = {"X_past": X[:300], "y_past": y[:300]}
+    gain = np.linalg.solve(V[:300, :300], V[:300, 300:]).T
+    model = FilteredRegressor(DWTWhitener(noise)).fit(*past.values())
+    expected = model.predict(X[300:]) + gain @ (y - model.predict(X))[:300]
+    assert_allclose(model.forecast(X[300:], **past), expected)
+    assert model.noise_var_ == pytest.approx(V[0, 0])
+
+    model.set_params(regressor=QuantileRegressor(quantile=0.9, alpha=0)).fit(*past.values())
+    left = (y - model.predict(X))[:300]
+    spread = np.sqrt(1 - np.diag(gain @ V[:300, 300:]) / V[0, 0])
+    expected = model.predict(X[300:]) + gain @ (left - left.mean()) + left.mean() * (1 - spread)
+    assert_allclose(model.forecast(X[300:], **past), expected)
+
+
+@pytest.mark.parametrize("regressor", [LinearRegression(), Ridge(30)])
+def test_targets_whitened_together_get_what_plain_fits_give(problem, regressor):
+    chain = make_pipeline(HighPassFilter(60), DWTWhitener())
+    model = FilteredRegressor(chain, regressor).fit(*problem, TIME, RUNS)
+    for i, y in enumerate(problem[1].T):
+        alone = FilteredRegressor(chain, make_pipeline(regressor)).fit(problem[0], y, TIME, RUNS)
+        assert_allclose(model.coef_[i], alone.coef_, rtol=1e-6)
+        assert_allclose(model.noise_var_[i], alone.noise_var_, rtol=1e-6)
+        found, expected = (f[-1].transform(y[:, None]) for f in (model.filter_[i], alone.filter_))
+        assert_allclose(found, expected, atol=1e-6)
