@@ -19,4 +19,4 @@ class NoiseModelWarning(Finding, UserWarning):
 
 
 class UnfilteredTargetWarning(Finding, UserWarning):
-    """A transformer filters X but not the continuous y that it was handed."""
+    """A transformer filters X but not the y that it was handed, or is given too few rows."""

@@ -29,8 +29,8 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
     __metadata_request__fit: ClassVar[dict[str, bool]] = TIME_AND_RUNS
     __metadata_request__transform: ClassVar[dict[str, bool]] = TIME_AND_RUNS
 
-    #: The length of the shortest run in `fit`.
-    _shortest = np.inf
+    #: The length of the longest run in `fit`.
+    _span: float = np.inf
 
     @abstractmethod
     def _learn(self, X: Floats, timeline: Timeline) -> None:
@@ -112,8 +112,7 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
         check_labels(3, time, runs, X=X)
         values = check_complete(self, X, reset=False)
         rows, timeline, _, _ = order_rows(len(values), time, runs, self._step)
-        enough = max(min(self._fewest_steps(), self._shortest), 2)
-        if (steps := min(run.extent for run in timeline.runs)) < enough:
+        if (steps := timeline.span) < max(min(self._fewest_steps(), self._span), 2):
             warning = UnfilteredTargetWarning(
                 f"{type(self).__name__} works along time, and a run of {steps} step(s) is too "
                 "short for it: the result is not what these rows would get in a longer record.",
@@ -140,7 +139,7 @@ class BaseFilter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, metaclas
         self._validate_params()
         self._learn(X, timeline)
         self.n_features_in_, self._step = X.shape[1], step
-        self._shortest = min(run.extent for run in timeline.runs)
+        self._span = timeline.span
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_step")

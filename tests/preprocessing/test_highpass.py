@@ -77,6 +77,7 @@ def test_iterating_over_holes_equals_solving(method, monkeypatch):
 
 
 @given(st.integers(1, 400), st.floats(2.01, 1e5), st.sampled_from(METHODS))
+@pytest.mark.filterwarnings("ignore:.*too short for it")
 def test_a_level_goes_and_so_does_a_ramp(n, cutoff, method):
     X = np.column_stack([np.full(n, 1e3), 5 + np.arange(n)])
     found = HighPassFilter(cutoff, method=method, detrend=True).fit_transform(X)

@@ -53,11 +53,13 @@ def test_runs_are_apart_and_rows_keep_their_place(model, X):
     found = model.fit_transform(X[order], time=TIME[order], runs=runs[order])
     apart = np.vstack([model.transform(X[rows], time=TIME[rows]) for rows in (~runs, runs)])
     assert_allclose(found, apart[order], atol=1e-12)
-    assert model.transform(X[:1]).shape == (1, 2)
+    with pytest.warns(UnfilteredTargetWarning, match="too short"):
+        assert model.transform(X[:1]).shape == (1, 2)
 
 
 @pytest.mark.parametrize("model", INVERTIBLE)
 @pytest.mark.parametrize("n", [1, 2, 97, 131])
+@pytest.mark.filterwarnings("ignore:.*too short for it")
 def test_inverse_at_any_length(model, n, X):
     model, when = clone(model).fit(X + 5), {"time": TIME[:n], "runs": np.arange(n) >= 90}
     assert_allclose(model.inverse_transform(model.transform(X[:n], **when), **when), X[:n])

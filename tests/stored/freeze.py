@@ -123,10 +123,12 @@ def objects(X, y):
 def newer_objects(X, y):
     """Return objects with the classes and options that came after release 0.1."""
     from skwavelm.fmri import SecondLevelModel
+    from skwavelm.pipeline import make_pipeline as filtering
 
     errors = np.linspace(0.1, 1, len(y))
     return [
         sk.GroupRegressor().fit(X, y, y_std=errors),
+        filtering(sk.HighPassFilter(50), sk.WLSRegressor()).fit(X, y),
         SecondLevelModel().fit(y[:9], variance_maps=y[:9] ** 2),
     ]
 
