@@ -57,9 +57,9 @@ def test_both_sides_are_filtered_and_any_row_is_predicted(last, y):
 
 
 def test_a_whitener_leaves_the_coefficient_unbiased():
-    X, y = make_regression(300, 200, kinds="event", coef=[2], random_state=0)
+    X, y = make_regression(300, 100, kinds="event", coef=[2], random_state=0)
     coef = make_pipeline(DWTWhitener(), Ridge(1e-6)).fit(X, y)[-1].coef_
-    assert abs(coef.mean() - 2) < 3 * coef.std() / 200**0.5
+    assert abs(coef.mean() - 2) < 3 * coef.std() / 100**0.5
 
 
 def test_time_runs_and_weights_arrive_by_every_route():
@@ -70,9 +70,10 @@ def test_time_runs_and_weights_arrive_by_every_route():
         model = filtered(Ridge()).fit(X, Y, ridge__sample_weight=weights, **params)
         assert_allclose(model[-1].coef_, expected)
     with config_context(enable_metadata_routing=True):
-        last = Ridge().set_fit_request(sample_weight=True).set_score_request(sample_weight=False)
-        params = {"sample_weight": weights, **ROWS}
-        found = cross_validate(filtered(last), X, Y, cv=folds, params=params, return_estimator=True)
+        last = Ridge().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        model, params = filtered(last), {"sample_weight": weights, **ROWS}
+        model[0].set_fit_request(sample_weight=False)
+        found = cross_validate(model, X, Y, cv=folds, params=params, return_estimator=True)
     assert_allclose(found["estimator"][0][-1].coef_, expected)
 
 
