@@ -17,6 +17,7 @@ from .._findings import DataError, NotConvergedWarning
 from .._inputs import read_columns
 from .._problem._labels import check_pairing
 from .._problem._layout import Layout
+from .._problem._weights import read_weights
 from .._solvers._fit import Fit, Spread, Status
 from .._solvers.group._solver import as_fit, fit_random_effects, full_basis, undetermined
 from .._storage import public
@@ -76,12 +77,20 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         "n_jobs": [Integral, None],
     }
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"y_std": True}
+    _weights: Floats | None = None
 
     def __init__(self, *, fit_intercept: bool = True, n_jobs: int | None = None) -> None:
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: ArrayLike, y_std: ArrayLike | None = None) -> "GroupRegressor":
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        y_std: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+    ) -> "GroupRegressor":
         """Fit the coefficients, and the variance between rows, of each target.
 
         Parameters
@@ -92,6 +101,9 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             The estimates. A target with NaN in some rows uses the others.
         y_std : float or array-like, optional
             Their standard errors (not variances): one for each row, or for each value of `y`.
+        sample_weight : array-like of shape (n_samples,), optional
+            Relative precisions: a row's share of the variance between rows is `between_var_`
+            over its weight. A weight of 0 leaves the row out.
 
         Returns
         -------
@@ -107,11 +119,15 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         targets = values.reshape(len(values), -1)
         names = list(y.columns) if hasattr(y, "columns") else None
         errors = _check_errors(y_std, targets, names)
-        check_pairing(2, X=X, y=y, y_std=y_std)
+        check_pairing(2, X=X, y=y, y_std=y_std, sample_weight=sample_weight)
+        self._weights = read_weights(sample_weight, len(targets))
         if regressors is None:
             regressors, self.n_features_in_ = np.empty((len(values), 0)), 0
         self._X, self._has_intercept = regressors.copy(), bool(self.fit_intercept)
-        design = self._layout().design()
+        design = (layout := self._layout()).design()
+        if layout.scale is not None:
+            errors = errors[layout.rows] if len(errors) > 1 else errors
+            targets, errors = targets[layout.rows] * layout.scale_of(), errors * layout.scale_of()
         found = fit_random_effects(full_basis(design), targets, errors, self.n_jobs)
         self._outputs = (design.transfer @ found.coordinates).T
         self._outputs[found.status == Status.UNFITTED] = np.nan
@@ -196,7 +212,7 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _spread(self, rows: Floats, new_row: bool) -> Spread:
         stderr, df = spread_of(self._fit, rows)
-        between = np.sqrt(np.reshape(self.between_var_, (-1, 1)))
+        between = np.sqrt(np.reshape(self.between_var_, (-1, 1)) / self._fit.layout.typical_weight)
         return Spread(np.hypot(stderr, between * new_row), df)
 
     def _regressors(self, X: Any, reset: bool) -> Floats:
@@ -212,7 +228,7 @@ class GroupRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return values
 
     def _layout(self) -> Layout:
-        return Layout(self._X, None, None, self._has_intercept)
+        return Layout(self._X, None, None, self._has_intercept).weighted(self._weights)
 
     @cached_property
     def _fit(self) -> Fit:

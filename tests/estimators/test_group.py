@@ -8,10 +8,10 @@ import sklearn
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sklearn.model_selection import cross_val_score
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skwavelm import GroupRegressor, WLSRegressor
 from skwavelm.exceptions import DataWarning
+from tests.support import with_regressor_checks
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def dense(X, y, std, rows):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([GroupRegressor(), GroupRegressor(fit_intercept=False)])
+@with_regressor_checks([GroupRegressor(), GroupRegressor(fit_intercept=False)])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

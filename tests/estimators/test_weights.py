@@ -9,7 +9,14 @@ from sklearn import config_context
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_validate
 
-from skwavelm import DWTWhitener, FilteredRegressor, GLSRegressor, HighPassFilter, WLSRegressor
+from skwavelm import (
+    DWTWhitener,
+    FilteredRegressor,
+    GLSRegressor,
+    GroupRegressor,
+    HighPassFilter,
+    WLSRegressor,
+)
 from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.noise import FGN
 from skwavelm.resampling import permutation_test
@@ -142,6 +149,15 @@ def test_weights_that_leave_out_the_slow_noise_are_warned_of():
     with pytest.warns(NoiseModelWarning) as heard:
         permutation_test(X, y, "x0", n_resamples=9, sample_weight=W)
     assert "weights_misfit" in [w.message.kind for w in heard]
+
+
+def test_group_regressor():
+    y, w = targets(2), W * (STEPS != 7)
+    ours, same = (m.fit(X, y, sample_weight=w) for m in (GroupRegressor(), GLSRegressor("white")))
+    assert_same_test(pickle.loads(pickle.dumps(ours)).contrast("x0"), same.contrast("x0"))
+    assert_allclose(*(m.predict(X, return_std=True) for m in (ours, same)))
+    equal, plain = (GroupRegressor().fit(X, y, 0.1, sample_weight=w) for w in (7, None))
+    assert_same_test(equal.contrast("x0"), plain.contrast("x0"), 1e-4)
 
 
 def test_dask_gives_the_same():
