@@ -1,34 +1,49 @@
 """Wavelet bands of a whole timeline, and what a noise model predicts for their powers."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from .._arrays import IN_CACHE, Floats, chunks
+from .._problem._levels import Levels
+from .._problem._stacks import Stack
 from .._problem._timeline import Timeline
 from ..wavelet._dwt import DWT, max_level
 from ..wavelet._variances import band_lag_sums
+from ._stretched import StretchedBands
 
-_EMPTY_BAND = 1e-6
+EMPTY_BAND = 1e-6
+#: Runs with holes have their lag sums taken together if there is one for so many of their rows.
+_ROWS_PER_RUN, _LONGEST_TOGETHER = 64, 512
 
 
 class RunTransforms:
-    """A wavelet transform for each run of a timeline."""
+    """A wavelet transform for each run of a timeline; `_dwts` has one for each of its stacks."""
 
     _timeline: Timeline
     _dwts: list[DWT]
 
     def transform(self, x: Floats) -> Floats:
         """Transform each run of each column."""
-        return _stack([dwt.transform(x[rows]) for rows, dwt in self._runs()])
+        return self._apply(DWT.transform, x)
 
     def inverse(self, coefficients: Floats) -> Floats:
         """Undo `transform`."""
-        return _stack([dwt.inverse(coefficients[rows]) for rows, dwt in self._runs()])
+        return self._apply(DWT.inverse, coefficients)
 
-    def _runs(self) -> list[tuple[slice, DWT]]:
-        return [(run.rows, dwt) for run, dwt in zip(self._timeline.runs, self._dwts, strict=True)]
+    def _apply(self, step: Callable[[DWT, Floats], Floats], x: Floats) -> Floats:
+        if len(self._dwts) == 1 and self._dwts[0].n == len(x):
+            return step(self._dwts[0], x)
+        columns = x.reshape(len(x), -1)
+        result = np.empty(columns.shape)
+        for stack, dwt in self._stacks() if x.size else ():
+            stack.put(step(dwt, stack.take(columns)), result)
+        return result.reshape(x.shape)
+
+    def _stacks(self) -> list[tuple[Stack, DWT]]:
+        return list(zip(self._timeline.stacks, self._dwts, strict=True))
 
 
 class Bands(RunTransforms):
@@ -52,64 +67,99 @@ class Bands(RunTransforms):
         self._timeline = timeline
         self._options = wavelet, boundary
         self._dwts, keys = [], []
-        for run in timeline.runs:
-            n = len(run.positions)
+        for stack in timeline.stacks:
+            n = stack.rows.shape[1]
             depth = max_level(n) if level is None else min(level, max_level(n))
             self._dwts.append(DWT(n, wavelet, level=depth, boundary=boundary))
             keys.append([(False, j + 1) for j in range(depth)] + [(True, depth)])
         pooled = sorted({key for own in keys for key in own})
         self.smooth, self.depth = map(np.array, zip(*pooled, strict=True))
         self._members = [[pooled.index(key) for key in own] for own in keys]
-        self.labels = np.concatenate(
-            [
-                np.repeat(members, [band.stop - band.start for band in dwt.bands])
-                for members, dwt in zip(self._members, self._dwts, strict=True)
-            ]
-        )
+        self.labels = np.empty(len(timeline), np.intp)
+        for (stack, dwt), members in zip(self._stacks(), self._members, strict=True):
+            self.labels[stack.rows] = np.repeat(members, [b.stop - b.start for b in dwt.bands])
         self.sizes = np.bincount(self.labels)
 
     def power(self, x: Floats) -> Floats:
         """Return the sum of squared coefficients, shape (columns, bands)."""
         power = np.zeros((len(self.sizes), x.shape[1]))
-        for (rows, dwt), members in zip(self._runs(), self._members, strict=True):
-            power[members] += dwt._power(x[rows])
+        for (stack, dwt), members in zip(self._stacks(), self._members, strict=True):
+            own = dwt._power(stack.take(x))
+            power[members] += own.reshape(len(own), len(stack.rows), x.shape[1]).sum(axis=1)
         return power.T
 
     @functools.cached_property
     def lag_sums(self) -> Floats:
         """The matrix that maps an autocovariance to the expected power of the noise."""
         sums = np.zeros((len(self.sizes), self._timeline.span))
-        for run, dwt, members in zip(self._timeline.runs, self._dwts, self._members, strict=True):
-            if run.extent == dwt.n <= 4096:
-                own = _unbroken_lag_sums(dwt.n, len(members) - 1, *self._options)
+        for (stack, dwt), members in zip(self._stacks(), self._members, strict=True):
+            holed = stack.positions
+            if dwt.n <= 4096:
+                holed = holed[holed[:, -1] >= dwt.n]
+                if unbroken := len(stack.rows) - len(holed):
+                    own = _unbroken_lag_sums(dwt.n, len(members) - 1, *self._options)
+                    sums[members, : dwt.n] += unbroken * own
+            if len(holed) > 1 and dwt.n <= min(_ROWS_PER_RUN * len(holed), _LONGEST_TOGETHER):
+                stretched = StretchedBands(dwt)
+                for part in chunks(len(holed), len(members) * stack.extent):
+                    own = stretched.lag_sums(holed[part], stack.extent)
+                    sums[members, : stack.extent] += own.sum(axis=0)
             else:
-                own = band_lag_sums(dwt, run.positions)
-            for member, row in zip(members, own, strict=True):
-                sums[member, : run.extent] += row
+                for positions in holed:
+                    sums[members, : positions[-1] + 1] += band_lag_sums(dwt, positions)
         return sums
 
-    def residual_lag_sums(self, basis: Floats) -> Floats:
+    def residual_lag_sums(self, basis: Floats, levels: Levels | None = None) -> Floats:
         """Return the same map for the residuals from orthonormal regressors Q.
 
         With P the projection on a band, (I - QQ') P (I - QQ') is P plus the symmetric part of
         Q U', where U = Q Q'PQ - 2 PQ. The first column counts each band's degrees of freedom;
         it is set to zero for a band that the regressors use up.
+
+        Absorbed `levels` L are further columns of Q. Their products with `basis` come twice,
+        and as P keeps to the runs, one packed column serves for their products with each other.
         """
         sums = self.lag_sums.copy()
         n, rank = basis.shape
         coefficients = self.transform(basis)
         for columns in chunks(rank, n):
-            own = [run.spectra(basis.T[columns]) for run in self._timeline.runs]
-            width = columns.stop - columns.start
-            for bands in chunks(len(sums), n * width, IN_CACHE):
-                inside = np.equal.outer(self.labels, np.arange(bands.start, bands.stop))
-                masked = (inside[:, :, None] * coefficients[:, None, columns]).reshape(n, -1)
-                partner = basis @ (coefficients.T @ masked) - 2 * self.inverse(masked)
-                for run, spectra in zip(self._timeline.runs, own, strict=True):
-                    other = run.spectra(partner.T).reshape(-1, *spectra.shape)
-                    sums[bands, : run.extent] += run.lag_sums(spectra, other, axis=1)
-        sums[sums[:, 0] < _EMPTY_BAND] = 0
+            self._add_products(
+                sums,
+                basis[:, columns],
+                coefficients[:, columns],
+                lambda inside: basis @ (coefficients.T @ inside) - 2 * self._back(inside, levels),
+            )
+        if levels is not None:
+            packed = levels.packed[:, None]
+            self._add_products(
+                sums,
+                packed,
+                self.transform(packed),
+                lambda inside: -self.inverse(inside) - self._back(inside, levels),
+            )
+        sums[sums[:, 0] < EMPTY_BAND] = 0
         return sums
+
+    def _back(self, coefficients: Floats, levels: Levels | None) -> Floats:
+        series = self.inverse(coefficients)
+        return series if levels is None else levels.without(series)
+
+    def _add_products(
+        self,
+        sums: Floats,
+        columns: Floats,
+        coefficients: Floats,
+        partner: Callable[[Floats], Floats],
+    ) -> None:
+        """Add the lag sums of each column with the `partner` of its coefficients in each band."""
+        stacks = self._timeline.stacks
+        own = [stack.spectra(columns.T) for stack in stacks]
+        for bands in chunks(len(sums), columns.size, IN_CACHE):
+            inside = np.equal.outer(self.labels, np.arange(bands.start, bands.stop))
+            series = partner((inside[:, :, None] * coefficients[:, None]).reshape(len(inside), -1))
+            for stack, spectra in zip(stacks, own, strict=True):
+                other = stack.spectra(series.T).reshape(-1, *spectra.shape)
+                sums[bands, : stack.extent] += stack.lag_sums(spectra, other, (1,))
 
 
 def misfit_p_value(ratio: Floats, counts: Floats, n_fitted: int, below: float = 1) -> Floats:
@@ -126,10 +176,6 @@ def misfit_p_value(ratio: Floats, counts: Floats, n_fitted: int, below: float = 
         wanted = ~(deviance <= special.chdtri(df, below))
         p_value[wanted] = special.chdtrc(df, deviance[wanted])
     return p_value
-
-
-def _stack(parts: list[Floats]) -> Floats:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 @functools.lru_cache(maxsize=32)

@@ -33,8 +33,8 @@ class BandNoise:
     ) -> None:
         self.bands = Bands(design.timeline, wavelet, level)
         self._stray = design.stray[:, : max(design.residual_df - space.n_free - 1, 0)]
-        basis = np.hstack([design.basis, self._stray]) if self._stray.size else design.basis
-        lag_sums = self.bands.residual_lag_sums(basis)
+        basis = np.hstack([design.columns, self._stray]) if self._stray.size else design.columns
+        lag_sums = self.bands.residual_lag_sums(basis, design.levels)
         self._kept = lag_sums[:, 0] > 0
         lag_sums = lag_sums[self._kept]
         self.search: BandSearch | BandAverage
@@ -74,6 +74,6 @@ class BandNoise:
 def _parabola(design: Design) -> Floats:
     """Return the part of squared time that the design leaves, at unit length; zero if none."""
     squares = (design.timeline.position / design.timeline.span) ** 2
-    left = squares - design.basis @ (design.basis.T @ squares)
+    left = design.residuals(squares[:, None])[:, 0]
     length = np.linalg.norm(left)
     return left / length if length > 1e-6 * np.linalg.norm(squares) else np.zeros(len(left))

@@ -90,8 +90,8 @@ class BlockReader:
         return LeastSquares(columns, ols, spikes, residuals, unit, status)
 
     def _project(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        ols = self._design.basis.T @ y
-        residuals = self._design.basis @ ols
+        ols = self._design.project(y)
+        residuals = self._design.expand(ols)
         np.subtract(y, residuals, out=residuals)
         squares = column_squares(residuals)
         return ols, residuals, squares, squares + column_squares(ols)

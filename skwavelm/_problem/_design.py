@@ -1,12 +1,14 @@
 """The design matrix reduced to an orthonormal basis, with the way back to coefficients."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._arrays import Bools, Floats, Ints, column_squares
 from ._drift import Drift, bridge
+from ._levels import MANY_RUNS, Levels, SparseMap, indicators, refuse_a_column_each
 from ._timeline import Timeline
 from ._weights import nuisance_columns, stray_constants
 
@@ -25,6 +27,9 @@ class Design:
     With weights, every row is first multiplied by its `scale`, and coordinates are those of the
     scaled y. If the noise `wanders`, the drift then includes a constant in the scaled rows.
 
+    The levels of many runs are *absorbed*: they are the last columns of `basis`, but are held in
+    `levels`. `project`, `expand` and `residuals` then work without writing `basis` out.
+
     Attributes
     ----------
     observed : Timeline
@@ -35,8 +40,8 @@ class Design:
         The ordinary rows.
     scale : ndarray of shape (len(observed),) or None
         The root of each row's weight.
-    basis : ndarray of shape (len(rows), rank)
-        Orthonormal columns that span the drift and the regressors.
+    columns : ndarray of shape (len(rows), rank less the absorbed levels)
+    levels : Levels or None
     n_drift : int
         How many columns of `basis`, from the first, are drift.
     in_drift : ndarray of int
@@ -45,7 +50,7 @@ class Design:
         The columns of X that are taken as collinear, though they differ by more than rounding.
     like_weights : ndarray of int
         The columns of X that resemble 1 / `scale`, and so share the constant of wandering noise.
-    transfer : ndarray of shape (n_outputs, n_coordinates)
+    transfer : ndarray or SparseMap of shape (n_outputs, n_coordinates)
         Maps coordinates to outputs. Of collinear columns it takes the minimum-norm solution,
         after centring and scaling them.
     fits_levels : bool
@@ -69,15 +74,17 @@ class Design:
         self.observed = observed
         self.rows = np.delete(np.arange(len(X)), self.spike_rows)
         self.timeline = observed.subset(self.rows)
-        levels = observed.indicators()
+        levels = self._indicators()
+        self._is_sparse = sparse.issparse(levels)
+        absorbed = self._is_sparse and fit_intercept and len(self.rows) > 0
         if scale is not None:
-            X, levels = X * scale[:, None], levels * scale[:, None]
+            X = X * scale[:, None]
         others = np.delete(np.arange(X.shape[1]), spikes)
-        fitted = levels[self.rows, : observed.n_runs * fit_intercept]
-        matrix, to_original = _standardise(X[np.ix_(self.rows, others)], fitted)
+        fitted = levels[self.rows][:, : observed.n_runs * fit_intercept]
+        matrix, to_original = _standardise(X[np.ix_(self.rows, others)], fitted, absorbed)
         slow = np.empty((len(matrix), 0)) if drift is None else drift.basis(self.timeline)
         slow_at_spikes, self.like_weights = self._at_spikes(slow), others[:0]
-        if scale is not None:
+        if scale is not None and not self._is_sparse:
             both = scale[:, None] * self.on_observed(slow.T, slow_at_spikes.T).T
             wanders = wanders and (fit_intercept or _spans(matrix, levels[self.rows]))
             constants = observed.indicators()[:, : observed.n_runs * wanders]
@@ -92,12 +99,16 @@ class Design:
         left, singular, right = np.linalg.svd(matrix, full_matrices=False)
         rank = int((singular > tolerance).sum())
         _project_out(slow, left)  # small singular values magnify what rounding left
-        self.basis = np.ascontiguousarray(np.hstack([slow, left[:, :rank]]))
+        self.columns = np.ascontiguousarray(np.hstack([slow, left[:, :rank]]))
+        self.levels = None
+        if absorbed:
+            self.levels = Levels(self.timeline.run, np.ones(len(self.rows)))
+            self.columns = self.levels.without(self.columns)
         self._row_space = right[:rank]
         self.nearly_collinear = others[:0]
         if 0 < rank < len(singular):
             # Centring a column magnifies its rounding by its size over its spread.
-            size = np.r_[np.abs(X[:, others]).max(axis=0), np.ones(fitted.shape[1])]
+            size = np.r_[np.abs(X[:, others]).max(axis=0), np.ones(len(matrix.T) - len(others))]
             rounding = 1e-15 * np.sqrt(len(X)) * size * np.diag(to_original)
             lost = np.abs(right[rank:]) * ~gone
             real = singular[rank:] > np.maximum(np.abs(right[rank:]) @ rounding, 1e-13)
@@ -110,26 +121,56 @@ class Design:
         p, n_runs = X.shape[1], observed.n_runs
         self._outputs = np.zeros((p + 1 + n_runs, matrix.shape[1]))
         self._outputs[others] = to_original[: len(others)]
+        counts = np.bincount(self.timeline.run, minlength=n_runs)
         if fit_intercept:
             self._outputs[p + 1 :] = to_original[len(others) :]
-            counts = np.count_nonzero(fitted, axis=0)
-            self._outputs[p] = counts @ self._outputs[p + 1 :] / max(len(fitted), 1)
+            self._outputs[p] = counts @ self._outputs[p + 1 :] / max(len(self.rows), 1)
         heights = X[self.spike_rows, spikes]
         explained = X[self.spike_rows] @ self._outputs[:p]
         explained += levels[self.spike_rows] @ self._outputs[p + 1 :]
         self._outputs[spikes] = (slow_at_spikes @ shared - explained) / heights[:, None]
-        self.transfer = np.zeros((len(self._outputs), self.rank + len(spikes)))
-        self.transfer[spikes, : self.n_drift] = -slow_at_spikes / heights[:, None]
-        self.transfer[:, self.n_drift : self.rank] = (
-            self._outputs @ self._row_space.T / singular[:rank]
-        )
-        self.transfer[spikes, self.rank + np.arange(len(spikes))] = 1 / heights
+        width = self.columns.shape[1]
+        transfer = np.zeros((len(self._outputs), width + len(spikes)))
+        transfer[spikes, : self.n_drift] = -slow_at_spikes / heights[:, None]
+        transfer[:, self.n_drift : width] = self._outputs @ self._row_space.T / singular[:rank]
+        transfer[spikes, width + np.arange(len(spikes))] = 1 / heights
+        self.transfer: Any = transfer
+        self.empty_runs = np.flatnonzero((counts == 0) & fit_intercept)
 
-        self._levels = np.vstack([self.basis.T @ levels[self.rows], levels[self.spike_rows]])
-        self.fits_levels = np.allclose(
-            column_squares(self._levels), column_squares(levels), 1e-10, 0
+        # The coordinates of each run's level, and how outputs move with those of empty runs.
+        self._levels: Any
+        self._unknown: Any = np.zeros((len(transfer), 0))
+        at_spikes = levels[self.spike_rows]
+        if self.levels is None:
+            at_spikes = at_spikes.toarray() if self._is_sparse else at_spikes
+            self._levels = np.vstack([self.columns.T @ levels[self.rows], at_spikes])
+            self.fits_levels = np.allclose(_squares(self._levels), _squares(levels), 1e-10, 0)
+            return
+        runs, lengths = self.levels.runs, np.sqrt(_squares(fitted))
+        to_columns = sparse.csr_array(
+            (-1 / heights, (spikes, np.arange(len(spikes)))), (p, len(spikes))
         )
-        self.empty_runs = np.flatnonzero(fitted.sum(axis=0) == 0)
+        moves = [to_columns @ at_spikes, counts[None] / len(self.rows), sparse.identity(n_runs)]
+        by_level = sparse.csc_array(sparse.vstack(list(map(sparse.csr_array, moves))))
+        self._unknown = by_level[:, self.empty_runs]
+        parts = (
+            transfer[:, :width],
+            by_level[:, runs] @ sparse.diags(1 / lengths[runs]),
+            transfer[:, width:],
+        )
+        self.transfer = SparseMap(sparse.hstack(list(map(sparse.csr_array, parts))))
+        own = sparse.csr_array(
+            (lengths[runs], (width + np.arange(len(runs)), runs)), (self.rank, n_runs)
+        )
+        self._levels, self.fits_levels = SparseMap(sparse.vstack([own, at_spikes])), True
+
+    def _indicators(self) -> Any:
+        """Return each run's scaled level: sparse if there are many, each with one weight."""
+        run, n_runs, scale = self.observed.run, self.observed.n_runs, self.scale
+        if n_runs >= MANY_RUNS and (scale is None or not np.diff(scale)[np.diff(run) == 0].any()):
+            return indicators(run, n_runs, scale)
+        refuse_a_column_each(len(run), n_runs)
+        return self.observed.indicators() * (1 if scale is None else scale[:, None])
 
     def _at_spikes(self, slow: Floats) -> Floats:
         """Carry the drift columns from the ordinary rows to the spike rows of the same run."""
@@ -145,7 +186,31 @@ class Design:
     @property
     def rank(self) -> int:
         """The rank of the design on the ordinary rows, drift included."""
-        return self.basis.shape[1]
+        return self.columns.shape[1] + len(self.levels or ())
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Orthonormal columns Q that span the drift and the regressors: (len(rows), rank)."""
+        return (
+            self.columns if self.levels is None else np.hstack([self.columns, self.levels.dense()])
+        )
+
+    def project(self, values: Floats) -> Floats:
+        """Return Q' times columns of values on the ordinary rows."""
+        along = self.columns.T @ values
+        return along if self.levels is None else np.vstack([along, self.levels.project(values)])
+
+    def expand(self, coordinates: Floats) -> Floats:
+        """Return Q times columns of coordinates."""
+        width = self.columns.shape[1]
+        values = self.columns @ coordinates[:width]
+        if self.levels is not None:
+            values += self.levels.expand(coordinates[width:])
+        return values
+
+    def residuals(self, values: Floats) -> Floats:
+        """Return what least squares leaves of columns of values."""
+        return values - self.expand(self.project(values))
 
     @property
     def residual_df(self) -> int:
@@ -159,22 +224,23 @@ class Design:
         Persistent noise has a large mean. Band powers must be taken without it, or it would be
         spread over all bands.
         """
-        if self.scale is None or not self.fits_levels:
-            return self.basis[:, :0]
+        if self.scale is None or not self.fits_levels or self._is_sparse:
+            return self.columns[:, :0]
         return stray_constants(self.timeline.indicators(), self.basis)
 
     def estimable(self, contrasts: Floats) -> Bools:
         """Tell which contrasts of the outputs have the same value in every solution."""
         weights = contrasts @ self._outputs
-        return np.abs(self._undetermined(weights)).sum(axis=1) <= 10 * self._tolerance * np.abs(
-            weights
-        ).sum(axis=1)
+        limit = 10 * self._tolerance * np.abs(weights).sum(axis=1)
+        unknown = np.abs(self._undetermined(weights)).sum(axis=1)
+        return unknown + np.abs(contrasts @ self._unknown).sum(axis=1) <= limit
 
     def confounded_with(self, contrast: Floats) -> Bools:
         """Tell which outputs take part in the collinearity that makes a contrast inestimable."""
         direction = self._undetermined(contrast @ self._outputs)
-        size = np.abs(self._outputs).sum(axis=1) * np.abs(direction).max()
-        return np.abs(self._outputs @ direction) > 10 * self._tolerance * size
+        size = np.abs(self._outputs).sum(axis=1) * np.abs(direction).max(initial=0)
+        in_empty_run = self._unknown @ (contrast @ self._unknown) != 0
+        return in_empty_run | (np.abs(self._outputs @ direction) > 10 * self._tolerance * size)
 
     def _undetermined(self, weights: Floats) -> Floats:
         return weights - weights @ self._row_space.T @ self._row_space
@@ -186,10 +252,19 @@ class Design:
         return self.fits_levels & (np.abs(contrasts @ self._levels).max(axis=1) > 1e-7 * size)
 
     def axes(self, with_levels: bool) -> Floats:
-        """Return orthonormal contrasts that span the basis, with or without the runs' levels."""
-        axes = (
-            np.eye(self.rank) if with_levels else linalg.null_space(self._levels[: self.rank].T).T
-        )
+        """Return orthonormal contrasts that span the basis, with or without the runs' levels.
+
+        Of absorbed levels they span only what the intercept needs.
+        """
+        if self.levels is not None:
+            width, intercept = self.columns.shape[1], len(self.transfer) - self.observed.n_runs - 1
+            axes = np.eye(width + with_levels, self.rank)
+            mean = self.transfer[intercept : intercept + 1][0, width : self.rank]
+            axes[width:, width:] = mean / np.linalg.norm(mean)
+        elif with_levels:
+            axes = np.eye(self.rank)
+        else:
+            axes = linalg.null_space(self._levels[: self.rank].T).T
         return np.pad(axes, ((0, 0), (0, len(self.spike_rows))))
 
     def on_observed(self, ordinary: Floats, spikes: Floats) -> Floats:
@@ -208,6 +283,11 @@ def find_spikes(X: Floats) -> tuple[Ints, Ints]:
     return columns[first], rows
 
 
+def _squares(columns: Any) -> Floats:
+    """Sum the squares down each column, dense or sparse."""
+    return np.ravel((columns * columns).sum(axis=0))
+
+
 def _spans(columns: Floats, others: Floats) -> bool:
     left = others - columns @ np.linalg.lstsq(columns, others, rcond=1e-9)[0]
     return bool((column_squares(left) <= 1e-10 * column_squares(others)).all())
@@ -221,8 +301,8 @@ def _project_out(basis: Floats, columns: Floats) -> Floats:
     return shared
 
 
-def _standardise(X: Floats, levels: Floats) -> tuple[Floats, Floats]:
-    """Centre X within runs, append the levels, and scale every column to unit length.
+def _standardise(X: Floats, levels: Any, absorbed: bool) -> tuple[Floats, Floats]:
+    """Centre X within runs, append levels that are not absorbed, and scale to unit length.
 
     The second result maps coefficients of these columns to those of X and the levels.
     """
@@ -230,17 +310,18 @@ def _standardise(X: Floats, levels: Floats) -> tuple[Floats, Floats]:
     peak = np.abs(X).max(axis=0, initial=0)
     peak = np.where(peak > 0, 2.0 ** np.frexp(peak)[1], 1)  # a power of two, so dividing is exact
     X /= peak
-    counts = np.where(levels.any(axis=0), column_squares(levels), 1)[:, None]
+    counts = np.where((squares := _squares(levels)) > 0, squares, 1)[:, None]
     means = np.zeros((len(counts), p))
     for _ in range(2):  # the second pass removes what rounding left of a large offset
         shift = levels.T @ X / counts
         X -= levels @ shift
         means += shift
-    matrix = np.hstack([X, levels])
+    levels = levels[:, :0] if absorbed else levels
+    matrix = np.hstack([X, levels.toarray() if sparse.issparse(levels) else levels])
     length = np.sqrt(column_squares(matrix))
     flat = length <= 1e-14 * np.sqrt(len(X)) * (np.arange(len(length)) < p)
     matrix[:, flat], length[flat] = 0, 1
     matrix /= length
-    to_original = np.diag(np.r_[1 / peak, np.ones(len(counts))])
-    to_original[p:, :p] = -means
+    to_original = np.eye(p + len(counts), len(length))
+    to_original[:, :p] = np.vstack([np.diag(1 / peak), -means])
     return matrix, to_original / length

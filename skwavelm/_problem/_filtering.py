@@ -35,7 +35,7 @@ class FilterProbes:
         phase = np.pi * (run.positions + 0.5) / run.extent
         cosines = np.cos(np.outer(1 + np.arange(_N_COSINES), phase)) * np.sqrt(2 / run.extent)
         # A cosine that the design removes anyway may well be absent from y.
-        cosines = cosines[((cosines @ design.basis[run.rows]) ** 2).sum(axis=1) < 0.5]
+        cosines = cosines[((cosines @ design.columns[run.rows]) ** 2).sum(axis=1) < 0.5]
         usable = len(cosines) >= _FEWEST_COSINES and len(run.positions) == run.extent >= 64
         self._cosines, self._rows = cosines if usable else None, run.rows
 

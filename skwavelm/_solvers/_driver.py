@@ -94,7 +94,7 @@ def _fit_block(
         if check is not None:
             estimates.extra[DEPARTURES] = check(block, step, estimates)
         coordinates[: len(step), as_slice(good)] += step * ols.unit[good]
-    fit.outputs[columns] = coordinates.T @ design.transfer.T
+    fit.outputs[columns] = (design.transfer @ coordinates).T
     fit.outputs[np.ix_(columns, fit.layout.X.shape[1] + 1 + design.empty_runs)] = np.nan
     fit.status[columns] = Status.NO_DF if solver is None else ols.status
     return estimates

@@ -55,14 +55,14 @@ class Levels(RunTransforms):
         taps = filter_pair(wavelet).shape[1]
         if level is not None and not (isinstance(level, Integral) and level >= 1):
             raise ValueError(f"level must be a whole number of at least 1, or None; got {level!r}.")
-        self._timeline, self._dwts, sizes = timeline, [], []
+        self._timeline, by_length, sizes = timeline, {}, []
         for run in timeline.runs:
             n = len(run.positions)
             depth = (n // max(taps, 4)).bit_length() if level is None else level
-            dwt = DWT(n, wavelet, level=depth)
+            dwt = by_length[n] = DWT(n, wavelet, level=depth)
             *details, smooth = (band.stop - band.start for band in dwt.bands)
             sizes += details + [1] * smooth
-            self._dwts.append(dwt)
+        self._dwts = [by_length[stack.rows.shape[1]] for stack in timeline.stacks]
         self.strata = Strata(sizes)
         if self.strata.sizes.max(initial=0) < 2:
             longest = max((dwt.n for dwt in self._dwts), default=0)

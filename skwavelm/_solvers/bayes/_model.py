@@ -6,10 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats, Ints, chunks
+from ..._findings import DataError
 from ..._problem._design import Design
 from ._prior import STDERR_OF_D, Lattice, MemoryRange, Priors
 from ._statistics import WaveletBands
+
+#: The most numbers in the table of covariances, which has a matrix for each cell of the lattice.
+_MOST_ENTRIES = 100_000_000
+#: From this rank on, the normal equations serve if the weights span no more than the second.
+_WIDE, _WELL_CONDITIONED = 16, 1e6
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,6 @@ class _Weighted(NamedTuple):
     log_size: Floats
     root: Floats  # the symmetric square root of the nominal covariance
     whiten: Floats  # ``root @ whiten`` takes the components along the rows to the estimate
-    log_det: Floats  # of the nominal precision
 
 
 class Model:
@@ -69,40 +74,47 @@ class Model:
 
     def __init__(self, options: Options, design: Design) -> None:
         self._options, n, priors = options, len(design.rows), options.priors
+        self.lattice = lattice = Lattice(options.space, priors.d, n)
+        _refuse_too_wide(design, len(lattice))
         self._prior_rows, self._prior_values = priors.pseudo_rows(design)
         if not options.space.is_stationary:
             _check_levels(design, self._prior_rows)
-        self.lattice = lattice = Lattice(options.space, priors.d, n)
         self.bands = bands = WaveletBands(design, options.space, lattice, options.wavelet)
         self.df = design.residual_df + len(self._prior_rows) + priors.df
 
         self._knots = self._weighted(bands.knots, np.eye(len(bands.knots)))
-        cells = self._weighted(lattice.nodes, bands.interpolation)
-        self.factor, at_knots = cells.root, self._knots.root
+        logs = bands.log_variances(lattice.nodes, bands.interpolation, options.progression)
+        at_knots, correlations = self._knots.root, None
         if not options.independent and design.rank:
-            at_knots, self.factor = self._with_correlations(cells)
+            at_knots, to_cells, correlations = self._correlations()
         self._prior_whiten, self._prior_gain, _ = self._update(at_knots)
-        whiten, _, shrink = self._update(self.factor)
-        self.factor = self.factor @ shrink
+        self.factor = np.empty((len(lattice), design.rank, design.rank))
+        log_det = np.empty(len(lattice))
+        for part in chunks(len(lattice), bands.rows.size):
+            factor, log_det[part] = self._root(logs[part])
+            if correlations is not None:
+                factor = factor @ np.tensordot(to_cells[part], correlations, 1)
+            whiten, _, shrink = self._update(factor)
+            self.factor[part] = factor @ shrink
+            log_det[part] -= 2 * np.linalg.slogdet(whiten)[1]
 
         observed = design.residual_df + len(self._prior_rows)
         self.data_share = observed / self.df
         self._log_likelihood = (
-            np.linalg.slogdet(whiten)[1]
-            + np.log(np.linalg.svd(self._prior_rows, compute_uv=False)).sum()
-            - (cells.log_variances @ bands.sizes + cells.log_det + observed * np.log(2 * np.pi)) / 2
+            np.log(np.linalg.svd(self._prior_rows, compute_uv=False)).sum()
+            - (logs @ bands.sizes + log_det + observed * np.log(2 * np.pi)) / 2
             + special.gammaln(self.df / 2)
             + self.df / 2 * np.log(2)
             + priors.log_constant()
         )
         self.log_weight = self._log_likelihood + lattice.log_prior
-        self.log_size = cells.log_size
+        self.log_size = bands.log_size(lattice.nodes, logs)
 
         details = np.arange(len(bands.sizes)) < bands.n_details
         counted = bands.sizes * (details | options.space.is_stationary)
-        self.marginal = np.exp(cells.log_variances) @ counted / n
+        self.marginal = np.exp(logs) @ counted / n
         counted = bands.sizes * (details | (not design.fits_levels))
-        self._mean_log_variance = cells.log_variances @ counted / counted.sum()
+        self._mean_log_variance = logs @ counted / counted.sum()
         stderr = STDERR_OF_D / np.sqrt(design.residual_df)
         self.step = min(2 / np.pi * stderr / lattice.width, 0.25) * len(lattice)
         inner = np.searchsorted(lattice.nodes, lattice.edges[[0, -1]] + [stderr, -stderr])
@@ -171,16 +183,32 @@ class Model:
     def _weighted(self, d: Floats, from_knots: Floats) -> _Weighted:
         bands = self.bands
         logs = bands.log_variances(d, from_knots, self._options.progression)
-        weights = np.exp(-logs / 2)[:, bands.row_bands, None]
-        # Not the normal equations: the weights of a long series span many orders of magnitude.
-        left, singular, right = np.linalg.svd(weights * bands.rows, full_matrices=False)
-        root = right.swapaxes(1, 2) / singular[:, None] @ right
-        whiten = np.ascontiguousarray((weights * left @ right).swapaxes(1, 2))
-        log_det = 2 * np.log(singular).sum(axis=1)
-        return _Weighted(logs, bands.log_size(d, logs), root, whiten, log_det)
+        root = np.empty((len(d), *[bands.rows.shape[1]] * 2))
+        whiten = np.empty((len(d), *bands.rows.T.shape))
+        for part in chunks(len(d), bands.rows.size):
+            weights = np.exp(-logs[part] / 2)[:, bands.row_bands, None]
+            # Not the normal equations: the weights of a long series span many orders of magnitude.
+            left, singular, right = np.linalg.svd(weights * bands.rows, full_matrices=False)
+            root[part] = right.swapaxes(1, 2) / singular[:, None] @ right
+            whiten[part] = (weights * left @ right).swapaxes(1, 2)
+        return _Weighted(logs, bands.log_size(d, logs), root, whiten)
 
-    def _with_correlations(self, cells: _Weighted) -> tuple[Floats, Floats]:
-        """Return factors of the true covariance of the estimate, at the knots and in the cells."""
+    def _root(self, log_variances: Floats) -> tuple[Floats, Floats]:
+        """Return the symmetric root of the nominal covariance, and log det of its inverse."""
+        bands, spans = self.bands, np.ptp(log_variances, axis=1)
+        rows = np.exp(-log_variances / 2)[:, bands.row_bands, None] * bands.rows
+        if rows.shape[2] >= _WIDE and spans.max() <= np.log(_WELL_CONDITIONED):
+            values, axes = np.linalg.eigh(np.array([own.T @ own for own in rows]))
+            singular, right = np.sqrt(values), axes.swapaxes(1, 2)
+        else:
+            _, singular, right = np.linalg.svd(np.linalg.qr(rows, mode="r"))
+        return right.swapaxes(1, 2) / singular[:, None] @ right, 2 * np.log(singular).sum(axis=1)
+
+    def _correlations(self) -> tuple[Floats, Floats, Floats]:
+        """Return factors of the estimate's true covariance at the knots, and the way to the cells'.
+
+        That is a matrix which interpolates, and corrections to the nominal root at a few points.
+        """
         count = 6 + int(4 * self.lattice.width)  # the correction is mild, and costs FFTs
         d, to_cells = self.lattice.knots(count)
         own = self._weighted(d, self.lattice.interpolation(len(self.bands.knots), d))
@@ -189,10 +217,7 @@ class Model:
         values, vectors = np.linalg.eigh(meat)
         roots = vectors * np.sqrt(np.maximum(values, 1e-12))[:, None] @ vectors.swapaxes(1, 2)
         to_knots = self.lattice.interpolation(count, self.bands.knots)
-        return (
-            self._knots.root @ np.tensordot(to_knots, roots, 1),
-            cells.root @ np.tensordot(to_cells, roots, 1),
-        )
+        return self._knots.root @ np.tensordot(to_knots, roots, 1), to_cells, roots
 
     def _update(self, factor: Floats) -> tuple[Floats, Floats, Floats]:
         """Return what the prior on θ does to estimates whose covariance has this factor.
@@ -212,6 +237,19 @@ class Model:
 
 def _squares(values: Floats) -> Floats:
     return np.einsum("mit,mit->mt", values, values)
+
+
+def _refuse_too_wide(design: Design, cells: int) -> None:
+    if design.rank > (most := int(np.sqrt(_MOST_ENTRIES / cells))):
+        raise DataError(
+            f"The design has {design.rank:,} columns, counting the runs' levels and the drift. For "
+            f"{len(design.rows):,} rows, the Bayesian method is limited to {most}.",
+            kind="too_many_columns",
+            remedy={
+                "python": "Use fewer runs, a longer cutoff, or WLSRegressor.",
+                "command": "Use fewer runs, a longer cutoff, or --method wls.",
+            },
+        )
 
 
 def _check_levels(design: Design, prior_rows: Floats) -> None:

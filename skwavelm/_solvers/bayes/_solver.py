@@ -147,10 +147,12 @@ class BayesSolver(ExplicitSolver):
 
     def deviations(self, estimates: Estimates, contrasts: Floats) -> Floats:
         """Return the posterior standard deviations of any number of contrasts."""
-        axes = np.eye(contrasts.shape[1])
+        axes, weights = np.eye(contrasts.shape[1]), contrasts
+        if len(contrasts) < len(axes):
+            axes, weights = contrasts, np.eye(len(contrasts))
         result = np.empty((len(estimates), len(contrasts)))
-        for part, posterior, within, between, _ in self._moments(estimates, axes, contrasts.size):
-            variances = (contrasts @ (within + between) * contrasts).sum(axis=2)
+        for part, posterior, within, between, _ in self._moments(estimates, axes, weights.size):
+            variances = (weights @ (within + between) * weights).sum(axis=2)
             result[part] = np.sqrt(np.maximum(variances, 0)) * np.exp(posterior.log_unit)[:, None]
         result[:, self.is_unbounded(contrasts)] = np.inf
         return result

@@ -45,7 +45,7 @@ class TimeDomainSolver(ABC):
     def decorrelate(self, estimates: Estimates, contrasts: Floats) -> tuple[Floats, Spread]:
         """Order the contrasts by frequency, and free each of those before it."""
         ordinary, spikes = np.split(contrasts, [self.design.rank], axis=1)
-        changes = np.hstack([np.diff(ordinary @ self.design.basis.T, prepend=0), spikes])
+        changes = np.hstack([np.diff(self.design.expand(ordinary.T).T, prepend=0), spikes])
         axes = np.linalg.eigh(changes @ changes.T)[1].T[::-1]
         mixing, stderr, df = self._spread(estimates, axes @ contrasts, True)
         return mixing @ axes, Spread(stderr, df)
@@ -72,19 +72,19 @@ class TimeDomainSolver(ABC):
 
 def coordinates(padded: PaddedDesign, fitted: Vectors) -> Floats:
     """Return the step in the design's coordinates, shape (targets, coordinates)."""
-    return np.hstack([fitted.basis[:, 0], fitted.holes[:, 0, padded.spikes]])
+    return np.hstack([fitted.basis[:, 0], fitted.levels[:, 0], fitted.holes[:, 0, padded.spikes]])
 
 
 def whitened_variances(
     padded: PaddedDesign, precision: Precision, contrasts: Floats, joint: bool
 ) -> Variances:
     """Return the variances of generalised least squares, and their slopes along the taps."""
-    count, q, rank = len(precision.taps), len(contrasts), padded.basis.shape[1]
+    count, q, width = len(precision.taps), len(contrasts), padded.basis.shape[1]
+    basis, levels, spikes = np.split(contrasts, [width, width + padded.n_levels], axis=1)
     at_holes = np.zeros((q, len(padded.holes)))
-    at_holes[:, padded.spikes] = contrasts[:, rank:]
-    right = Vectors(*(np.tile(a, (count, 1, 1)) for a in (contrasts[:, :rank], at_holes)))
-    dual = precision.solve(right)
-    weights = np.concatenate([dual.basis, dual.holes[:, :, padded.spikes]], axis=2)
+    at_holes[:, padded.spikes] = spikes
+    dual = precision.solve(Vectors(*(np.tile(a, (count, 1, 1)) for a in (basis, at_holes, levels))))
+    weights = np.concatenate([dual.basis, dual.levels, dual.holes[:, :, padded.spikes]], axis=2)
     if joint:
         mixing, value = inverse_root(weights @ contrasts.T), np.ones((count, q))
         dual = dual.mixed(mixing)

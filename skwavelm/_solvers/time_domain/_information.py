@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._arrays import Floats, groups_of
 from ..._problem._design import Design
+from ._padded_levels import LaggedLevels
 from ._partials import covariance_matrices, filter_slopes, impulse_responses, with_width
 from ._residual_lags import ResidualLags
 
@@ -27,7 +28,7 @@ class Information:
     def __init__(self, design: Design, order: int) -> None:
         self._design, self.lags = design, ResidualLags(design, order + _INFORMED_LAGS)
         self._tabulated: dict[int, Floats] = {}
-        steps = np.concatenate([np.diff(run.positions) for run in design.timeline.runs])
+        steps = np.diff(design.timeline.position)[np.diff(design.timeline.run) == 0]
         self._steps, self._step_counts = np.unique(steps, return_counts=True)
 
     def __call__(self, partials: Floats) -> Floats:
@@ -72,13 +73,20 @@ class Information:
         if not node:
             return self.lags.expectation / 2
         if node not in self._tabulated:
-            timeline, basis = self._design.timeline, self._design.basis
+            timeline, basis, padded = self._design.timeline, self._design.columns, self.lags.padded
+            if (levels := self._design.levels) is not None:
+                basis = np.column_stack([basis, levels.packed])
             same_run = np.diff(timeline.run) == 0
             steps = np.where(same_run, np.diff(timeline.position), 1)
             carried = (same_run * np.tanh(node * _SPACING) ** steps)[:, None]
             later = (basis[1:] - carried * basis[:-1]) / np.sqrt(1 - carried**2)
-            whitened = np.linalg.qr(np.vstack([basis[:1], later]))[0]
-            self._tabulated[node] = self.lags.expectation_with(self.lags.padded.lay(whitened)) / 2
+            whitened, lagged = np.vstack([basis[:1], later]), None
+            if levels is not None:
+                levels = levels.reshaped(whitened[:, -1])
+                whitened = levels.without(whitened[:, :-1])
+                lagged = LaggedLevels(levels, padded.rows, padded.size, padded.lags)
+            whitened = padded.lay(np.linalg.qr(whitened)[0])
+            self._tabulated[node] = self.lags.expectation_with(whitened, lagged) / 2
         return self._tabulated[node]
 
     def _across_holes(self, phi: Floats) -> tuple[Floats, Floats]:

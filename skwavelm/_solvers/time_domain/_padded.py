@@ -10,6 +10,7 @@ from scipy import fft
 from ..._arrays import IN_CACHE, Floats, Ints, chunks
 from ..._problem._design import Design
 from ...noise._lags import cross_power
+from ._padded_levels import PaddedLevels
 
 #: From this many lags on, products are quicker by Fourier transforms.
 _MANY_LAGS = 48
@@ -24,12 +25,13 @@ class Products(NamedTuple):
     own: Floats  # (series, lags + 1): y'T(k)y
     cross: Floats  # (series, lags + 1, rank): y'T(k)Q
     at_holes: Floats  # (series, lags + 1, holes): T(k)y at the holes
+    levels: Floats  # (series, lags + 1, levels): y'T(k)L, for absorbed levels L
     ends: Floats  # (series, ends, lags): y from each end of each run inwards
 
     def select(self, rows: slice | Ints, lags: int) -> "Products":
         """Keep some of the series, and fewer lags."""
-        own, cross, at_holes = (values[rows, : lags + 1] for values in self[:3])
-        return Products(own, cross, at_holes, self.ends[rows, :, :lags])
+        own, cross, at_holes, levels = (values[rows, : lags + 1] for values in self[:4])
+        return Products(own, cross, at_holes, levels, self.ends[rows, :, :lags])
 
 
 class PaddedDesign:
@@ -46,28 +48,35 @@ class PaddedDesign:
     ends : ndarray of int, shape (2 * runs, lags)
         The steps from the start of each run inwards, then from the finish of each.
     basis : ndarray of shape (steps, rank)
+        Without the absorbed levels.
+    levels : PaddedLevels or None
     """
 
     def __init__(self, design: Design, lags: int) -> None:
-        runs = design.observed.runs
-        lengths = np.array([max(run.extent, lags) for run in runs])
+        observed = design.observed
+        runs, first, counts = np.unique(observed.run, return_index=True, return_counts=True)
+        positions = observed.position - np.repeat(observed.position[first], counts)
+        lengths = np.maximum(positions[first + counts - 1] + 1, lags)
         stops = np.cumsum(lengths + lags)
         starts = stops - lengths
-        steps = np.concatenate([s + run.positions for s, run in zip(starts, runs, strict=True)])
+        steps = np.repeat(starts, counts) + positions
         self.lags, self.size, self.rows = lags, int(stops[-1]) + lags, steps[design.rows]
-        vacant = np.zeros(self.size, bool)
-        for start, stop in zip(starts, stops, strict=True):
-            vacant[start:stop] = True
+        stretches = np.diff(np.c_[starts, stops].ravel(), prepend=0, append=self.size)
+        vacant = np.repeat(np.arange(len(stretches)) % 2 == 1, stretches)
         vacant[self.rows] = False
         self.holes = np.flatnonzero(vacant)
         self.spikes = np.searchsorted(self.holes, steps[design.spike_rows])
         inwards = np.arange(lags)
         self.ends = np.vstack([starts[:, None] + inwards, stops[:, None] - 1 - inwards])
-        self.basis = self.lay(design.basis)
+        self.basis = self.lay(design.columns)
 
         run = np.searchsorted(stops, self.holes, side="right")
         self._end_of = np.array([run, run + len(runs)])
         self._depth = np.array([self.holes - starts[run], stops[run] - 1 - self.holes])
+        self.levels, self.n_levels = None, len(design.levels or ())
+        if design.levels is not None:
+            laid = self.rows, self.basis, self.holes, self.ends
+            self.levels = PaddedLevels(design.levels, *laid, np.r_[runs[run], runs, runs])
 
     def lay(self, columns: Floats) -> Floats:
         """Put the ordinary rows at their steps, and zeros elsewhere."""
@@ -112,10 +121,16 @@ class PaddedDesign:
         own[:, 1:] *= 2
         long = self.lags >= _MANY_LAGS and self.size > 16 * self.lags
         cross = self._cross_by_segments(laid) if long else self._cross(columns)
+        levels = (
+            np.empty((self.lags + 1, 0, len(own)))
+            if self.levels is None
+            else self.levels.times(laid)
+        )
         return Products(
             own,
             cross.transpose(0, 2, 1),
             self.neighbours(laid, self.holes, self.lags),
+            np.ascontiguousarray(levels.transpose(2, 0, 1)),
             np.ascontiguousarray(laid[self.ends].transpose(2, 0, 1)),
         )
 

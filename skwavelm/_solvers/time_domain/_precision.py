@@ -5,6 +5,7 @@ Toeplitz matrix of the taps' lagged products c, less H H at either end, where H[
 (Gohberg and Semencul). So any product with P follows from lagged products that are formed once.
 A hole gets a regressor of its own, which is the same as leaving it out; the block of P among the
 holes is banded too, and the blocks of all targets are factorised as one banded matrix.
+Absorbed levels are eliminated next, each on its own, as P keeps to the runs.
 """
 
 from typing import NamedTuple
@@ -22,19 +23,20 @@ _DIFFERENCE_STEP = 1e-6
 
 
 class Vectors(NamedTuple):
-    """Weights on the basis and on the holes; both have first axes (targets, q)."""
+    """Weights on the basis, the holes and the absorbed levels; all have first axes (targets, q)."""
 
     basis: Floats
     holes: Floats
+    levels: Floats
 
     def mixed(self, mixing: Floats) -> "Vectors":
         """Combine each target's vectors by its own matrix."""
-        return Vectors(mixing @ self.basis, mixing @ self.holes)
+        return Vectors(*(mixing @ weights for weights in self))
 
 
 def pieces(padded: PaddedDesign, count: int, order: int, vectors: int = 1) -> list[slice]:
     """Cut targets into pieces for which a `Precision` is small."""
-    width = padded.basis.shape[1] + len(padded.holes) + len(padded.ends) * order
+    width = padded.basis.shape[1] + len(padded.holes) + len(padded.ends) * order + padded.n_levels
     return list(chunks(count, width * (padded.basis.shape[1] + vectors + order) + 1))
 
 
@@ -91,10 +93,12 @@ class Precision:
         self._inner = padded.inner[: p + 1].reshape(p + 1, rank**2)
         self._ends = padded.basis[padded.ends[:, :p]]
         n_ends = len(self._ends)
-        end_filtered = banded.hankel.reshape(count * p, p) @ np.hstack(list(self._ends))
+        side_by_side = self._ends.transpose(1, 0, 2).reshape(p, n_ends * rank)
+        end_filtered = banded.hankel.reshape(count * p, p) @ side_by_side
         tall = end_filtered.reshape(count, p * n_ends, rank)
         gram = (banded.diagonals @ self._inner).reshape(count, rank, rank)
         gram -= np.ascontiguousarray(tall.transpose(0, 2, 1)) @ tall
+        with_holes = np.empty((count, rank, 0))
         if self._holed:
             with_holes = (banded.diagonals @ padded.at_holes[:, : p + 1]).transpose(1, 0, 2)
             end_terms = banded.hankel @ end_filtered.reshape(count, p, n_ends * rank)
@@ -103,17 +107,56 @@ class Precision:
             )
             self._hole_weights = banded.solve(with_holes)
             gram -= self._hole_weights @ with_holes.transpose(0, 2, 1)
+        if padded.levels is not None:
+            gram -= self._absorb(end_filtered.reshape(count, p, n_ends, rank), with_holes)
         self._root = inverse_root(gram)
+
+    def _absorb(self, end_filtered: Floats, with_holes: Floats) -> Floats:
+        """Eliminate the levels, and return what that takes off the basis's normal equations."""
+        levels, banded, p = self._padded.levels, self._banded, self._order
+        assert levels is not None
+        filtered = banded.hankel @ levels.ends[:, :p].T
+        at_ends = np.concatenate(
+            [
+                np.einsum("tpe,tper->tre", filtered, end_filtered),
+                np.einsum("tpe,tpe->te", filtered, filtered)[:, None],
+            ],
+            axis=1,
+        )
+        cross = np.tensordot(banded.diagonals, levels.inner[: p + 1], 1).transpose(0, 2, 1)
+        cross = cross - levels.over_ends(at_ends)
+        if self._holed:
+            own = (banded.diagonals @ levels.at_holes[: p + 1])[:, None]
+            self._subtract_ends(own, (banded.hankel @ filtered).transpose(0, 2, 1)[:, None])
+            self._level_holes = banded.solve(own)
+            cross -= levels.over_holes(
+                self._level_holes * np.concatenate([with_holes, own], axis=1)
+            )
+        self._level_gram = np.maximum(cross[:, -1:], 1e-14 * banded.diagonals[:, :1, None])
+        self._level_weights = cross[:, :-1] / self._level_gram
+        return self._level_weights @ cross[:, :-1].transpose(0, 2, 1)
 
     def solve(self, right: Vectors) -> Vectors:
         """Solve the normal equations for q right-hand sides."""
-        basis = right.basis
+        basis, own = right.basis, right.levels
         if self._holed:
             basis = basis - right.holes @ self._hole_weights.transpose(0, 2, 1)
+        if (levels := self._padded.levels) is not None:
+            if self._holed:
+                own = own - levels.over_holes(right.holes * self._level_holes)
+            basis = basis - own @ self._level_weights.transpose(0, 2, 1)
+            own = own / self._level_gram
         basis = basis @ self._root.transpose(0, 2, 1) @ self._root
-        if not self._holed:
-            return Vectors(basis, right.holes)
-        return Vectors(basis, self._banded.solve(right.holes) - basis @ self._hole_weights)
+        return self._substitute(Vectors(basis, self._banded.solve(right.holes), own))
+
+    def _substitute(self, x: Vectors) -> Vectors:
+        """Carry the weights on the basis back to the levels, and both to the holes."""
+        basis, holes, own = x
+        if (levels := self._padded.levels) is not None:
+            own = own - basis @ self._level_weights
+            if self._holed:
+                holes = holes - own[:, :, levels.of_hole] * self._level_holes
+        return Vectors(basis, holes - basis @ self._hole_weights if self._holed else holes, own)
 
     def regress(self, y: Products) -> tuple[Vectors, Floats]:
         """Return each series' coefficients, and its whitened residual sum of squares."""
@@ -124,7 +167,12 @@ class Precision:
         basis -= flat @ self._ends.reshape(flat.shape[1], basis.shape[1])
         holes = np.einsum("tk,tkh->th", diagonals, y.at_holes)[:, None]
         self._subtract_ends(holes, end_terms[:, None])
-        right = Vectors(basis[:, None], holes)
+        own = np.einsum("tk,tkl->tl", diagonals, y.levels)
+        if (levels := self._padded.levels) is not None:
+            own -= levels.over_ends(
+                np.einsum("tep,ep->te", end_terms, levels.ends[:, : self._order])
+            )
+        right = Vectors(basis[:, None], holes, own[:, None])
         fitted = self.solve(right)
         total = np.einsum("tk,tk->t", diagonals, y.own)
         squares = total - np.einsum("tep,tep->t", end_terms, y.ends)
@@ -138,6 +186,8 @@ class Precision:
         total = self._banded.log_det - np.log1p(-(self._partials**2)) @ lags * (len(self._ends) / 2)
         if restricted:
             total -= 2 * np.log(np.einsum("tii->ti", self._root)).sum(axis=1)
+            if self._padded.levels is not None:
+                total += np.log(self._level_gram[:, 0]).sum(axis=1)
         return total
 
     def log_det_slopes(self) -> Floats:
@@ -153,10 +203,15 @@ class Precision:
 
     def design_slopes(self) -> Floats:
         """Return the slopes of log det Q'V⁻¹Q along the taps."""
-        root = self._root
-        return self.slopes(
-            Vectors(root, -root @ self._hole_weights if self._holed else root[:, :, :0])
+        padded, root = self._padded, self._root
+        if padded.levels is not None:  # one more vector holds those of all the levels
+            root = np.pad(root, ((0, 0), (0, 1), (0, 0)))
+        holes, levels = (
+            np.zeros((*root.shape[:2], n)) for n in (len(padded.holes), padded.n_levels)
         )
+        if padded.levels is not None:
+            levels[:, -1:] = self._level_gram**-0.5
+        return self.slopes(self._substitute(Vectors(root, holes, levels)))
 
     def slopes(self, x: Vectors, y: Products | None = None) -> Floats:
         """Return the slopes along taps 1 to p of x'Px, summed over q; or of (y - x)'P(y - x)."""
@@ -165,6 +220,7 @@ class Precision:
         if y is not None:
             lagged += y.own - 2 * np.einsum("tkr,tr->tk", y.cross, x.basis[:, 0])
             lagged -= 2 * np.einsum("tkh,th->tk", y.at_holes, x.holes[:, 0])
+            lagged -= 2 * np.einsum("tkl,tl->tk", y.levels, x.levels[:, 0])
             ends -= y.ends
         corner = (ends @ self._banded.hankel).transpose(0, 2, 1) @ ends
         corner = np.ascontiguousarray(corner.transpose(1, 2, 0))
@@ -183,6 +239,12 @@ class Precision:
         transposed = np.ascontiguousarray(x.basis.transpose(0, 2, 1))
         outer = transposed * x.basis if x.basis.shape[1] == 1 else transposed @ x.basis
         lagged = outer.reshape(count, -1) @ self._inner.T
+        if (levels := padded.levels) is not None:
+            squares = np.einsum("tql,tql->tl", x.levels, x.levels)[:, :, None]
+            pairs = np.concatenate([2 * x.levels.transpose(0, 2, 1) @ x.basis, squares], axis=2)
+            lagged += pairs.reshape(count, -1) @ levels.inner[: p + 1].reshape(p + 1, -1).T
+            pairs = np.einsum("tqh,tqh->th", x.levels[:, :, levels.of_hole], x.holes)
+            lagged += 2 * pairs @ levels.at_holes[: p + 1].T
         if self._holed:
             mixed = (transposed @ x.holes).transpose(1, 0, 2)
             lagged += 2 * (mixed @ padded.at_holes[:, : p + 1].transpose(0, 2, 1)).sum(axis=0)
@@ -198,6 +260,8 @@ class Precision:
         (count, q, rank), (n_ends, p, _) = x.basis.shape, self._ends.shape
         values = x.basis.reshape(count * q, rank) @ self._ends.reshape(n_ends * p, rank).T
         values = values.reshape(count, q, n_ends, p)
+        if (levels := self._padded.levels) is not None:
+            values += x.levels[:, :, levels.of_end, None] * levels.ends[:, :p]
         for holes, end, depth in self._padded.holes_at_ends(p):
             values[:, :, end, depth] += x.holes[:, :, holes]
         return values.reshape(count, q * n_ends, p)

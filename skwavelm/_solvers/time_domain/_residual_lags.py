@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._problem._design import Design
 from ._padded import PaddedDesign, lagged_products
+from ._padded_levels import LaggedLevels
 from ._partials import autocovariance, partials_of, with_width
 
 #: A pattern of autocovariances of which the design leaves less than this is not fully restored.
@@ -36,10 +37,10 @@ class ResidualLags:
     @cached_property
     def expectation(self) -> Floats:
         """The matrix M."""
-        return self.expectation_with(self.padded.basis)
+        return self.expectation_with(self.padded.basis, self.padded.levels)
 
-    def expectation_with(self, basis: Floats) -> Floats:
-        """Return the M of another orthonormal basis that is laid on the line."""
+    def expectation_with(self, basis: Floats, levels: LaggedLevels | None) -> Floats:
+        """Return the M of another orthonormal basis and absorbed levels, laid on the line."""
         padded = self.padded
         inner = padded.among(basis).reshape(self.lags + 1, -1)
         matrix = np.diag(self._sides * self.pairs) + inner @ inner.T
@@ -47,6 +48,11 @@ class ResidualLags:
             shifted = padded.neighbours(basis, padded.rows[part], self.lags)
             flat = shifted.transpose(1, 0, 2).reshape(self.lags + 1, -1)
             matrix -= 2 * flat @ flat.T
+        if levels is not None:
+            inner = levels.with_own(basis)
+            inner[:, :, :-1] *= np.sqrt(2)  # a level's products with the basis come twice
+            inner = inner.reshape(self.lags + 1, -1)
+            matrix += inner @ inner.T - 2 * levels.shifted @ levels.shifted.T
         return matrix
 
     def inverse(self, lags: int) -> Floats:

@@ -12,7 +12,7 @@ from ..._problem._blocks import Block
 from ..._problem._design import Design
 from ...noise._space import ModelSpace
 from .._fit import Estimates, Spread
-from ._operators import weighted_operator
+from ._operators import AbsorbingOperator, weighted_operator
 
 _MAX_OPERATORS = 128
 #: The key in `Estimates.extra` of each target's weighting model, as stored models spell it.
@@ -44,7 +44,7 @@ class _Solver:
         profiles = self._profile(table.shapes[candidates])
         picks = _farthest_points(profiles, 0.05 if method.space.n_free == 1 else 0.12)
         self._weighting_models, self._weighting_profiles = candidates[picks], profiles[picks]
-        self._operators: dict[int, Floats] = {}
+        self._operators: dict[int, Floats | AbsorbingOperator] = {}
         self._lock = threading.Lock()
 
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
@@ -126,7 +126,7 @@ class _Solver:
         ordinary, spikes = np.split(contrasts, [self.design.rank], axis=1)
         return self.design.on_observed(ordinary @ self._operator(node), spikes)
 
-    def _operator(self, node: int) -> Floats:
+    def _operator(self, node: int) -> Floats | AbsorbingOperator:
         with self._lock:
             if node not in self._operators:
                 gamma = self._space.covariance(self._space.nodes[[node]], self.design.timeline.span)
