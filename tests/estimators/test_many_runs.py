@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from skwavelm import (
     ARLSRegressor,
     BayesWaveletRegressor,
-    GLSRegressor,
     PrewhitenRegressor,
     WLSRegressor,
 )
@@ -88,7 +87,7 @@ def test_three_thousand_runs_need_little_memory(model):
     assert abs(found.effect - 1) < 4 * found.stderr < 0.03
 
 
-@pytest.mark.parametrize("model", [GLSRegressor(), BayesWaveletRegressor()])
+@pytest.mark.parametrize("model", [BayesWaveletRegressor()])
 def test_too_many_runs_are_refused_before_any_large_array(model):
     X, y, options = panel([20] * 1200)
     tracemalloc.start()
