@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._arrays import Floats
+from .._problem._levels import Levels
 from .._problem._timeline import Timeline
 from ._innovations import Whitener
 
@@ -53,9 +54,13 @@ class Rows:
         """Return the expected power under each of the whitener's models, without regressors."""
         return np.ones((len(whitener.taps), 1), np.float32)
 
-    def counts(self, basis: Floats) -> Floats:
-        """Return the counts left by orthonormal whitened regressors of shape (rank, rows)."""
-        return np.maximum(1 - self.power(basis).sum(axis=0), 0).astype(np.float32)
+    def counts(self, basis: Floats, levels: Levels | None = None) -> Floats:
+        """Return the counts left by orthonormal whitened regressors (rank, rows) and levels."""
+        taken = self.power(basis).sum(axis=0) + (0 if levels is None else self._of_levels(levels))
+        return np.maximum(1 - taken, 0).astype(np.float32)
+
+    def _of_levels(self, levels: Levels) -> Floats:
+        return levels.packed**2
 
     def filled(self, power: Floats, counts: Floats, from_neighbours: bool) -> Floats:
         """Return each cell's estimate of its own variance, relative to the mean of all."""
@@ -116,9 +121,13 @@ class Frequencies(Rows):
         """Return the expected periodogram. Holes spread their share of it evenly."""
         return (1 + self.coverage * (whitener.spectra(self.size) - 1)).astype(np.float32)
 
-    def counts(self, basis: Floats) -> Floats:
+    def _of_levels(self, levels: Levels) -> Floats:
+        sums = Timeline(levels.index, self.places, len(levels)).lag_sums(levels.packed[None])[0]
+        return fft.rfft(sums, self.size).real / len(self.places)
+
+    def counts(self, basis: Floats, levels: Levels | None = None) -> Floats:
         """Return the counts; none at frequency 0, whose power depends on the level."""
-        counts = super().counts(basis)
+        counts = super().counts(basis, levels)
         counts[0] = 0
         return counts
 

@@ -9,6 +9,7 @@ from .._arrays import IN_CACHE, Floats, chunks
 from .._bands._estimates import Estimates
 from .._problem._blocks import Block
 from .._problem._design import Design
+from .._problem._levels import Levels
 from ..noise._space import ModelSpace
 from ._cells import Frequencies, Rows
 from ._innovations import Predictors, Whitener
@@ -41,21 +42,30 @@ class ResidualPower:
         """Return what the design, whitened under each model, leaves in each kind of cell."""
         with self._lock:
             if new := {p.tobytes(): p for p in params if p.tobytes() not in self._counts}:
-                whitener, basis = self.whitener(np.array(list(new.values()))), self._design.basis
+                whitener = self.whitener(np.array(list(new.values())))
                 for index, key in enumerate(new):
-                    white = whitener.of(np.full(basis.shape[1], index)).whiten(basis.T)
-                    axes = np.linalg.qr(white.T)[0].T
-                    self._counts[key] = [cells.counts(axes) for cells in self.cells]
+                    whitened = self._whitened_design(whitener, index)
+                    self._counts[key] = [cells.counts(*whitened) for cells in self.cells]
         found = [self._counts[p.tobytes()] for p in params]
         return [np.array(kind) for kind in zip(*found, strict=True)]
+
+    def _whitened_design(self, whitener: Whitener, index: int) -> tuple[Floats, Levels | None]:
+        """Return orthonormal rows, and absorbed levels, that span it under one of the models."""
+        basis, levels = self._design.columns.T, self._design.levels
+        basis = basis if levels is None else np.vstack([basis, levels.packed])
+        white = whitener.of(np.full(len(basis), index)).whiten(basis).T
+        if levels is not None:
+            levels = levels.reshaped(white[:, -1])
+            white = levels.without(white[:, :-1])
+        return np.linalg.qr(white)[0].T, levels
 
     def innovations(
         self, block: Block, step: Floats, estimates: Estimates, whitener: Whitener
     ) -> Iterator[tuple[slice, Floats]]:
         """Yield targets in pieces, with their whitened residuals after the solver's step."""
-        basis, step = self._design.basis, step[: self._design.rank]
+        design, step = self._design, step[: self._design.rank]
         unit = np.exp(block.log_unit - estimates.log_scale / 2)
-        for part in chunks(len(unit), len(basis), IN_CACHE):
-            left = block.residuals[:, part].T - step[:, part].T @ basis.T
+        for part in chunks(len(unit), len(design.rows), IN_CACHE):
+            left = (block.residuals[:, part] - design.expand(step[:, part])).T
             left = np.multiply(left, unit[part, None], out=np.empty(left.shape, np.float32))
             yield part, whitener.of(part).whiten(left)
