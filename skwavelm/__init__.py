@@ -38,6 +38,7 @@ _CLASSES = {
     "WaveletTransformer": "preprocessing",
 }
 _MODULES = [
+    "changepoints",
     "datasets",
     "exceptions",
     "hurst",
