@@ -52,7 +52,7 @@ def _analyse(page: Path) -> str:
         years, values = pywt.data.nino()
         table, reading = Table.of({"year": years, "temperature": values}, "Niño 3"), Reading()
         axis = reading.axis(table, [])
-        terms = build_terms(table, axis, reading, "temperature", [], True, ["1y", "6mo"], [])
+        terms = build_terms(table, axis, reading, "temperature", [], 1, ["1y", "6mo"], [])
 
         begin("Fitting")
         result = analyse(make_estimator("wls", None), terms, 0.95)

@@ -15,8 +15,10 @@ def fit(
     y: str | None = None,
     x: Several = (),
     trend: bool = False,
+    quadratic: bool = False,
     seasonal: Several = (),
     step: Several = (),
+    find_steps: bool = False,
     weights: str | None = None,
     method: Method = "wls",
     noise: Noise | None = None,
@@ -28,13 +30,13 @@ def fit(
 ) -> None:
     """Fit a trend or a regression to a column of a table.
 
-    Prints the coefficients with intervals that allow for autocorrelated or long-memory noise, the
-    Hurst exponent H, and how much narrower least squares would have made the intervals. Examples:
+    Prints the coefficients with intervals that allow for autocorrelated or long-memory noise, what
+    that noise is like, and the first term under other assumptions about it. Examples:
 
     ```
     skwavelm fit temperature.csv --y anomaly --time year --trend
     skwavelm fit gauge.csv --y level --x pressure --trend --seasonal 1y 6mo
-    skwavelm fit station.mom --trend --step 2011-03-11 --report station.html
+    skwavelm fit station.mom --trend --step 2011-03-11 --find-steps --report station.html
     ```
 
     Parameters
@@ -47,10 +49,14 @@ def fit(
         The columns that explain it.
     trend
         Fit a straight line in time; per year if the time is a date.
+    quadratic
+        Fit a parabola in time. The trend is then the slope in the middle of the record.
     seasonal
         Periods of cycles to fit, such as 1y, 6mo, 7d, 24h or 12rows.
     step
         Dates or times from which the level is shifted.
+    find_steps
+        Search for further steps, and fit those that the noise does not explain.
     weights
         A column of relative precisions: all the noise of a row is divided by the root of its
         weight. A weight of 0 leaves the row out.
@@ -95,9 +101,14 @@ def fit(
                 listed = ", ".join((others or data.names)[:12])
                 raise ValueError(f"Say which column to explain with --y: {listed}.")
             y = others[0]
-        terms = build_terms(data, axis, reading, y, regressors, trend, seasonal, step, weights)
+        degree = 2 if quadratic else int(trend)
+        terms = build_terms(data, axis, reading, y, regressors, degree, seasonal, step, weights)
 
         begin("Fitting")
+        if find_steps:
+            from ._steps import with_found_steps
+
+            terms = with_found_steps(terms, data, estimator, level)
         result = analyse(estimator, terms, level)
         if page:
             begin("Drawing")

@@ -11,7 +11,9 @@ import skwavelm
 from .._extras import versions
 from .._tables import quoted
 from ..exceptions import DataWarning
+from ..inference._explain import noise_in_words, why_wide
 from ._console import in_command_terms
+from ._cycles import describe_cycles
 from ._terms import Terms
 
 _ESTIMATORS = {
@@ -22,6 +24,8 @@ _ESTIMATORS = {
     "bayes": "BayesWaveletRegressor",
 }
 _FIELDS = "coef", "stderr", "lower", "upper", "t", "df", "p_value"
+#: Past this many rows, three more fits for comparison are not worth their time.
+_MOST_COMPARED = 100_000
 
 
 def make_estimator(method: str, noise: str | None) -> Any:
@@ -48,6 +52,30 @@ class Regression:
     level: float
     rows: list[dict[str, Any]]
     cycles: list[dict[str, Any]]
+    comparison: list[dict[str, Any]]
+
+    @property
+    def noise_description(self) -> str:
+        """The fitted noise in words."""
+        return noise_in_words(self.model._fit)
+
+    @property
+    def why_wide(self) -> list[str]:
+        """What widens the intervals, with the remedies."""
+        names = [row["name"] for row in self.rows[:-1]]
+        df = np.array([row["df"] for row in self.rows[:-1]])
+        return why_wide(self.model._fit, names, reader="command", df=df)
+
+    @property
+    def found_steps(self) -> list[dict[str, Any]] | None:
+        """The time, size and family-wise p-value of each step that a search found."""
+        if (p_values := self.terms.found_steps) is None:
+            return None
+        sizes = [row["coef"] for row in self.rows if row["kind"] == "found step"]
+        return [
+            {"time": time, "size": size, "p_value": p_value}
+            for (time, p_value), size in zip(p_values.items(), sizes, strict=True)
+        ]
 
     @property
     def method(self) -> str:
@@ -79,6 +107,10 @@ class Regression:
             "level": self.level,
             "terms": self.rows,
             "seasonal": self.cycles,
+            "found_steps": self.found_steps,
+            "by_noise": self.comparison,
+            "noise_description": self.noise_description,
+            "why_wide": self.why_wide,
             "hurst": model.hurst_,
             "hurst_stderr": model.hurst_stderr_,
             "noise_var": model.noise_var_,
@@ -88,19 +120,14 @@ class Regression:
 
 def analyse(model: Any, terms: Terms, level: float) -> Regression:
     """Fit the model and least squares, and gather their tests."""
-    X, y, time = terms.X, terms.y, terms.axis.position
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it would say that the noise is not white
-        naive = skwavelm.WLSRegressor("white", missing="gap").fit(
-            X, y, time=time, sample_weight=terms.weights
-        )
+    naive = _fit_quietly(terms, "white")
     if np.isnan(naive.hurst_):
         raise ValueError(
             f"The terms explain {quoted(terms.target)} exactly, so there is no noise to give "
             "error bars from. Leave out any column that repeats it."
         )
     with in_command_terms([terms.target]):
-        model.fit(X, y, time=time, sample_weight=terms.weights)
+        terms.fit(model)
         ours, theirs = (fit.summary(level=level).to_frame() for fit in (model, naive))
     labels = [(f"x{i}", term.name, term.kind) for i, term in enumerate(terms.regressors)]
     rows: list[dict[str, Any]] = []
@@ -117,18 +144,39 @@ def analyse(model: Any, terms: Terms, level: float) -> Regression:
             DataWarning,
             stacklevel=2,
         )
-    return Regression(terms, model, level, rows, _cycles(model, terms, rows))
+    known = [bool(np.isfinite(row["stderr"])) for row in rows]
+    cycles = describe_cycles(model, terms, known, level)
+    comparison = _compare(model, terms, level, rows, [label for label, _, _ in labels])
+    return Regression(terms, model, level, rows, cycles, comparison)
 
 
-def _cycles(model: Any, terms: Terms, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Test each cycle's cosine and sine together."""
-    cycles = []
-    for period in terms.options("seasonal"):
-        pair = [
-            i for i, t in enumerate(terms.regressors) if (t.kind, t.option) == ("seasonal", period)
-        ]
-        if all(np.isfinite(rows[i]["stderr"]) for i in pair):
-            test = model.contrast(np.eye(len(terms.regressors))[pair])
-            amplitude = float(np.linalg.norm(model.coef_[pair]))
-            cycles.append({"period": period, "amplitude": amplitude, "p_value": test.p_value})
-    return cycles
+def _fit_quietly(terms: Terms, noise: str) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it may say that the noise is of another kind
+        return terms.fit(skwavelm.WLSRegressor(noise, missing="gap"))
+
+
+def _compare(
+    model: Any, terms: Terms, level: float, rows: list[dict[str, Any]], labels: list[str]
+) -> list[dict[str, Any]]:
+    """Return the first term's results under ever weaker assumptions about the noise."""
+    first = first_term(rows)
+    if first is None or terms.used.sum() > _MOST_COMPARED:
+        return []
+    label, results = [*labels, "intercept"][rows.index(first)], []
+    for noise in ("white", "ar1", "stationary", "auto"):
+        if noise == "white":
+            row = first["least_squares"]
+        elif model.get_params() == skwavelm.WLSRegressor(noise, missing="gap").get_params():
+            row = first
+        else:
+            row = _fit_quietly(terms, noise).summary(level=level).to_frame().loc[label]
+        results.append(
+            {"term": first["name"], "noise": noise} | {f: float(row[f]) for f in _FIELDS}
+        )
+    return results
+
+
+def first_term(rows: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """Return the first row that has an interval."""
+    return next((row for row in rows if np.isfinite(row["stderr"])), None)

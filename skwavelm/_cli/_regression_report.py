@@ -1,17 +1,22 @@
 """The report of a regression: results, figures and diagnostics."""
 
+import math
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .. import plotting
+from .._arrays import Floats
 from .._report import Report, literal, new_figure
+from ..inference._prediction import curve_spread
 from . import _regression_text as words
 from ._regression import Regression
 
 _MOST_INTERVALS = 12
+_BAND_POINTS = 400
 _DOUBTFUL = 0.001
 _CHECKED_STEPS = 8192  # exact whitening takes time that grows as the square
 
@@ -30,10 +35,18 @@ def write_report(path: Path, result: Regression, warned: list[str], preface: str
     report.section("Results")
     header, *rows = words.coefficients(result)
     report.table(header, rows, "width/LS is the width of the interval over that of least squares.")
-    report.text(" ".join(words.notes(result)))
+    if compared := words.comparison(result):
+        report.table(
+            compared[0],
+            compared[1:],
+            "Each line assumes less than the one before. An interval holds only if its assumption "
+            "does, so do not choose one by its p-value.",
+        )
+    for note in words.notes(result):
+        report.text(note)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the text beside has the full name
-        report.figure(_series(result), "The data with the fit, and the residuals.")
+        report.figure(*_series(result))
         if shown := [row for row in result.rows if np.isfinite(row["stderr"])][:_MOST_INTERVALS]:
             report.figure(
                 _intervals(shown),
@@ -45,7 +58,8 @@ def write_report(path: Path, result: Regression, warned: list[str], preface: str
     report.write(path, warnings=warned, methods=words.methods(result))
 
 
-def _series(result: Regression) -> Any:
+def _series(result: Regression) -> tuple[Any, str]:
+    """Return the figure of the data, the fit and the residuals, and its caption."""
     terms, axis = result.terms, result.terms.axis
     # NaN at every empty step keeps lines from bridging the holes.
     y, fitted, slow = np.full((3, axis.position[-1] + 1), np.nan)
@@ -57,17 +71,47 @@ def _series(result: Regression) -> Any:
     dots = {"marker": ".", "ms": 2} if terms.used.mean() < 0.9 and len(y) < 20_000 else {}
     top.plot(time, y, color="0.55", lw=0.7, label="data", **dots)
     top.plot(time, fitted, color="C0", lw=1, alpha=0.85, label="fit")
+    colour = "C0"
     if "trend" in kinds and (fast := np.isin(kinds, ["x", "seasonal"])).any():
         X[:, fast] = X[terms.used][:, fast].mean(axis=0)
         slow[axis.position] = result.model.predict(X)
-        top.plot(time, slow, color="C1", lw=2, label="trend" + " and steps" * ("step" in kinds))
+        colour, stepped = "C1", any(kind.endswith("step") for kind in kinds)
+        top.plot(time, slow, color=colour, lw=2, label="trend" + " and steps" * stepped)
+    band = _draw_band(top, result, X, colour)
     top.set_ylabel(literal(terms.target))
-    top.legend(ncols=3, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    top.legend(ncols=4, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     bottom.axhline(0, color="0.2", lw=0.6)
     bottom.plot(time, y - fitted, color="0.55", lw=0.7, **dots)
     label = "year" if axis.dated else literal(", ".join(axis.columns) or "row")
     bottom.set(xlabel=label, ylabel="residual")
-    return figure
+    return figure, f"The data with the fit, and the residuals. {band}"
+
+
+def _draw_band(ax: Any, result: Regression, X: Floats, colour: str) -> str:
+    """Shade the interval of the curve at these rows, and say what it covers."""
+    terms, model = result.terms, result.model
+    rows = np.flatnonzero(~np.isnan(X).any(axis=1))
+    steps = [term.kind.endswith("step") for term in terms.regressors]
+    jumps = np.flatnonzero(np.diff(X[rows][:, np.flatnonzero(steps)], axis=0).any(axis=1))
+    spaced = np.linspace(0, len(rows) - 1, _BAND_POINTS).round().astype(np.intp)
+    rows = rows[np.unique(np.r_[spaced, jumps, jumps + 1])]
+    caption = f"The band is the {100 * result.level:g}% interval of the curve at each time."
+    if math.isinf(result.rows[-1]["stderr"]):
+        changes = X[rows] - X[terms.used].mean(axis=0)
+        width = model._fit.outputs.shape[1] - changes.shape[1]
+        stderr, df = curve_spread(model._fit, np.pad(changes, ((0, 0), (0, width))))
+        margin = special.stdtrit(df[0].clip(max=1e12), (1 + result.level) / 2) * stderr[0]
+        lower, upper = model.predict(X[rows]) + np.outer([-1, 1], margin)
+        caption += " Noise that wanders has no level, so it is relative to the curve's mean."
+    else:
+        lower, upper = model.predict_interval(X[rows], level=result.level)
+    if not np.isfinite(lower).any():
+        return ""
+    label = f"{100 * result.level:g}% interval"
+    ax.fill_between(
+        terms.axis.time[rows], lower, upper, color=colour, alpha=0.3, lw=0, label=label, zorder=2
+    )
+    return caption
 
 
 def _intervals(rows: list[dict[str, Any]]) -> Any:

@@ -2,9 +2,10 @@
 
 import math
 import textwrap
+from typing import Any
 
 from ._console import aligned
-from ._regression import Regression
+from ._regression import Regression, first_term
 
 _METHODS = {
     "wls": "wavelet-weighted least squares, with the noise fitted by restricted maximum likelihood "
@@ -26,6 +27,13 @@ _NOISES = {
     "arma11": "ARMA(1, 1)",
     "white": "white noise",
 }
+_ASSUMPTIONS = {
+    "white": "white (least squares)",
+    "ar1": "AR(1)",
+    "stationary": "stationary",
+    "auto": "of any kind (auto)",
+}
+_ENDS = "", "_lower", "_upper"
 
 
 def as_text(result: Regression) -> str:
@@ -33,7 +41,10 @@ def as_text(result: Regression) -> str:
     noise = f", noise {result.noise}" if result.noise else ""
     lines = [f"{result.terms.target}: {extent(result)}; method {result.method}{noise}", ""]
     lines += [aligned(coefficients(result)), ""]
-    lines += [textwrap.fill(text, 100) for text in (*findings(result), *notes(result))]
+    lines += [textwrap.fill(text, 100) for text in findings(result)]
+    if table := comparison(result):
+        lines += ["", aligned(table), ""]
+    lines += [textwrap.fill(text, 100) for text in notes(result)]
     return "\n".join(lines)
 
 
@@ -50,7 +61,10 @@ def coefficients(result: Regression) -> list[list[str]]:
         ["term", "coef", "stderr", f"{percent} lower", f"{percent} upper", "df", "p", "width/LS"]
     ]
     for row in result.rows:
-        name = f"trend per {result.terms.axis.unit}" if row["kind"] == "trend" else row["name"]
+        unit = result.terms.axis.unit
+        name = {"trend": f"trend per {unit}", "quadratic": f"quadratic per {unit}^2"}.get(
+            row["kind"], row["name"]
+        )
         known = math.isfinite(row["stderr"])
         cells = [_rounded(row[field], row["stderr"]) for field in ("stderr", "lower", "upper")]
         cells += [f"{row['df']:.1f}", p_text(row["p_value"]), f"{row['width_ratio']:.2f}"]
@@ -77,8 +91,7 @@ def p_text(value: float) -> str:
 
 def findings(result: Regression) -> list[str]:
     """State the first term's estimate, and what least squares would have claimed for it."""
-    row = next((row for row in result.rows if math.isfinite(row["stderr"])), None)
-    if row is None:
+    if (row := first_term(result.rows)) is None:
         return []
     subject = {"trend": "The trend", "intercept": "The level"}.get(
         row["kind"], f"The coefficient of {row['name']}"
@@ -90,14 +103,14 @@ def findings(result: Regression) -> list[str]:
     )
     ratio = row["width_ratio"]
     if 1 / 1.05 < ratio < 1.05:
-        comparison = "about as wide"
+        width = "about as wide"
     else:
-        comparison = f"{max(ratio, 1 / ratio):.1f} times {'narrower' if ratio > 1 else 'wider'}"
+        width = f"{max(ratio, 1 / ratio):.1f} times {'narrower' if ratio > 1 else 'wider'}"
     return [
         f"{subject} is {_rounded(row['coef'], row['stderr'])}{unit} "
         f"({100 * result.level:g}% interval {ours}; p {_equals(row['p_value'])}).",
         f"Least squares would have claimed {theirs} "
-        f"(p {_equals(row['least_squares']['p_value'])}), an interval {comparison}.",
+        f"(p {_equals(row['least_squares']['p_value'])}), an interval {width}.",
     ]
 
 
@@ -106,23 +119,66 @@ def _equals(p_value: float) -> str:
     return f"< {text[1:]}" if text.startswith("<") else f"= {text}"
 
 
+def comparison(result: Regression) -> list[list[str]]:
+    """Return the table of the first term under each assumption about the noise, if there is one."""
+    if not result.comparison:
+        return []
+    percent = f"{100 * result.level:g}%"
+    table = [[f"{result.comparison[0]['term']}, if the noise is", "coef"]]
+    table[0] += [f"{percent} lower", f"{percent} upper", "p"]
+    stderr = result.comparison[0]["stderr"]
+    for row in result.comparison:
+        cells = [_rounded(row[field], 10 * stderr) for field in ("coef", "lower", "upper")]
+        cells.append(p_text(row["p_value"]))
+        if not math.isfinite(row["stderr"]):
+            cells[1:] = "---"
+        table.append([_ASSUMPTIONS[row["noise"]], *cells])
+    return table
+
+
 def notes(result: Regression) -> list[str]:
-    """State the cycles and H, and explain what the table leaves open."""
-    model = result.model
-    lines = [
-        f"The {c['period']} cycle has amplitude {c['amplitude']:.4g} (p {_equals(c['p_value'])})."
-        for c in result.cycles
-    ]
-    hurst = f"H = {model.hurst_:.3f} +/- {model.hurst_stderr_:.3f}"
-    if math.isclose(model.hurst_, 0.99):
-        hurst = "H is at its upper limit of 0.99"
-    if not any(name in (result.noise or "") for name in ("fgn", "arfima")):
-        hurst += " (a description of the residuals, which short memory raises too)"
-    unit = "" if (name := result.terms.weights_name) is None else f" where {name} is 1"
-    lines.append(f"{hurst}; noise standard deviation {math.sqrt(model.noise_var_):.4g}{unit}.")
+    """State the found steps, the cycles and the noise, and explain what the table leaves open."""
+    model, terms = result.model, result.terms
+    lines = [*_search(result), *(_cycle(cycle, result.level) for cycle in result.cycles)]
+    if terms.options("quadratic"):
+        lines.append(
+            "The trend is the slope at mid-record; the acceleration is twice the quadratic."
+        )
+    unit = "" if terms.weights_name is None else f" where {terms.weights_name} is 1"
+    size = f"Its standard deviation is {math.sqrt(model.noise_var_):.4g}{unit}"
+    named = any(name in (result.noise or "") for name in ("fgn", "arfima"))
+    if named and not math.isclose(model.hurst_, 0.99):
+        size += f", and H = {model.hurst_:.3f} +/- {model.hurst_stderr_:.3f}"
+    lines += [f"{result.noise_description} {size}.", *result.why_wide]
     if math.isinf(result.rows[-1]["stderr"]):
         lines.append("The noise may wander without bound, so the intercept has no interval.")
     return lines
+
+
+def _search(result: Regression) -> list[str]:
+    if (found := result.found_steps) is None:
+        return []
+    if not found:
+        return ["The search found no step that the noise does not explain."]
+    listed = "; ".join(f"{step['time']} (p {_equals(step['p_value'])})" for step in found)
+    return [
+        f"The search found {len(found)} step(s), with p-values that allow for it: {listed}. The "
+        "table takes them as given, so its p-values for them are too small, and its intervals "
+        "leave out the doubt about which steps there are."
+    ]
+
+
+def _cycle(cycle: dict[str, Any], level: float) -> str:
+    width = cycle["amplitude_upper"] - cycle["amplitude"]
+    size, lower, upper = (_rounded(cycle[f"amplitude{end}"], width) for end in _ENDS)
+    text = (
+        f"The {cycle['period']} cycle has amplitude {size} ({100 * level:g}% interval {lower} to "
+        f"{upper}; p {_equals(cycle['p_value'])})"
+    )
+    if math.isnan(width := cycle["phase_upper"] - cycle["phase_lower"]):
+        return f"{text}."
+    phase, lower, upper = (_rounded(cycle[f"phase{end}"], 2 * width) for end in _ENDS)
+    return f"{text}, and peaks {phase} degrees ({lower} to {upper}) after the first row."
 
 
 def methods(result: Regression) -> str:
@@ -130,11 +186,13 @@ def methods(result: Regression) -> str:
     terms = result.terms
     parts = ["a constant"]
     if terms.options("trend"):
-        parts.append("a linear trend, centred on the middle of the record")
+        shape = "quadratic" if terms.options("quadratic") else "linear"
+        parts.append(f"a {shape} trend, centred on the middle of the record")
     for kind, phrase in (
         ("x", "the column(s) {}"),
         ("seasonal", "sinusoids of period {}, with phase zero at the first row"),
         ("step", "step(s) at {}"),
+        ("found step", "step(s) at {}, which a search found and the fit takes as given"),
         ("transient", "transient(s) by shape, Modified Julian Day and time constant in days: {}"),
     ):
         if options := terms.options(kind):
@@ -145,6 +203,8 @@ def methods(result: Regression) -> str:
     ]
     if result.noise:
         sentences.append(f"The noise model was {_NOISES[result.noise]}.")
+    if terms.found_steps is not None:
+        sentences.append(f"Steps were searched for at a family-wise level of {1 - result.level:g}.")
     if result.counts[1]:
         sentences.append("Missing values were kept as holes in time, not filled or closed up.")
     if result.method == "bayes":

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,10 @@ _WORDS = {"annual": "1y", "yearly": "1y", "semiannual": "6mo", "weekly": "7d", "
 
 
 class Term(NamedTuple):
-    """A regressor: its kind ("x", "trend", "seasonal", "step" or "transient") and its option."""
+    """A regressor, and the column, period or date that is its option.
+
+    The kinds are "x", "trend", "quadratic", "seasonal", "step", "found step" and "transient".
+    """
 
     name: str
     kind: str
@@ -52,6 +55,12 @@ class Terms:
     axis: Axis
     weights: Floats | None = None
     weights_name: str | None = None
+    #: After a search, the family-wise p-value of each step that it found, by its option.
+    found_steps: dict[str, float] | None = None
+
+    def fit(self, model: Any) -> Any:
+        """Fit an estimator to these terms, and return it."""
+        return model.fit(self.X, self.y, time=self.axis.position, sample_weight=self.weights)
 
     @property
     def X(self) -> Floats:
@@ -74,16 +83,19 @@ def build_terms(
     reading: Reading,
     y: str,
     x: Sequence[str],
-    trend: bool,
+    degree: int,
     seasonal: Sequence[str],
     steps: Sequence[str],
     weights_name: str | None = None,
 ) -> Terms:
-    """Build the regressors. A file in Hector's format declares steps and transients of its own."""
+    """Build the regressors, with a polynomial in time of this `degree`.
+
+    A file in Hector's format declares steps and transients of its own.
+    """
     if (target := table.find(y)) in x:
         raise ValueError(f"{quoted(target)} is both --y and --x. A column cannot explain itself.")
     declared = declared_events(table, axis)
-    count = len(x) + trend + 2 * len(seasonal) + len(steps) + len(declared)
+    count = len(x) + degree + 2 * len(seasonal) + len(steps) + len(declared)
     if count > MAX_TERMS or count * len(table) > MAX_CELLS:
         raise ValueError(
             f"{count} terms for {len(table):,} rows exceed the limits of {MAX_TERMS} terms and "
@@ -116,12 +128,12 @@ def build_terms(
         raise ValueError(f"{quoted(target)} is constant, so there is nothing to explain.")
     if not 1e-100 < np.abs(values[used]).max() < 1e100:
         raise ValueError(f"{quoted(target)} is too large or too small to square. Change its unit.")
-    if trend:
-        middle = axis.position[used][[0, -1]].mean()
-        terms.insert(0, Term("trend", "trend", "", (axis.position - middle) * axis.step))
+    centred = (axis.position - axis.position[used][[0, -1]].mean()) * axis.step
+    powers = enumerate(("trend", "quadratic")[:degree], 1)
+    terms[:0] = [Term(name, name, "", centred**power) for power, name in powers]
     terms += _cycles(axis, seasonal)
     terms += _events(axis, used, steps, declared, reading.date_order)
-    return Terms(table.source, target, values, _named_apart(terms), axis, weights, weights_name)
+    return Terms(table.source, target, values, named_apart(terms), axis, weights, weights_name)
 
 
 def _weights(table: Table, axis: Axis, reading: Reading, name: str, used: Bools) -> Floats:
@@ -218,7 +230,7 @@ def _events(
         warnings.warn(DataWarning(cause, kind="idle_steps"), stacklevel=2)
 
 
-def _named_apart(terms: list[Term]) -> list[Term]:
+def named_apart(terms: list[Term]) -> list[Term]:
     """Mark a column that is called like one of the terms made here."""
     made = {"intercept"} | {term.name for term in terms if term.kind != "x"}
     return [

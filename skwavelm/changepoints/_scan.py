@@ -56,7 +56,9 @@ class StepScan:
         p_value, _, place = max((t for t in tests if t[0] <= clear), key=lambda t: t[1])
         return place, p_value
 
-    def _test(self, residuals: Floats, place: int, sizes: Floats, variances: Floats) -> tuple[float, float]:
+    def _test(
+        self, residuals: Floats, place: int, sizes: Floats, variances: Floats
+    ) -> tuple[float, float]:
         """Return the p-value of a step, and the log of its evidence up to a constant.
 
         `sizes` holds each filter's estimate, and `variances` has shape (models, filters).
@@ -119,7 +121,7 @@ def _anywhere(t: Floats, df: float, roughness: Floats, n: int, memory: Floats) -
     x = z * np.sqrt(roughness / 2)
     density = np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
     sampled = (special.ndtr(x) - 0.5) / x / (x * special.ndtr(x) + density)
-    looks = 1 + z**2 * sampled * (n * roughness + np.log(np.clip(memory, 1, n) ) / 2)
+    looks = 1 + z**2 * sampled * (n * roughness + np.log(np.clip(memory, 1, n)) / 2)
     return -np.expm1(-np.minimum(looks, n) * -np.log1p(-np.minimum(single, 1 - 1e-16)))
 
 
