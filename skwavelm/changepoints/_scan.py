@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from .._arrays import Floats, Ints
+from .._bands._average import BandAverage
 from .._bands._noise import BandNoise
 from .._problem._design import Design
 from ..noise._space import ModelSpace
@@ -13,6 +14,10 @@ from ._filters import StepFilter
 SHORTEST = 3
 #: The fewest rows on each side from which the noise's local size is taken.
 _NEARBY = 20
+#: The hardest noise is a random walk that white noise nearly hides. Models that wander get this
+#: much more weight, and p-values this factor, which also pays for the choice among the filters.
+#: Both were set by simulation; examples/benchmarks/find_steps.py checks them on other series.
+_WANDERING, _MARGIN = 6, 2
 
 
 class StepScan:
@@ -30,6 +35,10 @@ class StepScan:
         self._memories = np.geomspace(0.25, 4 * n, 2 + int(np.log(16 * n) / np.log(3)))
         self._filters = [StepFilter(design, memory) for memory in self._memories]
         self._noise = BandNoise(space, design, "db4", None, space.prior)
+        assert isinstance(self._noise.search, BandAverage)
+        self._table, self._discount = self._noise.search.table, self._noise.search._discount
+        wanders = np.isinf(space.variance(space.nodes))
+        self._log_prior = np.log(space.prior * np.where(wanders, _WANDERING, 1))
         self._allowed = np.all([f.precision > 0 for f in self._filters], axis=0)
         for edge in [-1, *np.flatnonzero(~self._allowed), n - 1]:
             self._allowed[max(edge - SHORTEST + 1, 0) : edge + SHORTEST] = False
@@ -63,23 +72,24 @@ class StepScan:
 
         `sizes` holds each filter's estimate, and `variances` has shape (models, filters).
         """
-        table, n = self._noise.search.table, len(residuals)
+        table, n = self._table, len(residuals)
         chosen = variances.argmin(axis=1)
         models = np.arange(len(chosen))
         variance = variances[models, chosen]
         step = self._residuals((np.arange(n) > place).astype(float))
         left = residuals[:, None] - np.outer(step, sizes)
-        power = self._noise.power(left) * self._noise.search._discount
+        power = self._noise.power(left) * self._discount
         squares = np.maximum((power[chosen] * table.inverse_shapes).sum(axis=1), 1e-300)
         df = max(table.total - 1, 1)
         variance *= np.exp(-table.sizes)
         # The restricted likelihood, with the size of the step integrated out.
-        evidence = np.log(self._space.prior) + (np.log(variance) - df * np.log(squares)) / 2
+        evidence = self._log_prior + (np.log(variance) - df * np.log(squares)) / 2
         variance *= squares / df * self._local_size(left, place)[chosen]
         t = np.abs(sizes[chosen]) / np.sqrt(variance)
         assert self._roughness is not None
         chances = _anywhere(t, df, self._roughness[models, chosen], n, self._memories[chosen])
-        return float(special.softmax(evidence) @ chances), float(special.logsumexp(evidence))
+        p_value = min(_MARGIN * float(special.softmax(evidence) @ chances), 1)
+        return p_value, float(special.logsumexp(evidence))
 
     def _local_size(self, left: Floats, place: int) -> Floats:
         """Return for each filter how much noisier than the record its rows are; at least 1."""
