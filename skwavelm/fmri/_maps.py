@@ -35,6 +35,7 @@ class MapsMixin:
     random_state: RandomState
     _runs: list[RunFit]
     _elements: Ints
+    _all_maps: Any
 
     def compute_contrast(
         self, contrast_def: Any, stat_type: str | None = None, output_type: str = "z_score"
@@ -66,7 +67,7 @@ class MapsMixin:
         result = self._test(self._read(contrast_def, stat_type))
         if output_type != "all":
             return self._output(result, output_type)
-        return {name: self._output(result, name) for name in _OUTPUTS}
+        return self._all_maps({name: self._output(result, name) for name in _OUTPUTS})
 
     def threshold_contrast(
         self,

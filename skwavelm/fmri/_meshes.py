@@ -22,6 +22,7 @@ class SurfacePatch(NamedTuple):
     places: Ints
     vertices: Ints
     mesh: Any
+    name: str
 
     def smooth(self, values: Floats, fwhm: float) -> Floats:
         """Smooth an array of elements by volumes, with 0 in the other vertices."""
@@ -46,6 +47,7 @@ class VolumePatch(NamedTuple):
     places: Ints
     voxels: Ints
     affine: Floats
+    name: str
 
     def smooth(self, values: Floats, fwhm: float) -> Floats:
         """Smooth an array of elements by volumes, with 0 in the other voxels."""
@@ -98,6 +100,14 @@ class MeshScan(Scan):
         graph = sparse.csr_matrix((np.ones(pairs.shape[1]), tuple(pairs)), (self.size, self.size))
         graph = graph[mask][:, mask]
         return graph + graph.T
+
+    @property
+    def has_mesh(self) -> bool:
+        """Whether the elements have neighbours and places."""
+        try:
+            return bool(list(self._patches()))
+        except (_NoMesh, ValueError):  # parcels
+            return False
 
     def _all_patches(self, purpose: str) -> list[Patch]:
         try:

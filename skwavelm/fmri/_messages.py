@@ -14,6 +14,7 @@ class RunMessages:
 
     def __init__(self) -> None:
         self._found: dict[Hashable, tuple[Warning, list[int]]] = {}
+        self.given: tuple[str, ...] = ()
 
     def __enter__(self) -> "RunMessages":
         return self
@@ -21,7 +22,8 @@ class RunMessages:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         for warning, runs in self._found.values() if failure is None else ():
             also = f" Likewise in run(s) {', '.join(map(str, runs[1:]))}." * (len(runs) > 1)
-            warnings.warn(framed(warning, f"Run {runs[0]}: ", also), stacklevel=3)
+            warnings.warn(whole := framed(warning, f"Run {runs[0]}: ", also), stacklevel=3)
+            self.given += (str(whole),) * isinstance(warning, UserWarning)
 
     @contextmanager
     def about(self, index: int) -> Iterator[None]:

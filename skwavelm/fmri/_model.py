@@ -16,15 +16,16 @@ from tqdm import tqdm
 from .._arrays import RandomState
 from ..exceptions import DataWarning
 from ._grids import choose_mask, open_runs
-from ._maps import MapsMixin
 from ._messages import RunMessages
+from ._reporting import FirstLevelReports
 from ._run import RunFit
 from ._scans import Volumes
 from ._settings import FILTERS, check_scales, choose_estimator, per_run, plan_run
+from ._shift import Shift, ShiftSearch
 from ._surfaces import Surfaces
 
 
-class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
+class FirstLevelModel(FirstLevelReports, first_level.FirstLevelModel):
     """The general linear model of one subject's runs, with any noise model of skwavelm.
 
     It is called as nilearn's class of this name is, and nilearn's ``SecondLevelModel`` takes it.
@@ -225,24 +226,34 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
                 with messages.about(index):
                     runs.append(plan_run(self, estimator, fwhm, *arguments))
         check_scales(runs)
+        self._warned = messages.given
         return runs
 
     def _fit_runs(self, runs: list[RunFit]) -> "FirstLevelModel":
         scans = [run.scan for run in runs]
         elements = scans[0].elements(choose_mask(self.mask_img, scans, [run.kept for run in runs]))
         bar = tqdm(runs, "Fitting", unit="run", leave=False, disable=not self.verbose)
+        search = ShiftSearch(len(elements))
         with RunMessages() as messages, bar:
             for index, run in enumerate(bar):
                 with messages.about(index):
-                    run.fit(elements)
+                    run.fit(series := run.series(elements, warn=True))
+                    if self.hrf_model not in ("fir", None):  # which are not smooth enough to move
+                        search.add(run, series)
+                    del series  # before the next run is read
         self._runs, self._elements, self.n_elements_ = runs, elements, len(elements)
         self.t_r_ = [run.t_r for run in runs]
         self.design_matrices_ = [run.design for run in runs]
         self.estimators_ = [run.estimator for run in runs]
-        self._warn_of_constant_voxels()
+        self._shift_profile = search.profile()
+        shift = Shift.of(self._shift_profile)
+        self._warned += messages.given
+        for finding in filter(None, [self._constant_voxels(), shift and shift.warning()]):
+            warnings.warn(finding, stacklevel=3)
+            self._warned += (str(finding),)
         return self
 
-    def _warn_of_constant_voxels(self) -> None:
+    def _constant_voxels(self) -> DataWarning | None:
         flat = np.array([run.constant for run in self._runs])
         never, sometimes = flat.all(axis=0).sum(), (flat.any(axis=0) & ~flat.all(axis=0)).sum()
         findings = []
@@ -250,15 +261,12 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
             findings.append(f"{never} are constant or missing in every run, and have no test")
         if sometimes:
             findings.append(f"{sometimes} are constant or missing in some runs, and use the others")
-        if findings:
-            warnings.warn(
-                DataWarning(
-                    f"Of the mask's {self.n_elements_} voxels, {' and '.join(findings)}. Check "
-                    "that the mask fits the runs.",
-                    kind="constant_voxels",
-                ),
-                stacklevel=3,
-            )
+        if not findings:
+            return None
+        cause = f"Of the mask's {self.n_elements_} voxels, {' and '.join(findings)}."
+        return DataWarning(
+            cause, kind="constant_voxels", remedy="Check that the mask fits the runs."
+        )
 
     @property
     def mask_img_(self) -> Any:
@@ -274,13 +282,6 @@ class FirstLevelModel(MapsMixin, first_level.FirstLevelModel):
             raise AttributeError("nilearn has no masker for GIFTI, CIFTI or arrays.")
         masker = NiftiMasker if isinstance(scan, Volumes) else SurfaceMasker
         return masker(self.mask_img_).fit()
-
-    def generate_report(self, *args: Any, **kwargs: Any) -> Any:
-        """Refuse, as nilearn's report describes its own fit. ``skwavelm fmri`` writes a report."""
-        raise NotImplementedError(
-            "nilearn's report cannot describe this model. RunFit the command skwavelm fmri for a "
-            "report, or pass the maps to nilearn.plotting and nilearn.reporting.get_clusters_table."
-        )
 
     def __dir__(self) -> list[str]:
         # scikit-learn evaluates all that is listed, as for a notebook. Some properties would read

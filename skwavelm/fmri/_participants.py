@@ -21,8 +21,10 @@ from ._subjects import Subject, named
 _LABEL_COLUMNS = "subject_label", "participant_id"
 
 
-def group_design(subjects: Sequence[Subject], confounds: Any, design_matrix: Any) -> pd.DataFrame:
-    """Return `design_matrix` as it is, or the covariates and then an intercept, as nilearn does."""
+def group_design(
+    subjects: Sequence[Subject], confounds: Any, design_matrix: Any, chosen: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Return `design_matrix` as it is, or the covariates (all, or `chosen`) and an intercept."""
     if confounds is not None and design_matrix is not None:
         raise ValueError("Pass confounds or design_matrix, not both: a design is used as it is.")
     columns: dict[str, Floats] = {}
@@ -32,7 +34,7 @@ def group_design(subjects: Sequence[Subject], confounds: Any, design_matrix: Any
         table = open_table(source)
         key = next((table.find(name) for name in _LABEL_COLUMNS if name in table), None)
         rows = _match(subjects, table, key, getattr(source, "index", None))
-        for name in table.names:
+        for name in chosen or table.names:
             if name != key and not (name in ROW_NUMBERS and table.has_header):
                 columns |= _columns(subjects, table, name, rows, design_matrix is None)
     if design_matrix is None:

@@ -32,6 +32,7 @@ class RunFit:
     percent: bool
     places: Ints | None = None  # of all volumes in time, if they are not evenly spaced
     grand_mean: bool = False  # whether percent is of the mean of all voxels
+    n_conditions: int = 0  # the first columns, which come from events; 0 in a design that is given
 
     @property
     def time(self) -> Ints:
@@ -46,9 +47,9 @@ class RunFit:
                 warnings.warn(DataWarning(message, kind="voxel_values"), stacklevel=2)
         return series
 
-    def fit(self, elements: Ints) -> None:
+    def fit(self, series: Floats) -> None:
         """Fit the regressor, with the censored volumes as holes."""
-        self.estimator.fit(self.design, self.series(elements, warn=True), time=self.time)
+        self.estimator.fit(self.design, series, time=self.time)
         if not self.modelled.any():
             status = Status(int(np.bincount(self.estimator._fit.status).argmax()))
             raise ValueError(

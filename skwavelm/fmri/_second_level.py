@@ -15,17 +15,22 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Floats, RandomState
 from .._estimators._group import GroupRegressor
 from .._findings import Finding
+from .._report import Report
 from ..exceptions import DataWarning
 from ..inference import ContrastResult
 from ..resampling._clusters import Clusters
 from ..resampling._statistic import Statistic
 from ..resampling._subjects import shuffle_subjects
+from . import _pages
 from ._combine import independent_rows
 from ._effects import Reader
+from ._figures import Canvas
 from ._grids import attach_mesh, choose_mask
 from ._maps import _OUTPUTS, _check_choice
 from ._model import FirstLevelModel
 from ._participants import group_design, read_group_contrast
+from ._reporting import ReportMixin
+from ._results import ContrastMaps, Criteria
 from ._scans import Surfaces, Volumes, spread_over
 from ._subjects import Subject, list_subjects
 from ._thresholds import Correction, Thresholded, _split
@@ -39,7 +44,7 @@ class GroupFit(NamedTuple):
     estimator: GroupRegressor
 
 
-class SecondLevelModel(second_level.SecondLevelModel):
+class SecondLevelModel(ReportMixin, second_level.SecondLevelModel):
     """Random effects over subjects, each weighted by its own variance and that between them.
 
     It is called as nilearn's class of this name is. Each voxel is a target of `GroupRegressor`,
@@ -83,6 +88,7 @@ class SecondLevelModel(second_level.SecondLevelModel):
     (8, 8, 6)
     """
 
+    _title = "Group fMRI analysis"
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "n_jobs": [Integral, None],
         "verbose": ["verbose"],
@@ -212,7 +218,11 @@ class SecondLevelModel(second_level.SecondLevelModel):
                 getattr(fit.estimator, extras[name]) if name in extras else _OUTPUTS[name](result)
             )
             maps[name] = self._image(values.astype(float), name, fill=float(name == "p_value"))
-        return maps if output_type == "all" else maps[output_type]
+        return (
+            self._all_maps(maps, first_level_contrast)
+            if output_type == "all"
+            else maps[output_type]
+        )
 
     def threshold_contrast(
         self,
@@ -318,12 +328,31 @@ class SecondLevelModel(second_level.SecondLevelModel):
         masker = NiftiMasker if isinstance(self._scan, Volumes) else SurfaceMasker
         return masker(self.mask_img_).fit()
 
-    def generate_report(self, *args: Any, **kwargs: Any) -> Any:
-        """Refuse, as nilearn's report describes its own fit."""
-        raise NotImplementedError(
-            "nilearn's report cannot describe this model. Pass the maps to nilearn.plotting and "
-            "nilearn.reporting.get_clusters_table."
-        )
+    def _canvas(self, anatomy: Any) -> Canvas:
+        model = self._subjects[0].source
+        if anatomy is None and isinstance(model, FirstLevelModel):
+            mean = model._canvas(None).anatomy
+            return Canvas(self._scan, self._elements, mean, "the first subject's mean image")
+        return Canvas(self._scan, self._elements, anatomy)
+
+    def _findings(
+        self, contrasts: dict[str, Any], first: Any, criteria: Criteria
+    ) -> list[ContrastMaps]:
+        findings, how = [], criteria.correction
+        for name, definition in (contrasts or {"group mean": None}).items():
+            rows, joint = self._read(definition, None)
+            result = _test(fit := self._fitted(first), rows, joint)
+            p = self._shuffle(fit, rows, result, how) if how.resamples else how.adjust(result)
+            facts = {} if first is None else {"First-level contrast": str(first)}
+            facts["Expression"] = "the group mean" if definition is None else str(definition)
+            facts["Subjects"] = str((~np.isnan(fit.effects)).any(axis=1).sum())
+            findings.append(criteria.apply(name, facts, result, p, self._scan, self._elements))
+        return findings
+
+    def _describe(self, report: Report, canvas: Canvas, first: Any, criteria: Criteria) -> str:
+        _pages.add_between_subjects(report, canvas, self._fitted(first).estimator, "")
+        _pages.add_group_design(report, self.design_matrix_)
+        return _pages.second_level_methods(self, criteria)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_subjects")

@@ -101,19 +101,22 @@ def plan_run(
     percent = model.signal_scaling is not False
     grand_mean = model.signal_scaling == (0, 1)
     places = timing.places if timing and timing.places[-1] >= scan.n_volumes else None
-    return RunFit(scan, t_r, kept, design, estimator, fwhm, percent, places, grand_mean)
+    count = design.attrs.pop("n_conditions", 0)
+    return RunFit(scan, t_r, kept, design, estimator, fwhm, percent, places, grand_mean, count)
 
 
 def _build_design(model: Any, timing: Timing, kept: Any, events: Any, confounds: Any) -> Any:
     times = timing.times
     events = read_events(events, times[0] + model.min_onset, times[-1])
     columns = task_columns(events, timing, model.hrf_model, model.fir_delays, model.min_onset)
+    count = len(columns)
     if confounds is not None:
         columns += read_confounds(confounds, len(times), kept, model.confound_columns).items()
     _check_drift(model, timing.t_r)
     drift = None if model.drift_model in FILTERS else model.drift_model
     columns += drift_columns(timing, drift, model.high_pass, model.drift_order)
     design = assemble(columns, times, kept)
+    design.attrs["n_conditions"] = count
     if model.hrf_model == "fir" or (events.duration == 0).any():
         design.attrs["depends_on_t_r"] = True
     return design

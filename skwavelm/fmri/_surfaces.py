@@ -64,7 +64,9 @@ class Gifti(MeshScan):
         side = {"CortexLeft": "left", "CortexRight": "right"}.get(self.structure or "")
         mesh = self._mesh_of(side, self.size, self.nodes)
         places = np.arange(self.size)
-        yield SurfacePatch(places, places if self.nodes is None else self.nodes, mesh)
+        yield SurfacePatch(
+            places, places if self.nodes is None else self.nodes, mesh, side or "surface"
+        )
 
     def release(self) -> None:
         """Forget the values, which nibabel has read at once and which the file still has."""
@@ -137,7 +139,9 @@ class Hemispheres(MeshScan):
     def _patches(self) -> Iterator[Patch]:
         for side, start, scan in (("left", 0, self.left), ("right", self.left.size, self.right)):
             places, mesh = np.arange(scan.size), self._mesh_of(side, scan.size, scan.nodes)
-            yield SurfacePatch(start + places, places if scan.nodes is None else scan.nodes, mesh)
+            yield SurfacePatch(
+                start + places, places if scan.nodes is None else scan.nodes, mesh, side
+            )
 
     def image(self, values: NDArray[Any], name: str) -> Any:
         """Keep each hemisphere's metadata."""
@@ -178,11 +182,12 @@ class Cifti(MeshScan):
             raise ValueError("Parcels have no neighbours, so they get no smoothing or clusters.")
         for name, part, models in self._axis.iter_structures():
             places = np.arange(self.size)[part]
+            label = _CORTEX.get(name, name.removeprefix("CIFTI_STRUCTURE_").lower())
             if models.volume_mask.all():
-                yield VolumePatch(places, models.voxel, self._axis.affine)
+                yield VolumePatch(places, models.voxel, self._axis.affine, label)
             else:
                 mesh = self._mesh_of(_CORTEX.get(name), models.nvertices[name])
-                yield SurfacePatch(places, models.vertex, mesh)
+                yield SurfacePatch(places, models.vertex, mesh, label)
 
     def image(self, values: NDArray[Any], name: str) -> Any:
         """Keep the axis of brain models or parcels, in double precision if single underflows."""
@@ -212,7 +217,9 @@ class Surfaces(MeshScan):
     def _patches(self) -> Iterator[Patch]:
         start = 0
         for part, size in self._sizes.items():
-            yield SurfacePatch(start + np.arange(size), np.arange(size), self.img.mesh.parts[part])
+            yield SurfacePatch(
+                start + np.arange(size), np.arange(size), self.img.mesh.parts[part], part
+            )
             start += size
 
     def image(self, values: NDArray[Any], name: str) -> Any:

@@ -57,13 +57,16 @@ class Correction:
 
     def adjust(self, result: ContrastResult) -> Floats:
         """Return Benjamini–Hochberg or Bonferroni p-values. NaN is no test, and is not counted."""
-        both = self.two_sided and result.kind == "t"
-        p = 2 * stats.norm.sf(np.abs(result.z)) if both else result.p_value.copy()
+        p = self._uncorrected(result)
         tested = ~np.isnan(p)
         if self.method == "fdr":
             p[tested] = stats.false_discovery_control(p[tested])
             return p
         return np.minimum(p * tested.sum(), 1)
+
+    def _uncorrected(self, result: ContrastResult) -> Floats:
+        both = self.two_sided and result.kind == "t"
+        return 2 * stats.norm.sf(np.abs(result.z)) if both else result.p_value.copy()
 
     def permute(
         self,
@@ -103,6 +106,18 @@ class Correction:
                 verbose=estimator.verbose,
             )
         return found.p_fwe if adjacency is None else found.p_cluster
+
+
+class Uncorrected(Correction):
+    """No allowance at all, which only `generate_report` offers, as nilearn's does."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.alpha <= 1:
+            raise ValueError(f"alpha must lie between 0 and 1, such as 0.001; got {self.alpha!r}.")
+
+    def adjust(self, result: ContrastResult) -> Floats:
+        """Return the p-values as they are."""
+        return self._uncorrected(result)
 
 
 def _stack(runs: list[RunFit], terms: Tests, elements: Ints) -> tuple[Floats, Floats, Floats]:

@@ -19,7 +19,7 @@ from ...fmri._frames import open_table, open_volume_table
 from ...fmri._nuisance import read_kept
 from ...fmri._scans import open_scan
 from .._console import in_command_terms
-from ._options import Dataset, DesignOptions
+from ._options import Dataset, Request
 
 _FMRIPREP = "trans_?", "rot_?", "non_steady_state_outlier*"
 _log = logging.getLogger("skwavelm.fmri")
@@ -36,19 +36,18 @@ class Inputs:
     settings: dict[str, Any]
 
 
-def gather(
-    named: Files, keep: list[Path], t_r: float | None, dataset: Dataset, design: DesignOptions
-) -> Inputs:
+def gather(request: Request, subject: str | None) -> Inputs:
     """Complete the named files from a dataset, and settle the options that depend on them."""
-    files = _complete(named, dataset)
-    if dataset.subject is None:
+    keep, t_r, dataset, design = request.keep, request.t_r, request.dataset, request.design
+    files = _complete(request.named, dataset, subject)
+    if subject is None:
         both = len(left := without_right(files.bold)) < len(files.bold)
         files = files._replace(bold=left)
     else:
         both = "hemi-R" in dataset.select or "hemi-L" not in dataset.select
     count = len(files.bold)
     if not files.events:
-        where = ", or the raw dataset with --raw" * (dataset.subject is not None)
+        where = ", or the raw dataset with --raw" * (subject is not None)
         raise ValueError(f"No events were found. Name a table for each run with --events{where}.")
     if len({path.resolve() for path in files.bold}) < count:
         raise ValueError("A run is named twice, and would count twice. Name each once.")
@@ -63,12 +62,13 @@ def gather(
             start = stated_slice_time_ref(files.bold, t_r)
     settings = {
         "t_r": t_r,
-        "hrf_model": design.hrf,
+        "hrf_model": "fir" if design.fir_delays else design.hrf,
+        "fir_delays": list(design.fir_delays) or None,
         "drift_model": None if design.drift == "none" else design.drift,
         "high_pass": design.high_pass,
         "slice_time_ref": start,
         "confound_columns": _confound_columns(files.confounds, design.confound_columns),
-        "mesh": _mesh(design.mesh),
+        "mesh": read_mesh(design.mesh),
         "smoothing_fwhm": design.fwhm,
         "signal_scaling": False if design.no_scaling else 0,
         "mask_img": union_of_masks(files),
@@ -80,7 +80,7 @@ def gather(
     return Inputs(files, both_hemispheres(files.bold, both), keep, masks, settings)
 
 
-def _complete(named: Files, dataset: Dataset) -> Files:
+def _complete(named: Files, dataset: Dataset, subject: str | None) -> Files:
     if not named.bold:
         raise ValueError("Name the runs first, or a BIDS derivatives folder. See --help.")
     if not (len(named.bold) == 1 and named.bold[0].is_dir()):
@@ -89,8 +89,8 @@ def _complete(named: Files, dataset: Dataset) -> Files:
                 f"--subject and its kin choose runs in one folder, but {named.bold[0]} is not one."
             )
         return named
-    if dataset.subject is None:
-        raise ValueError(f"{named.bold[0]} is a folder. Say whose runs to take with --subject.")
+    if subject is None:
+        raise ValueError(f"{named.bold[0]} is a folder. Pass --subject with labels, or with all.")
     options = {"task": dataset.task, "space": dataset.space}
     wanted = {k: [v.removeprefix(f"{k}-")] for k, v in options.items() if v is not None}
     for part in dataset.select:
@@ -98,7 +98,7 @@ def _complete(named: Files, dataset: Dataset) -> Files:
             raise ValueError(f"--select takes parts of a name, such as ses-1; got {part!r}.")
         wanted.setdefault(pair[1], []).append(pair[2])
     with in_command_terms([]):
-        return find_runs(named.bold[0], dataset.subject, wanted, dataset.raw, named)
+        return find_runs(named.bold[0], subject, wanted, dataset.raw, named)
 
 
 def _check_pairs(bold: list[Path], paths: list[Path], flag: str) -> None:
@@ -120,7 +120,8 @@ def _check_pairs(bold: list[Path], paths: list[Path], flag: str) -> None:
                     )
 
 
-def _mesh(paths: tuple[Path, ...]) -> Any:
+def read_mesh(paths: tuple[Path, ...]) -> Any:
+    """Return the `mesh` of a model."""
     if len(paths) > 2:
         raise ValueError("--mesh takes one surface, or the left and then the right.")
     if len(paths) == 2 and entities(paths[0]).get("hemi") == "R":

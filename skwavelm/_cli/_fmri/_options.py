@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 from cyclopts import Group, Parameter, validators
 
 from .._options import Level, Method, Noise, Several
+
+if TYPE_CHECKING:
+    from ...fmri._bids import Files
 
 Paths = Annotated[tuple[Path, ...], Parameter(consume_multiple=True, show_default=False)]
 _Positive = Annotated[float, Parameter(validator=validators.Number(gt=0))]
@@ -20,7 +23,8 @@ class Dataset:
     Parameters
     ----------
     subject
-        The subject's label. All of the subject's sessions and runs are combined.
+        One label, or for a study with a group map several, or all. A subject's sessions and runs
+        are combined.
     task
         The task, if there are several.
     space
@@ -32,7 +36,7 @@ class Dataset:
         The raw dataset, which has the events, if it does not hold the derivatives folder.
     """
 
-    subject: str | None = None
+    subject: Several = ()
     task: str | None = None
     space: str | None = None
     select: Several = ()
@@ -49,6 +53,9 @@ class DesignOptions:
     hrf
         The response: glover or spm (also as in "glover + derivative"), poisson, gamma or
         glover1999.
+    fir_delays
+        Instead of a response, a regressor for each of these delays, in volumes. They are named
+        as in face_delay_2.
     drift
         The model of slow drift. cosine is nilearn's, and leaves a little of a steep ramp, which
         the others remove. The polynomial is a straight line.
@@ -72,6 +79,9 @@ class DesignOptions:
     """
 
     hrf: str = "glover"
+    fir_delays: Annotated[
+        tuple[float, ...], Parameter(consume_multiple=True, show_default=False)
+    ] = ()
     drift: Literal["cosine", "cosine+trend", "polynomial", "gaussian", "wavelet", "none"] = "cosine"
     high_pass: _Positive = 0.01
     slice_time_ref: float | None = None
@@ -124,3 +134,74 @@ class Inference:
     seed: Annotated[int, Parameter(validator=validators.Number(gte=0))] = 0
     posterior: float | None = None
     whiteness: bool = False
+
+
+@Parameter(name="*", group=Group("Pictures and cluster tables", sort_key=4))
+@dataclass(frozen=True)
+class Listing:
+    """How the results are shown.
+
+    Parameters
+    ----------
+    background
+        The anatomy to draw on. By default, the mean image.
+    min_cluster
+        The fewest voxels of a cluster in the tables. The maps keep all.
+    peak_distance
+        The millimetres between the peaks that are listed for a cluster.
+    """
+
+    background: Path | None = None
+    min_cluster: Annotated[int, Parameter(validator=validators.Number(gte=1))] = 1
+    peak_distance: _Positive = 8.0
+
+
+def _check_jobs(_: type, jobs: int) -> None:
+    if jobs < 1 and jobs != -1:
+        raise ValueError("It must be at least 1, or -1 for all cores.")
+
+
+@Parameter(name="*", group=Group("A study of several subjects", sort_key=5))
+@dataclass(frozen=True)
+class Study:
+    """The group step, and how the subjects are shared out.
+
+    Parameters
+    ----------
+    covariates
+        Columns of participants.tsv to allow for and test. Text becomes indicators, as in sex_M.
+    participants
+        The table of covariates, if it is not the dataset's participants.tsv.
+    group_contrast
+        Expressions in the covariates, to test beside the group mean. By default each on its own.
+    jobs
+        The number of subjects to analyse at once.
+    scheduler
+        The address of a Dask cluster to analyse them on. Its workers need one thread each, and
+        the same paths.
+    """
+
+    covariates: Several = ()
+    participants: Path | None = None
+    group_contrast: Several = ()
+    jobs: Annotated[int, Parameter(validator=_check_jobs)] = 1
+    scheduler: str | None = None
+
+
+class Request(NamedTuple):
+    """The arguments that decide a subject's results."""
+
+    named: "Files"
+    keep: list[Path]
+    t_r: float | None
+    contrasts: tuple[str, ...]
+    dataset: Dataset
+    design: DesignOptions
+    inference: Inference
+    listing: Listing
+
+    @property
+    def subjects(self) -> list[str]:
+        """The labels after --subject, each once. Commas separate them too."""
+        labels = (label for word in self.dataset.subject for label in word.split(","))
+        return list(dict.fromkeys(label.strip().removeprefix("sub-") for label in labels if label))
