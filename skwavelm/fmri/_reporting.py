@@ -102,7 +102,8 @@ class ReportMixin:
         methods = self._describe(report, canvas, first_level_contrast, criteria)
         html = report.html(self._warned, methods)
         page = require("nilearn.reporting", "fmri").HTMLReport(Template("$body"), html)
-        return page.resize(*report_dims)
+        page.body = page.resize(*report_dims).get_iframe()  # keeps our style out of a notebook
+        return page
 
     def _canvas(self, anatomy: Any) -> Canvas:
         raise NotImplementedError

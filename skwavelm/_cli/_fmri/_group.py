@@ -159,7 +159,8 @@ def _participants(request: Request, label: str) -> Path:
 
 
 def _shared(outcomes: list[Outcome]) -> dict[str, str]:
-    return shared_entities(Path(run["bold"]) for o in outcomes for run in o.record["runs"])
+    found = shared_entities(Path(run["bold"]) for o in outcomes for run in o.record["runs"])
+    return {key: label for key, label in found.items() if key != "run"}
 
 
 def _file(out: Path, outcome: Outcome, ending: str) -> Any:
