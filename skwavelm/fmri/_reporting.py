@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from nilearn.interfaces.bids import parse_bids_filename
+from nilearn.reporting import HTMLReport
 from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats
-from .._extras import require
 from .._report import Report
 from . import _pages
 from ._contrasts import Contrast
@@ -22,6 +22,14 @@ from ._thresholds import Correction, Uncorrected
 
 #: Our maps that nilearn has no file names for.
 MORE_MAPS = {"df": "dof", "between_variance": "betweenVariance", "n_subjects": "subjects"}
+
+
+class _Page(HTMLReport):
+    def _repr_html_(self) -> str:
+        return self.get_iframe()  # keeps our style out of the notebook's
+
+    def _repr_mimebundle_(self, *_: Any, **__: Any) -> dict[str, str]:
+        return {"text/html": self.get_iframe()}
 
 
 class ReportMixin:
@@ -100,10 +108,7 @@ class ReportMixin:
         for found in findings:
             _pages.add_contrast(report, canvas, found)
         methods = self._describe(report, canvas, first_level_contrast, criteria)
-        html = report.html(self._warned, methods)
-        page = require("nilearn.reporting", "fmri").HTMLReport(Template("$body"), html)
-        page.body = page.resize(*report_dims).get_iframe()  # keeps our style out of a notebook
-        return page
+        return _Page(Template("$body"), report.html(self._warned, methods)).resize(*report_dims)
 
     def _canvas(self, anatomy: Any) -> Canvas:
         raise NotImplementedError
