@@ -21,7 +21,7 @@ from ._reporting import FirstLevelReports
 from ._run import RunFit
 from ._scans import Volumes
 from ._settings import FILTERS, check_scales, choose_estimator, per_run, plan_run
-from ._shift import Shift, ShiftSearch
+from ._shift import Shift, ShiftSearch, has_one_response
 from ._surfaces import Surfaces
 
 
@@ -238,7 +238,7 @@ class FirstLevelModel(FirstLevelReports, first_level.FirstLevelModel):
             for index, run in enumerate(bar):
                 with messages.about(index):
                     run.fit(series := run.series(elements, warn=True))
-                    if self.hrf_model not in ("fir", None):  # which are not smooth enough to move
+                    if has_one_response(self.hrf_model):
                         search.add(run, series)
                     del series  # before the next run is read
         self._runs, self._elements, self.n_elements_ = runs, elements, len(elements)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from string import Template
 from typing import Any
 
@@ -28,8 +29,9 @@ class _Page(HTMLReport):
     def _repr_html_(self) -> str:
         return self.get_iframe()  # keeps our style out of the notebook's
 
-    def _repr_mimebundle_(self, *_: Any, **__: Any) -> dict[str, str]:
-        return {"text/html": self.get_iframe()}
+    def save_as_html(self, file_name: str | Path) -> None:
+        """Write the page itself, where nilearn would write a frame of fixed size."""
+        Path(file_name).write_text(self.html, "utf-8", "replace")
 
 
 class ReportMixin:

@@ -5,7 +5,7 @@ For each shift, the conditions' regressors are moved in time and tested in each 
 likelihood ratio under AR(1) noise. Voxels that respond at some shift then vote with their ratios.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import interpolate, linalg, special
@@ -22,6 +22,11 @@ _USUAL = 2.0  # seconds by which responses differ between people and regions
 _CLEAR_GAIN = 5.0  # in the mean likelihood ratio, a chi-squared statistic
 
 
+def has_one_response(hrf_model: Any) -> bool:
+    """Tell whether the conditions are smooth curves with a delay of their own to check."""
+    return callable(hrf_model) or (isinstance(hrf_model, str) and hrf_model.lower() != "fir")
+
+
 class ShiftSearch:
     """Adds up the evidence of the runs while their series are in memory."""
 
@@ -34,7 +39,9 @@ class ShiftSearch:
         """Take in a fitted run, unless its design was given or leaves too little to go by."""
         design, times = run.design.to_numpy(), run.design.index.to_numpy()
         task, others = np.hsplit(design, [run.n_conditions])
-        task = task[:, task.any(axis=0)]
+        # Derivatives would make up for a shift, and so hide it.
+        names = run.design.columns[: run.n_conditions]
+        task = task[:, task.any(axis=0) & ~names.str.endswith(("_derivative", "_dispersion"))]
         if task.shape[1] > _MOST_CONDITIONS:  # single trials
             task = task.sum(axis=1, keepdims=True)
         if not task.size or len(design) - design.shape[1] < 10:
