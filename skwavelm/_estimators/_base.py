@@ -24,6 +24,7 @@ from .._solvers._cluster import fit_on_cluster
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Fit, Method, Status
 from ..inference._panels import panel_warnings
+from ..inference._weight_check import weight_warnings
 from ..noise._names import may_wander
 from ..preprocessing import HighPassFilter
 from ._grid import Grid, is_labelled
@@ -120,6 +121,7 @@ class BaseRegressor(
         for warning in [
             *_warnings.design_warnings(self._fit, self._columns()),
             *_warnings.fit_warnings(self._fit, targets),
+            *weight_warnings(self._fit, targets),
             *panel_warnings(self._fit, targets, time, self._columns()),
         ]:
             warnings.warn(warning, stacklevel=2)

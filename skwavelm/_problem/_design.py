@@ -85,7 +85,7 @@ class Design:
         slow = np.empty((len(matrix), 0)) if drift is None else drift.basis(self.timeline)
         slow_at_spikes, self.like_weights = self._at_spikes(slow), others[:0]
         if scale is not None and not self._is_sparse:
-            both = scale[:, None] * self.on_observed(slow.T, slow_at_spikes.T).T
+            both: Floats = scale[:, None] * self.on_observed(slow.T, slow_at_spikes.T).T
             wanders = wanders and (fit_intercept or _spans(matrix, levels[self.rows]))
             constants = observed.indicators()[:, : observed.n_runs * wanders]
             both, alike = nuisance_columns(both, constants, levels, X[:, others], self.rows)

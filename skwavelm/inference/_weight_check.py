@@ -34,7 +34,8 @@ def weight_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
             "The weights are taken to scale all of the noise, but its slow part does not follow "
             "them, so the error bars may be far too small.",
             kind="weights_misfit",
-            remedy="Fit without weights that describe measurement errors alone.",
+            remedy="Fit without weights: these describe the fast noise alone, as measurement "
+            "errors do.",
         )
 
 

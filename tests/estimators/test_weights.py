@@ -148,7 +148,10 @@ def test_weights_that_leave_out_the_slow_noise_are_warned_of():
     y = slow.cumsum(axis=0) + fast / np.sqrt(W)[:, None]
     with pytest.warns(NoiseModelWarning) as heard:
         permutation_test(X, y, "x0", n_resamples=9, sample_weight=W)
-    assert "weights_misfit" in [w.message.kind for w in heard]
+    with pytest.warns(NoiseModelWarning) as also:
+        WLSRegressor("auto").fit(X, y, sample_weight=W)
+    for found in heard, also:
+        assert "weights_misfit" in [w.message.kind for w in found]
 
 
 def test_group_regressor():
