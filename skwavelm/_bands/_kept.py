@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,7 @@ from numpy.typing import NDArray
 from .._arrays import Bools, Floats, Ints
 
 #: Stored models hold these codes, so the step between logarithms must never change.
-_STEP = 1 / 8
-_DECODED = np.exp(_STEP * (np.arange(256) - 128)).astype(np.float32)
+_STEP, _LIMIT = 1 / 8, 16.0
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Kept:
     @staticmethod
     def of(present: Bools, values: Floats) -> Kept:
         """Keep one row of values for each target that is marked."""
-        logs = np.log(np.clip(values, _DECODED[0], _DECODED[-1]))
+        logs = np.log(np.clip(values, math.exp(-_LIMIT), math.exp(_LIMIT - _STEP)))
         index = np.where(present, np.cumsum(present) - 1, -1).astype(np.int32)
         return Kept(index, (logs * (1 / _STEP) + 128.5).astype(np.uint8))
 
@@ -42,7 +42,9 @@ class Kept:
 
     def values(self, targets: Ints | Bools | slice) -> Floats:
         """Return the rows of targets that have one."""
-        return _DECODED.take(self.codes[self.index[targets]])
+        logs = np.multiply(self.codes[self.index[targets]], _STEP, dtype=np.float32)
+        logs -= _LIMIT
+        return np.exp(logs, out=logs)
 
     def __getitem__(self, targets: slice | Ints) -> Kept:
         return Kept(self.index[targets], self.codes)

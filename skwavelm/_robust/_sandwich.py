@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from ._cells import Frequencies, Rows, running_mean
 
 #: Unevenness counts from this many standard errors, so that clean noise pays almost nothing.
@@ -33,38 +33,39 @@ class Sandwich:
     Parameters
     ----------
     cells : Rows or Frequencies
-    variances, counts : ndarray of shape (targets, cells)
-    floor : ndarray of shape (targets,)
-        The least prior variance of a correction.
+    variances : ndarray of shape (targets, cells)
+    unevenness : ndarray of shape (targets,)
+        The variance of those, beyond what is `NOTICED` by chance.
     """
 
-    def __init__(self, cells: Rows, variances: Floats, counts: Floats, floor: Floats) -> None:
+    def __init__(self, cells: Rows, variances: Floats, unevenness: Floats) -> None:
         self._variances, self._coverage = variances, cells.coverage
-        self._noisiness = cells.noisiness(counts)
-        self._near = running_mean(variances, _PEAK)
-        self._wide = None
-        if isinstance(cells, Frequencies):
-            self._wide = running_mean(variances, _SHOULDERS)
-        else:
-            self._near = np.maximum(self._near, 0) ** _BURSTS
-        excess = cells.unevenness(variances, counts.mean(axis=1)).beyond(NOTICED)
-        self._prior = _ALIGNMENT * np.log1p(excess) + floor
+        self._near, self._in_frequency = (
+            running_mean(variances, _PEAK),
+            isinstance(cells, Frequencies),
+        )
+        if not self._in_frequency:
+            self._near = np.exp(_BURSTS * np.log(np.maximum(self._near, 1e-20)))
+        self._near_squared = self._near**2
+        self._prior = _ALIGNMENT * np.log1p(unevenness)
 
-    def __call__(self, weights: Floats) -> Correction:
-        """Correct a contrast that has these weights on the cells, summing to 1 in each target.
+    def __call__(self, weights: Floats, noisiness: Floats, which: Ints) -> Correction:
+        """Correct a contrast, for which target i has row `which[i]` of the other arguments.
 
-        The sandwich F = Σ w s has a sampling variance N, and the true factor a prior variance P
-        about 1. The factor is 1 + T (F - 1) with T = P / (P + N), and T N is left in doubt.
+        The `weights` w on the cells sum to 1. The sandwich F = Σ w s has a sampling variance N, and
+        the true factor a prior variance P about 1. The factor is 1 + T (F - 1) with
+        T = P / (P + N), and T N is left in doubt.
         """
-        sandwich = np.where(weights.any(axis=1), _dot(weights, self._variances), 1)
-        shares = weights * self._near
-        local = np.maximum(shares.sum(axis=1), 1e-20)
-        noise = _dot(shares * shares, self._noisiness) / local**2
+        own = weights[which]
+        sandwich = np.where(weights.any(axis=1)[which], _dot(own, self._variances), 1)
+        local = np.maximum(_dot(own, self._near), 1e-20)
+        noise = _dot((weights**2 * noisiness)[which], self._near_squared) / local**2
         prior = self._prior
-        if self._wide is not None:
-            height = np.log(np.maximum(local / np.maximum(_dot(weights, self._wide), 1e-20), 1))
+        if self._in_frequency:
+            wide = _dot(running_mean(weights, _SHOULDERS)[which], self._variances)
+            height = np.log(np.maximum(local / np.maximum(wide, 1e-20), 1))
             spread = running_mean(weights, _PEAK)
-            chance = _PEAK_NOTICED**2 * _dot(spread, spread)
+            chance = _PEAK_NOTICED**2 * _dot(spread, spread)[which]
             prior = prior + _ALIGNMENT * np.maximum(height**2 - chance, 0)
         if (seen := self._coverage) < 1:
             raised, lowered = 1 + (sandwich - 1) / seen, sandwich ** (1 / seen)

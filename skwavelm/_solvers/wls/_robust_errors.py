@@ -18,12 +18,14 @@ from ._robust_weights import WhitenedDesign
 
 #: The key in `Estimates.extra` of the weights on the innovations, in targets that were reweighted.
 PRECISION = "row_precisions"
+#: That of how uneven the cells are, in time and in frequency.
+_UNEVENNESS = "unevenness"
 #: A periodogram is kept on less evidence, as a contrast may find a peak in it where it lies.
 _KEPT_FROM = NOTICED, 1.0
 #: On a long record, chance alone reaches an unevenness too small to matter.
 _NEGLIGIBLE = 0.002
 #: Fitted weights hide unevenness without removing all of it, so the sandwich is always heeded.
-_WEIGHTS_IN_DOUBT = 2.0
+_WEIGHTS_IN_DOUBT = 0.4
 
 
 class RobustErrors:
@@ -47,6 +49,7 @@ class RobustErrors:
         expected = [cells.expected(whitener) for cells in view.cells]
         always = np.full(len(node), reweighted), _has_peak(whitener)
         kept: tuple[list[Kept], list[Kept]] = [], []
+        unevenness = np.empty((len(node), 2), np.float32)
         for part, white in view.innovations(block, step, estimates, whitener):
             for i, cells in enumerate(view.cells):
                 power, own = cells.power(white), counts[i][node[part]]
@@ -54,8 +57,11 @@ class RobustErrors:
                     power /= expected[i][whitener.model[part]]
                     power[:, 0] = 0
                 found = cells.unevenness(cells.filled(power, own, False), own.mean(axis=1))
+                unevenness[part, i] = found.beyond(NOTICED)
                 uneven = (found.beyond(_KEPT_FROM[i]) > _NEGLIGIBLE) | always[i][part]
                 kept[i].append(Kept.of(uneven, cells.filled(power[uneven], own[uneven], True)))
+        unevenness[:, 0] += reweighted * _WEIGHTS_IN_DOUBT
+        estimates.extra[_UNEVENNESS] = unevenness
         estimates.extra |= dict(zip(VARIANCES, map(Kept.join, kept), strict=True))
 
     def uneven_in_time(self, estimates: Estimates, z: float) -> Bools:
@@ -91,6 +97,7 @@ class RobustErrors:
                 own = targets[part]
                 total[:, own] = self._corrections(
                     [rows[own] for rows in kept],
+                    estimates.extra[_UNEVENNESS][own],
                     whitener.of(part),
                     expected,
                     weighting[own],
@@ -102,6 +109,7 @@ class RobustErrors:
     def _corrections(
         self,
         kept: list[Kept],
+        unevenness: Floats,
         whitener: Whitener,
         expected: list[Floats],
         weighting: Ints,
@@ -122,23 +130,23 @@ class RobustErrors:
             own_weights, total[0, weighted] = self._reweighted(
                 whitener.of(weighted), kept[2].values(weighted), on_rows[:, node[weighted]]
             )
-        floors = np.zeros((2, count))
-        floors[0, weighted] = _WEIGHTS_IN_DOUBT
         sandwiches = [
-            Sandwich(cells, rows.values(rows.present), own[node[rows.present]], floor[rows.present])
-            for cells, rows, own, floor in zip(view.cells, kept, counts, floors, strict=False)
+            Sandwich(cells, rows.values(rows.present), unevenness[rows.present, i])
+            for i, (cells, rows) in enumerate(zip(view.cells, kept, strict=False))
+        ]
+        noisiness = [
+            c.noisiness(own)[node[first]] for c, own in zip(view.cells, counts, strict=True)
         ]
         for column, weights in enumerate(on_rows):
             b = whitener.of(first).on_innovations(weights[node[first]])
             if len(weighted):
                 b[shared[weighted]] = own_weights[column]
-            for cells, rows, mean, sandwich in zip(
-                view.cells, kept, expected, sandwiches, strict=False
-            ):
-                w = cells.power(b) * mean[whitener.model[first]]
-                w /= np.maximum(w.sum(axis=1, keepdims=True), 1e-300)
-                has = rows.present
-                total[:, has, column] += sandwich(w.astype(np.float32)[shared[has]])
+            b = (b / np.maximum(np.abs(b).max(axis=1, keepdims=True), 1e-300)).astype(np.float32)
+            for i, cells in enumerate(view.cells):
+                w = cells.power(b) * expected[i][whitener.model[first]]
+                w /= np.maximum(w.sum(axis=1, keepdims=True), 1e-30)
+                has = kept[i].present
+                total[:, has, column] += sandwiches[i](w, noisiness[i], shared[has])
         return total
 
     def _reweighted(
