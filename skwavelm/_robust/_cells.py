@@ -5,12 +5,13 @@ e under the weights b², over the rows or over the frequencies alike. Either is 
 and under a steady, Gaussian, well-fitted noise every cell has the same expected power.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._problem._levels import Levels
 from .._problem._timeline import Timeline
 from ._innovations import Whitener
@@ -62,20 +63,27 @@ class Rows:
     def _of_levels(self, levels: Levels) -> Floats:
         return levels.packed**2
 
-    def filled(self, power: Floats, counts: Floats, from_neighbours: bool) -> Floats:
-        """Return each cell's estimate of its own variance, relative to the mean of all."""
-        mean = np.maximum(power.sum(axis=1) / counts.sum(axis=1), 1e-30)
-        power, lacking = power / mean[:, None], self.borrowed * (1 - counts)
-        if from_neighbours:
-            power += lacking * (running_mean(power, 5) + 0.02) / (running_mean(counts, 5) + 0.02)
-        else:
-            power += lacking
-        power /= counts + lacking
+    def filled(self, power: Floats, counts: Floats, which: Ints) -> Floats:
+        """Return each cell's estimate of its own variance, relative to the mean of all.
+
+        Target i has the counts in row `which[i]`. `power` is overwritten.
+        """
+        total, lacking = counts.sum(axis=1)[which], self._lacking(counts)
+        power *= (total / np.maximum(power.sum(axis=1), 1e-30))[:, None]
+        if len(cells := np.flatnonzero(lacking.any(axis=0))):
+            near = _neighbours(power.shape[1])[cells[:, None] + np.arange(5)]
+            share = lacking[:, cells] / (counts[:, near].sum(axis=2) + 0.1)
+            power[:, cells] += share[which] * sum((power[:, own] for own in near.T), start=0.1)
+        power /= (counts + lacking)[which]
         return power
+
+    def _lacking(self, counts: Floats) -> Floats:
+        """Return the count that a cell borrows from its neighbours; none if it has nearly all."""
+        return self.borrowed * np.clip(3 * (0.8 - counts), 0, 1 - counts)
 
     def noisiness(self, counts: Floats) -> Floats:
         """Return the relative variance of the error in `filled`."""
-        lacking = self.borrowed * (1 - counts)
+        lacking = self._lacking(counts)
         return self.dispersion * (counts + lacking**2 / 2) / (counts + lacking) ** 2
 
     def unevenness(self, variances: Floats, mean_count: Floats | float) -> Unevenness:
@@ -91,7 +99,8 @@ class Rows:
             chance = chance / 4 / (mean_count if len(excess) == 1 else 1)
             start = cells % 4 // 2
             means = means[:, start : start + cells // 4 * 4]
-            means = (means[:, ::4] + means[:, 1::4] + means[:, 2::4] + means[:, 3::4]) / 4
+            quarters = np.full(4, 0.25, means.dtype)
+            means = (means.reshape(-1, 4) @ quarters).reshape(len(means), cells // 4)
 
 
 class Frequencies(Rows):
@@ -115,7 +124,8 @@ class Frequencies(Rows):
             placed = np.zeros((len(white), self.size), white.dtype)
             placed[:, self.places] = white
         transform = fft.rfft(placed, self.size)
-        return (transform.real**2 + transform.imag**2) / white.shape[1]
+        squares = np.square(transform.view(white.dtype), out=transform.view(white.dtype))
+        return (squares[:, ::2] + squares[:, 1::2]) / white.shape[1]
 
     def expected(self, whitener: Whitener) -> Floats:
         """Return the expected periodogram. Holes spread their share of it evenly."""
@@ -132,6 +142,17 @@ class Frequencies(Rows):
         return counts
 
 
-def running_mean(values: Floats, width: int) -> Floats:
-    """Average each cell with its neighbours."""
-    return ndimage.uniform_filter1d(values, width, mode="mirror")
+def near_mean(values: Floats) -> Floats:
+    """Average each cell with two on either side, mirrored at the ends."""
+    around = _neighbours(values.shape[1])
+    padded = np.concatenate([values[:, around[:2]], values, values[:, around[-2:]]], axis=1)
+    pairs = padded[:, 1:] + padded[:, :-1]
+    total = pairs[:, :-3] + pairs[:, 2:-1]
+    total += padded[:, 4:]
+    total *= 0.2
+    return total
+
+
+@functools.lru_cache(maxsize=4)
+def _neighbours(cells: int) -> Ints:
+    return np.pad(np.arange(cells), 2, mode="reflect")

@@ -61,7 +61,8 @@ def _departures(view: ResidualPower, block: Block, step: Floats, estimates: Esti
     whitener = view.whitener(estimates.params)
     white = np.vstack([found for _, found in view.innovations(block, step, estimates, whitener)])
     (rows, frequencies), (by_row, by_frequency) = view.cells, view.counts(estimates.params[:1])
-    variances = rows.filled(rows.power(white), by_row, False)
+    first = np.zeros(len(white), np.intp)
+    variances = rows.filled(rows.power(white), by_row, first)
     uneven = _is_uneven(rows, variances, by_row)
     # Single outliers raise the means of their neighbourhoods too, so these are capped.
     changing = _is_uneven(rows, np.minimum(variances, 9), by_row, 1)
@@ -71,7 +72,7 @@ def _departures(view: ResidualPower, block: Block, step: Floats, estimates: Esti
     power = frequencies.power(np.clip(white, -limit, limit))
     power /= frequencies.expected(whitener)[whitener.model]
     power[:, 0] = 0
-    variances = frequencies.filled(power, by_frequency, False)
+    variances = frequencies.filled(power, by_frequency, first)
     peaks = _has_peak(
         variances[:, 1:], frequencies.size / len(white.T) / float(by_frequency.mean())
     )

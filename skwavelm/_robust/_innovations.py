@@ -86,10 +86,11 @@ class Whitener(NamedTuple):
     def whiten(self, series: Floats) -> Floats:
         """Return W x, the standardised errors of prediction, in the precision of the series."""
         rows, taps = self.predictors, self.taps[self.model, 0].astype(series.dtype)
-        white = series * taps[:, -1:]
-        for lag in range(1, ORDER + 1):
-            white[:, lag:] += series[:, :-lag] * taps[:, -1 - lag, None]
-        own = self.taps[self.model[:, None], rows.pattern[rows.broken]]
+        white = np.empty(series.shape, series.dtype)
+        if (n := series.shape[1] - ORDER) > 0:
+            windows = np.lib.stride_tricks.sliding_window_view(series, n, axis=1)
+            np.einsum("tkn,tk->tn", windows, taps, out=white[:, ORDER:])
+        own = self.taps[self.model[:, None], rows.pattern[rows.broken]].astype(series.dtype)
         white[:, rows.broken] = np.einsum("trk,trk->tr", series[:, rows.earlier], own)
         return white
 

@@ -66,6 +66,7 @@ class ResidualPower:
         design, step = self._design, step[: self._design.rank]
         unit = np.exp(block.log_unit - estimates.log_scale / 2)
         for part in chunks(len(unit), len(design.rows), IN_CACHE):
-            left = (block.residuals[:, part] - design.expand(step[:, part])).T
-            left = np.multiply(left, unit[part, None], out=np.empty(left.shape, np.float32))
-            yield part, whitener.of(part).whiten(left)
+            left = design.expand(step[:, part])
+            np.subtract(block.residuals[:, part], left, out=left)
+            left *= unit[part]
+            yield part, whitener.of(part).whiten(np.array(left.T, np.float32, order="C"))

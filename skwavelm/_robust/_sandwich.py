@@ -3,18 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._arrays import Floats, Ints
-from ._cells import Frequencies, Rows, running_mean
+from ._cells import Frequencies, Rows, near_mean
 
 #: Unevenness counts from this many standard errors, so that clean noise pays almost nothing.
 NOTICED = 1.8
 #: A contrast may lie just where the noise is largest, so the prior variance of its correction is
 #: several times that of a cell taken at random.
 _ALIGNMENT = 6.0
-#: A peak where a contrast lies needs less evidence than one anywhere. It is the mean of so many
+#: A peak where a contrast lies needs less evidence than one anywhere. It is the mean of five
 #: cells over that of so many, and counts from so many standard errors.
-_PEAK, _SHOULDERS, _PEAK_NOTICED = 5, 31, 1.1
+_SHOULDERS, _PEAK_NOTICED = 31, 1.1
 #: Few cells carry a sandwich where their neighbourhoods are large, and its df fall accordingly. In
 #: time one outlier makes a neighbourhood large, so their sizes count only to this power.
 _BURSTS = 0.65
@@ -41,7 +42,7 @@ class Sandwich:
     def __init__(self, cells: Rows, variances: Floats, unevenness: Floats) -> None:
         self._variances, self._coverage = variances, cells.coverage
         self._near, self._in_frequency = (
-            running_mean(variances, _PEAK),
+            near_mean(variances),
             isinstance(cells, Frequencies),
         )
         if not self._in_frequency:
@@ -62,9 +63,11 @@ class Sandwich:
         noise = _dot((weights**2 * noisiness)[which], self._near_squared) / local**2
         prior = self._prior
         if self._in_frequency:
-            wide = _dot(running_mean(weights, _SHOULDERS)[which], self._variances)
+            wide = _dot(
+                ndimage.uniform_filter1d(weights, _SHOULDERS, mode="mirror")[which], self._variances
+            )
             height = np.log(np.maximum(local / np.maximum(wide, 1e-20), 1))
-            spread = running_mean(weights, _PEAK)
+            spread = near_mean(weights)
             chance = _PEAK_NOTICED**2 * _dot(spread, spread)[which]
             prior = prior + _ALIGNMENT * np.maximum(height**2 - chance, 0)
         if (seen := self._coverage) < 1:

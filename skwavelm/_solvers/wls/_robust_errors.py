@@ -52,14 +52,15 @@ class RobustErrors:
         unevenness = np.empty((len(node), 2), np.float32)
         for part, white in view.innovations(block, step, estimates, whitener):
             for i, cells in enumerate(view.cells):
-                power, own = cells.power(white), counts[i][node[part]]
+                power, own = cells.power(white), node[part]
                 if i:
                     power /= expected[i][whitener.model[part]]
                     power[:, 0] = 0
-                found = cells.unevenness(cells.filled(power, own, False), own.mean(axis=1))
+                variances = cells.filled(power, counts[i], own)
+                found = cells.unevenness(variances, counts[i].mean(axis=1)[own])
                 unevenness[part, i] = found.beyond(NOTICED)
                 uneven = (found.beyond(_KEPT_FROM[i]) > _NEGLIGIBLE) | always[i][part]
-                kept[i].append(Kept.of(uneven, cells.filled(power[uneven], own[uneven], True)))
+                kept[i].append(Kept.of(uneven, variances[uneven]))
         unevenness[:, 0] += reweighted * _WEIGHTS_IN_DOUBT
         estimates.extra[_UNEVENNESS] = unevenness
         estimates.extra |= dict(zip(VARIANCES, map(Kept.join, kept), strict=True))
