@@ -307,7 +307,7 @@ class InferenceMixin:
             return one_or_all(values, self._single)
         return self._grid.label(values, axis, self._columns() if axis == "feature" else labels)
 
-    def _by_row(self, values: Floats, y: Any = None) -> Any:
+    def _by_row(self, values: NDArray[Any], y: Any = None) -> Any:
         """Do the same for values of shape (rows, targets)."""
         if self._single:
             return values[:, 0]

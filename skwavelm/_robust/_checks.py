@@ -47,7 +47,7 @@ class Check:
         found = np.zeros(len(block.targets), np.uint8)
         picks = np.flatnonzero(block.targets % self._spacing == 0)
         if len(picks) and self._design.residual_df >= _FEWEST_DF:
-            some = Block(*(field[..., picks] for field in block))
+            some = Block._make(field[..., picks] for field in block)
             found[picks] = _departures(self._view, some, step[:, picks], estimates[picks])
         return found
 

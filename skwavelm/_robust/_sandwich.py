@@ -58,7 +58,7 @@ class Sandwich:
         T = P / (P + N), and T N is left in doubt.
         """
         own = weights[which]
-        sandwich = np.where(weights.any(axis=1)[which], _dot(own, self._variances), 1)
+        sandwich = np.where(weights.sum(axis=1)[which] > 0, _dot(own, self._variances), 1)
         local = np.maximum(_dot(own, self._near), 1e-20)
         noise = _dot((weights**2 * noisiness)[which], self._near_squared) / local**2
         prior = self._prior

@@ -43,7 +43,7 @@ class ScaleSmoother:
     def __call__(self, squares: Floats, start: Floats | None = None) -> Floats:
         """Return the variances of squared innovations, shape (targets, rows), by Fisher scoring."""
         typical = _typical(squares)
-        logs = np.log(typical if start is None else start) + np.zeros(squares.shape)
+        logs: Floats = np.log(typical if start is None else start) + np.zeros(squares.shape)
         for _ in range(3 if start is None else 1):
             ratio = squares * np.exp(-logs)
             score = (_T_DF + 1) * ratio / (_T_DF + ratio) - 1
