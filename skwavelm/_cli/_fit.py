@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ._console import collected_warnings, say, stages
-from ._options import Level, Method, Noise, Reading, Several, columns, value_columns
+from ._options import Level, Method, Noise, Reading, Robust, Several, columns, value_columns
 from ._output import new_file, to_json
 
 
@@ -22,6 +22,7 @@ def fit(
     weights: str | None = None,
     method: Method = "wls",
     noise: Noise | None = None,
+    robust: Robust = "auto",
     level: Level = 0.95,
     json: bool = False,
     report: Path | None = None,
@@ -66,6 +67,10 @@ def fit(
     noise
         The noise model. By default, wls takes auto, an average over many models. stationary
         assumes that the noise does not wander, and finds more trends in short records.
+    robust
+        For wls. With errors, the intervals allow for a changing scale, outliers and spectral
+        peaks; weights also gives noisy stretches and outliers less weight. auto is errors, or off
+        with a named noise model.
     level
         The coverage of the intervals.
     json
@@ -88,7 +93,7 @@ def fit(
         from ._regression_text import as_text
         from ._terms import build_terms
 
-        estimator = make_estimator(method, noise)
+        estimator = make_estimator(method, noise, robust)
         data = reading.table(table)
         regressors = columns(data, x)
         named = [data.find(name) for name in (y, weights) if name is not None]

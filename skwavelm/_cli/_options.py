@@ -35,6 +35,7 @@ Method = Literal["wls", "gls", "arls", "prewhiten", "bayes"]
 Noise = Literal[
     "auto", "stationary", "fgn", "arfima", "fgn+white", "arfima+white", "ar1", "arma11", "white"
 ]
+Robust = Literal["auto", "errors", "weights", "off"]
 Level = Annotated[float, Parameter(validator=_check_level)]
 #: An option that takes several values, and may also be repeated.
 Several = Annotated[tuple[str, ...], Parameter(consume_multiple=True, show_default=False)]

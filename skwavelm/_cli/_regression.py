@@ -12,6 +12,7 @@ from .._extras import versions
 from .._tables import quoted
 from ..exceptions import DataWarning
 from ..inference._explain import noise_in_words, why_wide
+from ..noise._names import AVERAGED
 from ._console import in_command_terms
 from ._cycles import describe_cycles
 from ._terms import Terms
@@ -28,9 +29,13 @@ _FIELDS = "coef", "stderr", "lower", "upper", "t", "df", "p_value"
 _MOST_COMPARED = 100_000
 
 
-def make_estimator(method: str, noise: str | None) -> Any:
+def make_estimator(method: str, noise: str | None, robust: str = "auto") -> Any:
     """Return the estimator for these options."""
     estimator = getattr(skwavelm, _ESTIMATORS[method])(missing="gap")
+    if method == "wls":
+        estimator.set_params(robust=robust != "off" and robust)
+    elif robust not in ("auto", "off"):
+        raise ValueError(f"--robust {robust} needs --method wls.")
     if noise is None:
         return estimator.set_params(noise="auto") if method == "wls" else estimator
     allowed = {"arls": (), "prewhiten": (), "bayes": ("fgn", "arfima")}.get(method)
@@ -88,6 +93,12 @@ class Regression:
         return getattr(self.model, "noise", None)
 
     @property
+    def robust(self) -> str:
+        """The value of ``--robust``, with auto resolved."""
+        robust = getattr(self.model, "robust", False) or "off"
+        return robust if robust != "auto" else "errors" if self.noise in AVERAGED else "off"
+
+    @property
     def counts(self) -> tuple[int, int]:
         """The number of rows fitted, and of the other steps from the table's start to its end."""
         fitted = int(self.terms.used.sum())
@@ -104,6 +115,7 @@ class Regression:
             "n_missing": self.counts[1],
             "method": self.method,
             "noise": self.noise,
+            "robust": self.robust,
             "level": self.level,
             "terms": self.rows,
             "seasonal": self.cycles,
@@ -120,7 +132,7 @@ class Regression:
 
 def analyse(model: Any, terms: Terms, level: float) -> Regression:
     """Fit the model and least squares, and gather their tests."""
-    naive = _fit_quietly(terms, "white")
+    naive = _fit_quietly(terms, make_estimator("wls", "white"))
     if np.isnan(naive.hurst_):
         raise ValueError(
             f"The terms explain {quoted(terms.target)} exactly, so there is no noise to give "
@@ -150,10 +162,10 @@ def analyse(model: Any, terms: Terms, level: float) -> Regression:
     return Regression(terms, model, level, rows, cycles, comparison)
 
 
-def _fit_quietly(terms: Terms, noise: str) -> Any:
+def _fit_quietly(terms: Terms, model: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it may say that the noise is of another kind
-        return terms.fit(skwavelm.WLSRegressor(noise, missing="gap"))
+        return terms.fit(model)
 
 
 def _compare(
@@ -165,12 +177,13 @@ def _compare(
         return []
     label, results = [*labels, "intercept"][rows.index(first)], []
     for noise in ("white", "ar1", "stationary", "auto"):
+        other = make_estimator("wls", noise).set_params(robust=getattr(model, "robust", "auto"))
         if noise == "white":
             row = first["least_squares"]
-        elif model.get_params() == skwavelm.WLSRegressor(noise, missing="gap").get_params():
+        elif model.get_params() == other.get_params():
             row = first
         else:
-            row = _fit_quietly(terms, noise).summary(level=level).to_frame().loc[label]
+            row = _fit_quietly(terms, other).summary(level=level).to_frame().loc[label]
         results.append(
             {"term": first["name"], "noise": noise} | {f: float(row[f]) for f in _FIELDS}
         )

@@ -14,6 +14,7 @@ from .._report import Report, literal, new_figure
 from ..inference._prediction import curve_spread
 from . import _regression_text as words
 from ._regression import Regression
+from ._regression_scale import draw_unsteadiness, time_label
 
 _MOST_INTERVALS = 12
 _BAND_POINTS = 400
@@ -82,8 +83,7 @@ def _series(result: Regression) -> tuple[Any, str]:
     top.legend(ncols=4, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     bottom.axhline(0, color="0.2", lw=0.6)
     bottom.plot(time, y - fitted, color="0.55", lw=0.7, **dots)
-    label = "year" if axis.dated else literal(", ".join(axis.columns) or "row")
-    bottom.set(xlabel=label, ylabel="residual")
+    bottom.set(xlabel=time_label(axis), ylabel="residual")
     return figure, f"The data with the fit, and the residuals. {band}"
 
 
@@ -167,11 +167,19 @@ def _diagnose(report: Report, result: Regression) -> None:
         [[name, words.p_text(p)] for name, p in tests.items()],
         "Small p-values speak against the noise model, or point to a missing term.",
     )
+    periods = [] if found.peak_periods is None else found.peak_periods[found.peak_periods > 0]
+    if len(periods):
+        spectrum = figure.axes[-1]
+        lines = [spectrum.axvline(1 / period, color="C3", ls=":", lw=1.2) for period in periods]
+        lines[0].set_label("peak")
+        spectrum.legend(fontsize="small")
     report.figure(
         figure,
         "Top: whitened residuals should be uncorrelated and lie along the line. Bottom: the power "
         "of the residuals should follow the noise model, by octave and by frequency.",
     )
+    if found.scale is not None:
+        draw_unsteadiness(report, result, found, recent)
     if min(tests.values()) < _DOUBTFUL:
         report.text(
             f"A check rejects the noise model (p < {_DOUBTFUL}), so take the intervals as "

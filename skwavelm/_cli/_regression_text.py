@@ -39,6 +39,7 @@ _ENDS = "", "_lower", "_upper"
 def as_text(result: Regression) -> str:
     """Return what ``fit`` prints."""
     noise = f", noise {result.noise}" if result.noise else ""
+    noise += ", robust weights" * (result.robust == "weights")
     lines = [f"{result.terms.target}: {extent(result)}; method {result.method}{noise}", ""]
     lines += [aligned(coefficients(result)), ""]
     lines += [textwrap.fill(text, 100) for text in findings(result)]
@@ -203,6 +204,10 @@ def methods(result: Regression) -> str:
     ]
     if result.noise:
         sentences.append(f"The noise model was {_NOISES[result.noise]}.")
+    if result.robust != "off":
+        sentences.append("The errors allow for a changing scale, heavy tails and spectral peaks.")
+    if result.robust == "weights":
+        sentences.append("Noisy stretches and outliers were given less weight.")
     if terms.found_steps is not None:
         sentences.append(f"Steps were searched for at a family-wise level of {1 - result.level:g}.")
     if result.counts[1]:

@@ -180,16 +180,19 @@ class InferenceMixin:
         lags: int | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> Diagnostics:
-        """Test the noise model on these rows: whiteness, and the power in each wavelet band.
+        """Test the noise model on these rows: whiteness, band powers, scale, outliers and peaks.
 
         `lags` autocorrelations are tested, by default 20 or a fifth of the longest run if that
         is less. Other keywords are as in `fit`.
         """
         found = vars(diagnose(self._sample(X, y, time, runs, sample_weight), lags, False))
+        axes = {"band_ratio": "band", "band_df": "band", "peak_periods": "peak"}
         shaped = {
-            name: self._shaped(values, "band" if name.startswith("band") else "lag")
+            name: self._by_row(values, y)
+            if name in ("scale", "outliers")
+            else self._shaped(values, axes.get(name, "lag"))
             for name, values in found.items()
-            if name != "lags"
+            if name != "lags" and values is not None
         }
         return Diagnostics(**found | shaped)
 

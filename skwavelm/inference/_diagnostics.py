@@ -10,6 +10,8 @@ from scipy import special
 from .._arrays import Floats, chunks
 from .._bands._bands import Bands, misfit_p_value
 from ._likelihood import whitened_runs
+from ._outliers import scale_and_outliers
+from ._peaks import peak_periods
 from ._result import one_or_all
 from ._sample import Sample
 
@@ -18,7 +20,8 @@ from ._sample import Sample
 class Diagnostics:
     """What a regressor's ``diagnostics`` returns. Small p-values speak against the noise model.
 
-    For a two-dimensional ``y`` every field but `lags` has a first axis over targets.
+    For a two-dimensional ``y`` `scale` and `outliers` have its shape, and the other fields but
+    `lags` have a first axis over targets. The last three are None unless times lie on a grid.
 
     Attributes
     ----------
@@ -36,6 +39,13 @@ class Diagnostics:
         Each band's degrees of freedom; its ratio has a standard error near sqrt(2 / df).
     band_p : float
         The p-value of the test that all ratios are 1. It allows for the regressors.
+    scale : ndarray of shape (n_samples,)
+        The size of the whitened residuals around each row: 1 under the model, NaN in holes.
+    outliers : ndarray of bool, shape (n_samples,)
+        What the regressor's ``outliers`` returns.
+    peak_periods : ndarray of shape (3,)
+        In steps, the periods of the highest spectral peaks that the smooth part of the noise
+        model lacks; NaN where there are fewer.
     """
 
     lags: int
@@ -47,10 +57,13 @@ class Diagnostics:
     band_ratio: Any
     band_df: Any
     band_p: Any
+    scale: Any = None
+    outliers: Any = None
+    peak_periods: Any = None
 
 
 def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
-    """Run both checks on every target."""
+    """Run the checks on every target."""
     n_free = sample.fit.space.n_free
     longest = max((len(run.positions) for run in sample.layout.timeline.runs), default=0)
     if longest <= n_free + 1:
@@ -72,7 +85,11 @@ def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
     for statistic in (box_pierce, ljung_box):
         fields += [statistic, special.chdtrc(df, statistic)]
     fields += _band_fit(sample)
-    return Diagnostics(lags, *(one_or_all(values, single) for values in fields))
+    fields = [one_or_all(values, single) for values in fields]
+    if getattr(sample.layout.timeline, "is_toeplitz", True):
+        fields += [values[:, 0] if single else values for values in scale_and_outliers(sample)]
+        fields.append(one_or_all(peak_periods(sample), single))
+    return Diagnostics(lags, *fields)
 
 
 def _autocorrelations(sample: Sample, lags: int) -> tuple[Floats, Floats, Floats]:

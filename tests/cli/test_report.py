@@ -41,7 +41,7 @@ def test_a_report_has_the_results_and_warnings_and_keeps_names_as_text(run):
     assert "<script" not in page
     assert [source[:15] for source in re.findall(r'<img src="?([^ ]*)', page)] == [
         "data:image/png;"
-    ] * 3
+    ] * 4
     text = html.unescape(page)
     assert all(name in text for name in NAMES)
     (warning,) = outcome.err.splitlines()
@@ -54,7 +54,7 @@ def test_a_report_has_the_results_and_warnings_and_keeps_names_as_text(run):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["gls", "arls", "prewhiten", "bayes"])
 def test_every_method_has_a_full_report(run, method):
-    assert write_report(run, "--method", method)[1].count("<img ") == 3
+    assert write_report(run, "--method", method)[1].count("<img ") == 4
 
 
 @pytest.mark.slow
@@ -62,7 +62,7 @@ def test_a_long_record_is_checked_on_its_end(run, monkeypatch):
     monkeypatch.setattr("skwavelm._cli._regression_report._CHECKED_STEPS", 128)
     page = write_report(run, "--step", "20")[1]
     assert "the last 128 steps" in page
-    assert page.count("<img ") == 3
+    assert page.count("<img ") == 4
 
 
 def test_demo(run):
@@ -84,7 +84,7 @@ def test_a_report_in_a_browser(run, chromium):
     assert seen["title"] == f"Regression of {NAMES[0]}"
     assert seen["headings"] == ["Warnings", "Results", "Diagnostics", "Methods"]
     assert seen["terms"][:3] == ["trend per row", NAMES[1], "intercept"]
-    assert len(seen["images"]) == 3
+    assert len(seen["images"]) == 4
     assert min(seen["images"]) > 500
     assert (seen["foreign"], seen["fetched"], seen["overflow"]) == (0, 0, 0)
     assert seen["styled"] == "right"
