@@ -13,7 +13,7 @@ from skwavelm.noise import AR, ARFIMA, FGN
 from skwavelm.noise._catalogue import noise_space
 
 #: The rows of each record, and whether a quarter of them are then taken out.
-RECORDS = (30, False), (100, False), (300, True), (1500, True)
+RECORDS = (30, False), (100, False), (300, True)
 
 
 def noises(n, size, rng):
