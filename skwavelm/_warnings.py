@@ -105,13 +105,19 @@ def lost_to_rounding(design: Design, names: list[str]) -> Iterator[Warning]:
 
 
 def forgotten(
-    layout: Layout, X: Floats, no_time: bool, no_runs: bool, no_weights: bool
+    layout: Layout,
+    X: Floats,
+    no_time: bool,
+    no_runs: bool,
+    no_weights: bool,
+    no_errors: bool = False,
 ) -> Iterator[Warning]:
     """Yield a warning if the training rows come back without their times, runs or weights."""
     same_run = np.diff(layout.timeline.run) == 0
-    out_of_step = same_run & (np.diff(layout.rows) != np.diff(layout.timeline.position))
+    out_of_step = same_run & (np.diff(layout.rows) != np.diff(layout.timeline.places))
     names = ["runs="] * (no_runs and layout.timeline.n_runs > 1)
     names += ["time="] * bool(no_time and layout.step is not None and out_of_step.any())
+    names += ["y_std="] * (no_errors and layout.timeline.error_var is not None)
     names += ["sample_weight="] * (no_weights and layout.has_given_weights)
     if names and layout.holds(X):
         yield DataWarning(
@@ -205,7 +211,7 @@ def _wandering(fit: Fit) -> Bools:
 def _run_variance_ratio(fit: Fit, y: NDArray[Any]) -> float:
     """Compare the runs' variance of increments, which is stable even under long memory."""
     layout = fit.layout
-    if len(_long_runs(layout)) < 2:
+    if len(_long_runs(layout)) < 2 or not layout.timeline.is_toeplitz:
         return 1.0
     modelled = np.flatnonzero(fit.status == Status.OK)
     targets = modelled[:: 1 + len(modelled) // 200]

@@ -14,6 +14,8 @@ from sklearn.utils._param_validation import StrOptions
 
 from .. import _inputs, _warnings
 from .._arrays import Ints
+from .._findings import DataError
+from .._problem._errors import read_errors
 from .._problem._labels import check_labels
 from .._problem._layout import Layout
 from .._problem._problem import Problem
@@ -25,7 +27,7 @@ from .._solvers._driver import fit_targets
 from .._solvers._fit import Fit, Method, Status
 from ..inference._panels import panel_warnings
 from ..inference._weight_check import weight_warnings
-from ..noise._names import may_wander
+from ..noise._names import has_real_lags, may_wander
 from ..preprocessing import HighPassFilter
 from ._grid import Grid, is_labelled
 from ._prediction import PredictionMixin
@@ -47,7 +49,7 @@ class BaseRegressor(
         "n_jobs": [Integral, None],
         "verbose": ["verbose"],
     }
-    __metadata_request__fit: ClassVar[dict[str, Any]] = FIT_REQUESTS
+    __metadata_request__fit: ClassVar[dict[str, Any]] = FIT_REQUESTS | {"y_std": True}
 
     fit_intercept: bool
     drift: HighPassFilter | None = None
@@ -62,6 +64,10 @@ class BaseRegressor(
         """Return the targets that `_method` reads. On a cluster it is shown no others."""
         return np.empty(0, np.intp)
 
+    def _most_pairwise_rows(self) -> int:
+        """Return the most rows in a run at irregular times or with known errors; 0 for none."""
+        return 0
+
     def _wanders(self) -> bool:
         """Tell whether the noise may be non-stationary, which a weighted design must allow for."""
         return may_wander(getattr(self, "noise", "white"))
@@ -74,6 +80,7 @@ class BaseRegressor(
         runs: ArrayLike | None = None,
         *,
         sample_weight: ArrayLike | None = None,
+        y_std: ArrayLike | None = None,
     ) -> _Self:
         """Fit the coefficients and the noise of each target.
 
@@ -86,14 +93,18 @@ class BaseRegressor(
             map, or a Zarr or HDF5 array. A Dask array is fitted chunk by chunk where it lies.
             For an xarray DataArray with a time dimension, results are labelled maps.
         time : array-like of shape (n_samples,), optional
-            A number or date for each row, on a regular grid that may have holes. Rows are
-            sorted by it. By default they are taken as consecutive, or at a DataArray's times.
+            A number or date for each row, on a regular grid that may have holes; for
+            `WLSRegressor` and `GLSRegressor`, at any times. Rows are sorted by it. By default
+            they are taken as consecutive, or at a DataArray's times.
         runs : array-like of shape (n_samples,), optional
             A label for each row. Runs share the coefficients and the noise model, and their
             noise is independent. With `fit_intercept`, each has its own level.
         sample_weight : array-like of shape (n_samples,), optional
             The relative precision of each row: its noise is the model's, divided by the root
             of its weight. A weight of 0 makes a hole. `noise_var_` is for a weight of 1.
+        y_std : array-like of shape (n_samples,) or that of y, optional
+            Known standard errors of the measurements, for `WLSRegressor` and `GLSRegressor`.
+            They are independent, and add to the noise that is fitted.
 
         Returns
         -------
@@ -109,15 +120,24 @@ class BaseRegressor(
         targets = values.reshape(len(values), -1)
         drift = None if self.drift is None else self.drift._as_drift()
         weights = read_weights(sample_weight, len(regressors))
+        continuous = drift is None and has_real_lags(getattr(self, "noise", "white"))
         layout = Layout(
-            regressors, time, runs, bool(self.fit_intercept), drift=drift, wanders=self._wanders()
+            regressors,
+            time,
+            runs,
+            bool(self.fit_intercept),
+            drift=drift,
+            wanders=self._wanders(),
+            most_irregular=self._most_pairwise_rows() * continuous,
         ).weighted(weights)
+        if y_std is not None:
+            layout = self._with_errors(layout, y_std, targets)
         self._fit = self._solve(layout, targets)
         self._single = values.ndim == 1
         self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._cache = {}
         self._publish()
-        check_labels(2, time, runs, X=X, y=y, sample_weight=sample_weight)
+        check_labels(2, time, runs, X=X, y=y, sample_weight=sample_weight, y_std=y_std)
         for warning in [
             *_warnings.design_warnings(self._fit, self._columns()),
             *_warnings.fit_warnings(self._fit, targets),
@@ -126,6 +146,27 @@ class BaseRegressor(
         ]:
             warnings.warn(warning, stacklevel=2)
         return self
+
+    def _with_errors(self, layout: Layout, y_std: ArrayLike, y: Any) -> Layout:
+        if not (most := self._most_pairwise_rows()):
+            raise DataError(
+                "This method cannot use known errors.",
+                kind="errors_unsupported",
+                remedy={
+                    "python": 'Pass y_std to WLSRegressor, without pool, robust or "fadili", or to '
+                    "GLSRegressor. If all the noise scales with them, use sample_weight=y_std**-2.",
+                    "command": "Use --y-std with --method wls or gls.",
+                },
+            )
+        if (longest := np.bincount(layout.timeline.run, minlength=1).max()) > most:
+            raise DataError(
+                f"With known errors a run is limited to {most:,} rows, and one has {longest:,}.",
+                kind="too_long",
+                remedy="Average the rows into fewer, or leave the errors to the fitted noise.",
+            )
+        if isinstance(y, StoredTargets) and y.on_cluster and np.shape(y_std)[1:] not in ((), (1,)):
+            raise ValueError("A Dask array takes one y_std for each row. Load it, or pass those.")
+        return layout.with_errors(read_errors(y_std, y, layout.rows))
 
     def _solve(self, layout: Layout, y: Any) -> Fit:
         gaps, progress = self.missing == "gap", bool(self.verbose)
@@ -152,6 +193,8 @@ class BaseRegressor(
         self.coef_ = self._shaped(fit.outputs[:, :p])
         self.intercept_ = self._shaped(fit.outputs[:, p]) if self.fit_intercept else 0.0
         self.runs_ = fit.layout.run_labels
+        if (step := fit.layout.irregular_step) is not None:
+            self.time_step_ = step
         self.run_intercepts_ = self._shaped(fit.outputs[:, p + 1 :], "run", self.runs_)
         self.hurst_ = self._shaped(fit.gather("hurst"))
         self.hurst_stderr_ = self._shaped(fit.gather("hurst_stderr"))

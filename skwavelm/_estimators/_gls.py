@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 from sklearn.utils._param_validation import StrOptions
 
 from .._problem._problem import Problem
+from .._problem._spacing import MOST_DENSE_ROWS
 from .._solvers._fit import Method
 from .._solvers._gls import ExactGLS
 from .._storage import public
@@ -23,7 +24,8 @@ class GLSRegressor(BaseRegressor):
 
     V is the covariance of the noise at the observed rows. Time grows as the square of the rows
     for every target, so this is for a few series, and for checking faster methods. A run may
-    have up to 20,000 steps, and up to 20,000,000 for steps times holes.
+    have up to 20,000 steps, and up to 20,000,000 for steps times holes. At irregular times or
+    with `y_std`, time grows as the cube of the rows, of which a run may have 6,000.
 
     Parameters
     ----------
@@ -84,6 +86,9 @@ class GLSRegressor(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def _most_pairwise_rows(self) -> int:
+        return MOST_DENSE_ROWS
+
     def _method(self, problem: Problem) -> Method:
         if self.noise in AVERAGED:
             raise ValueError(
@@ -91,6 +96,5 @@ class GLSRegressor(BaseRegressor):
             )
         restricted = self.method == "reml"
         stationary = not (restricted and problem.design.fits_levels)
-        return ExactGLS(
-            Family(as_noise(self.noise), problem.layout.timeline.span, stationary), restricted
-        )
+        span, step = problem.layout.timeline.span, problem.layout.irregular_step
+        return ExactGLS(Family(as_noise(self.noise), span, stationary, step), restricted)

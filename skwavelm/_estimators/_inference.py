@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .. import _inputs, _warnings
 from .._arrays import Floats, Ints
 from .._problem._dates import describe
+from .._problem._errors import read_errors
 from .._problem._labels import check_continuation, check_labels, check_pairing
 from .._problem._targets import find_holes
 from .._problem._weights import read_weights
@@ -116,6 +117,7 @@ class InferenceMixin:
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        y_std: ArrayLike | None = None,
     ) -> Floats:
         """Return y minus the fit, each run's level included, in the order and shape of y.
 
@@ -125,7 +127,7 @@ class InferenceMixin:
         2048 steps. Holes give NaN. Keywords are as in `fit`.
         """
         if whiten:
-            values = whitened_residuals(self._sample(X, y, time, runs, sample_weight))
+            values = whitened_residuals(self._sample(X, y, time, runs, sample_weight, y_std))
         elif self._fit_or_refuse().layout.drift is None:
             regressors, targets, _ = self._arrays(X, y)
             check_pairing(2, X=X, y=y, runs=runs)
@@ -143,13 +145,14 @@ class InferenceMixin:
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        y_std: ArrayLike | None = None,
     ) -> Any:
         """Mark the values of y whose whitened residual is too large for the scale around it.
 
         A target with Gaussian noise has any with a chance of at most 5%. The result is boolean,
         in the order and shape of y, and False in holes. Keywords are as in `fit`.
         """
-        found = scale_and_outliers(self._sample(X, y, time, runs, sample_weight))
+        found = scale_and_outliers(self._sample(X, y, time, runs, sample_weight, y_std))
         return self._by_row(found.outliers, y)
 
     def log_likelihood(
@@ -160,15 +163,17 @@ class InferenceMixin:
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        y_std: ArrayLike | None = None,
     ) -> Any:
         """Return the exact Gaussian log-likelihood of these rows under the fit, per target.
 
         It is not conditioned on the training rows. The level of a run that `fit` did not see,
         and of any run under non-stationary noise, is integrated out. With `drift`, so are every
         run's level and drift: compare only models with the same `drift`. Time grows as the square
-        of a run's length, which may be up to 50,000 steps. Keywords are as in `fit`.
+        of a run's length, which may be up to 50,000 steps; at irregular times or with `y_std`, as
+        the cube of up to 6,000 rows. Keywords are as in `fit`.
         """
-        return self._shaped(log_likelihood(self._sample(X, y, time, runs, sample_weight)))
+        return self._shaped(log_likelihood(self._sample(X, y, time, runs, sample_weight, y_std)))
 
     def diagnostics(
         self,
@@ -179,13 +184,14 @@ class InferenceMixin:
         runs: ArrayLike | None = None,
         lags: int | None = None,
         sample_weight: ArrayLike | None = None,
+        y_std: ArrayLike | None = None,
     ) -> Diagnostics:
         """Test the noise model on these rows: whiteness, band powers, scale, outliers and peaks.
 
         `lags` autocorrelations are tested, by default 20 or a fifth of the longest run if that
         is less. Other keywords are as in `fit`.
         """
-        found = vars(diagnose(self._sample(X, y, time, runs, sample_weight), lags, False))
+        found = vars(diagnose(self._sample(X, y, time, runs, sample_weight, y_std), lags, False))
         axes = {"band_ratio": "band", "band_df": "band", "peak_periods": "peak"}
         shaped = {
             name: self._by_row(values, y)
@@ -207,6 +213,8 @@ class InferenceMixin:
         return_std: bool = False,
         sample_weight: ArrayLike | None = None,
         sample_weight_past: ArrayLike | None = None,
+        y_std: ArrayLike | None = None,
+        y_std_past: ArrayLike | None = None,
     ) -> Floats | tuple[Floats, Floats]:
         """Predict new rows, adding to `predict` the best linear prediction of their noise.
 
@@ -229,6 +237,9 @@ class InferenceMixin:
         sample_weight, sample_weight_past : array-like, optional
             The weights of the new and the past rows, in the units of those in `fit`. By default,
             new rows are as noisy as the past ones on average. A new row of weight 0 gives NaN.
+        y_std, y_std_past : array-like, optional
+            The known errors of the new and the past rows. By default they are as large as those
+            in `fit` on average. With ``y_std=0``, `std` is for the value without its error.
 
         Returns
         -------
@@ -239,14 +250,16 @@ class InferenceMixin:
             coefficient which the training rows did not determine.
         """
         time_past = self._unlabelled(y_past, time_past)[1]
-        past = self._sample(X_past, y_past, time_past, None, sample_weight_past)
+        past = self._sample(X_past, y_past, time_past, None, sample_weight_past, y_std_past)
         regressors = _inputs.check_regressors(self, X, reset=False)
         weights = read_weights(sample_weight, len(regressors))
         found = forecast(past, regressors, weights, time, time_past, return_std)
         check_pairing(2, X=X, time=time, sample_weight=sample_weight)
         if time is None:
             check_continuation(2, X, (X_past, y_past), time_past, past.layout.step)
-        mean, std = map(self._by_row, found)
+        error_var = read_errors(y_std, found[0], np.arange(len(regressors)))
+        added = self._fit.layout.typical_error_var if error_var is None else error_var
+        mean, std = self._by_row(found[0]), self._by_row(np.hypot(found[1], np.sqrt(added)))
         return (mean, std) if return_std else mean
 
     def _sample(
@@ -256,6 +269,7 @@ class InferenceMixin:
         time: ArrayLike | None,
         runs: ArrayLike | None,
         sample_weight: ArrayLike | None,
+        y_std: ArrayLike | None = None,
         with_noise: bool = True,
     ) -> Sample:
         if with_noise:
@@ -263,13 +277,28 @@ class InferenceMixin:
         time = self._unlabelled(y, time)[1]
         regressors, targets, holed = self._arrays(X, y)
         weights = read_weights(sample_weight, len(regressors))
-        sample = Sample(self._fit, regressors, targets, holed, time, runs, weights)
-        if not check_labels(3, time, runs, X=X, y=y, sample_weight=sample_weight):
-            self._remind(regressors, time is None, runs is None, weights is None)
+        sample = Sample(self._fit, regressors, targets, holed, time, runs, weights, y_std)
+        if not check_labels(3, time, runs, X=X, y=y, sample_weight=sample_weight, y_std=y_std):
+            self._remind(
+                regressors,
+                time is None,
+                runs is None,
+                weights is None,
+                with_noise and y_std is None,
+            )
         return sample
 
-    def _remind(self, X: Floats, no_time: bool, no_runs: bool, no_weights: bool = False) -> None:
-        for warning in _warnings.forgotten(self._fit.layout, X, no_time, no_runs, no_weights):
+    def _remind(
+        self,
+        X: Floats,
+        no_time: bool,
+        no_runs: bool,
+        no_weights: bool = False,
+        no_errors: bool = False,
+    ) -> None:
+        for warning in _warnings.forgotten(
+            self._fit.layout, X, no_time, no_runs, no_weights, no_errors
+        ):
             warnings.warn(warning, stacklevel=4)
 
     def _fit_or_refuse(self) -> Fit:

@@ -85,7 +85,7 @@ class PredictionMixin(InferenceMixin):
             The coverage for each row on its own.
         kind : {"mean", "observation"}, default="mean"
             Whether to cover the true curve, or a new observation whose noise is unrelated to the
-            record's. Neither includes any drift.
+            record's. Neither includes any drift. An observation has the mean known error of `fit`.
         runs : array-like of shape (n_samples,), optional
             As in `predict`. An observation of an unknown run also varies as the runs' levels do.
         sample_weight : array-like of shape (n_samples,), optional
@@ -168,4 +168,5 @@ class PredictionMixin(InferenceMixin):
         return self._curve_spread(contrasts).stderr
 
     def _scatter(self, contrasts: Floats, weights: Floats | None) -> Floats:
-        return scatter(self._fit, np.ravel(self.noise_var_), contrasts, weights)
+        fitted = scatter(self._fit, np.ravel(self.noise_var_), contrasts, weights)
+        return fitted + self._fit.layout.typical_error_var[:, None]

@@ -10,8 +10,10 @@ from sklearn.utils._param_validation import Interval, Options, StrOptions
 from .._arrays import Ints
 from .._problem._layout import Layout
 from .._problem._problem import Problem
+from .._problem._spacing import MOST_ROWS
 from .._solvers._fit import Method
 from .._solvers.wls._fadili import Fadili
+from .._solvers.wls._pairwise import PairwiseREML
 from .._solvers.wls._pooling import pooled, pooling_targets
 from .._solvers.wls._reml import WaveletREML
 from .._solvers.wls._robust import RobustREML
@@ -81,7 +83,8 @@ class WLSRegressor(BaseRegressor):
         spectral peaks; the coefficients stay as they are. "weights" also gives noisy stretches
         and outliers less weight, and with `pool` the rows that are noisy in all targets. Under
         skewed noise those coefficients do not describe the mean, and a warning says so.
-        "auto" is "errors" for the averaged noises, and False for a named model.
+        "auto" is "errors" for the averaged noises, and False for a named model, at irregular
+        times and with `y_std`, where the others are not available.
 
     Attributes
     ----------
@@ -102,6 +105,9 @@ class WLSRegressor(BaseRegressor):
         the record's mean.
     innovation_var_ : float or ndarray of shape (n_targets,)
         Only where one part of the model has an innovation variance.
+    time_step_ : float
+        Only at irregular times: their median gap, in days for dates. AR coefficients and
+        innovation variances are per this step.
     n_iter_, converged_ : int and bool, or ndarrays of shape (n_targets,)
         The steps that the noise fit took, and whether it ended by itself.
     n_features_in_ : int
@@ -172,8 +178,15 @@ class WLSRegressor(BaseRegressor):
     def _pooling_targets(self, n_targets: int) -> Ints:
         return pooling_targets(n_targets) if self.pool else super()._pooling_targets(n_targets)
 
+    def _most_pairwise_rows(self) -> int:
+        plain = not self.pool and self.method == "reml" and self.robust in ("auto", False)
+        return MOST_ROWS * plain
+
     def _method(self, problem: Problem) -> Method:
         span, stationary = problem.layout.timeline.span, not problem.design.fits_levels
+        if not (timeline := problem.layout.timeline).is_toeplitz:
+            step = problem.layout.irregular_step
+            return PairwiseREML(noise_space(self.noise, span, stationary, step, timeline.density))
         DWT(span, self.wavelet, level=self.level)  # refuses a bad wavelet or level before any work
         if self.method == "fadili":
             if self.pool:

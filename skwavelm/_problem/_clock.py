@@ -1,4 +1,4 @@
-"""From numbers or dates to whole steps on a regular grid."""
+"""From numbers or dates to steps: whole ones on a regular grid, or else real ones."""
 
 import datetime
 from typing import Any, NamedTuple
@@ -19,11 +19,17 @@ _DAY, _MONTH = 86400.0, 86400 * 365.25 / 12
 
 
 class Step(NamedTuple):
-    """The spacing of a grid; in seconds if its times are dates."""
+    """The spacing of a grid, or the typical gap of `irregular` times; in seconds for dates."""
 
     size: float
     dated: bool
     tolerance: float = _TOLERANCE
+    irregular: bool = False
+
+    @property
+    def length(self) -> float:
+        """The size in the unit of the times; in days for dates."""
+        return self.size / _DAY if self.dated else self.size
 
     def misfits(self, gaps: Floats) -> Ints:
         """Return the indices of the gaps that are not a whole number of steps."""
@@ -95,14 +101,10 @@ def _parse(values: NDArray[Any]) -> NDArray[Any]:
         ) from None
 
 
-def count_steps(
-    times: NDArray[Any], earlier: Ints, later: Ints, step: Step | None
-) -> tuple[Floats, Step | None]:
-    """Count the grid steps between pairs of neighbouring rows; find the step if none is given."""
-    if not len(earlier):
-        return np.empty(0), step
-    dated = times.dtype.kind in "Mm"
+def gaps_between(times: NDArray[Any], earlier: Ints, later: Ints) -> Floats:
+    """Return the time between pairs of neighbouring rows, in seconds for dates. None may be 0."""
     differences = times[later] - times[earlier]
+    dated = times.dtype.kind in "Mm"
     gaps = differences / np.timedelta64(1, "s") if dated else differences.astype(float)
     if len(same := np.flatnonzero(gaps == 0)):
         first, second = earlier[same[0]], later[same[0]]
@@ -113,29 +115,67 @@ def count_steps(
             rows=np.union1d(earlier[same], later[same]),
             remedy="Average or drop duplicates, or tell separate series apart with runs=.",
         )
-    if step is None:
-        step = Step(_find_step(gaps), dated)
-        if len(off := step.misfits(gaps)):
-            rounded = None if dated else _rounded_years(times, gaps)
-            # A few times off the grid are mistakes. Many may lie on a finer one.
-            finer = _common_divisor(gaps, dated) if len(off) >= max(3, len(gaps) / 10) else None
-            step = rounded or finer or step
-    elif step.dated != dated:
-        raise ValueError(
-            f"time must hold {'dates' if step.dated else 'numbers'}, as it did in fit."
-        )
+    return gaps
+
+
+def find_grid(times: NDArray[Any], gaps: Floats) -> Step:
+    """Return the step of the grid that suits the gaps best. Some may still misfit it."""
+    dated = times.dtype.kind in "Mm"
+    step = Step(_find_step(gaps), dated)
+    if not len(off := step.misfits(gaps)):
+        return step
+    rounded = None if dated else _rounded_years(times, gaps)
+    # A few times off the grid are mistakes. Many may lie on a finer one.
+    finer = _common_divisor(gaps, dated) if len(off) >= max(3, len(gaps) / 10) else None
+    calendar = _calendar(times, gaps) if times.dtype.kind == "M" else None
+    return rounded or finer or calendar or step
+
+
+def passes_for_jitter(step: Step, times: NDArray[Any], gaps: Floats) -> bool:
+    """Tell whether gaps that each fit the grid are in truth uneven, as gaps of 4 and 5 are.
+
+    Jitter keeps every row near its place. Uneven gaps add up, or are whole finer steps.
+    """
     exact = gaps / step.size
-    if len(off := step.misfits(gaps)):
-        first, second = earlier[off[0]], later[off[0]]
-        raise DataError(
-            f"time is not on a regular grid: rows {first} and {second} ({times[first]} and "
-            f"{times[second]}) are {exact[off[0]]:.3g} steps of {step.size:.6g}{' s' * dated} "
-            f"apart ({len(off)} such pairs).",
-            kind="irregular_times",
-            rows=np.union1d(earlier[off], later[off]),
-            remedy="Correct or round those times, or resample.",
-        )
-    return np.maximum(np.round(exact), 1), step
+    excess, short = exact - np.round(exact), exact < 8.5
+    if step.tolerance != _TOLERANCE or not short.any() or np.mean(excess[short] ** 2) < 0.05**2:
+        return False
+    if not step.dated and _rounded_years(times, gaps):
+        return False
+    finer = _common_divisor(gaps, False)
+    if finer and gaps.min() < 6.5 * finer.size and np.sum(np.abs(excess) > 0.05) > 2:
+        return True
+    stretches = np.split(np.cumsum(excess), np.flatnonzero(~short))
+    return max(np.ptp(stretch) for stretch in stretches if len(stretch)) > 1
+
+
+def skips_weekends(times: NDArray[Any]) -> bool:
+    """Tell whether these are daily dates over some weeks, and none a Saturday or Sunday."""
+    if times.dtype.kind != "M" or len(days := np.unique(times.astype("M8[D]"))) < 10:
+        return False
+    daily = len(days) > len(times) / 2 and np.median(np.diff(days).astype(int)) == 1
+    return bool(daily and np.is_busday(days).all())
+
+
+def _calendar(times: NDArray[Any], gaps: Floats) -> Step | None:
+    """Recognise dekads, composites that restart each year, and a clock with summer time."""
+    days = times.astype("M8[D]")
+    of_month, of_year = ((days - days.astype(f"M8[{unit}]")).astype(np.intp) for unit in "MY")
+    steps = [
+        Step(12 * _MONTH / per_year, True, 0.4)
+        for period, per_year in ((16, 23), (8, 46))
+        if np.ptp(of_year % period) == 0
+    ]
+    last = (days + 1).astype("M8[M]") != days.astype("M8[M]")
+    if np.ptp(np.where(last, 9, of_month % 10)) <= 1:  # their first, middle or last days
+        steps.append(Step(_MONTH / 3, True, 0.35))
+    for size in 3600.0 * np.array([6, 4, 3]):
+        shifts = np.abs(gaps - size * np.round(gaps / size))
+        changes = 2 + 2 * gaps.sum() / (12 * _MONTH)
+        usual = np.mean(gaps == size) > 0.3
+        if usual and np.isin(shifts, (0, 3600)).all() and np.count_nonzero(shifts) <= changes:
+            steps.append(Step(float(size), True, 3601 / size))
+    return next((step for step in steps if not len(step.misfits(gaps))), None)
 
 
 def _common_divisor(gaps: Floats, dated: bool) -> Step | None:

@@ -75,7 +75,7 @@ class Drift:
         return smoother_for(self.method, run.extent, self.period, self.detrend)
 
 
-def bridge(columns: Floats, positions: Ints, elsewhere: Ints) -> Floats:
+def bridge(columns: Floats, positions: Ints | Floats, elsewhere: Ints | Floats) -> Floats:
     """Carry drift columns to other positions: straight across holes, and level past the ends."""
     place = np.interp(elsewhere, positions, np.arange(len(positions)))
     before, share = place.astype(np.intp), place[:, None] % 1

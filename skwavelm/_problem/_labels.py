@@ -8,11 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..exceptions import DataWarning
-from ._clock import Step, read_times
+from ._clock import Step, read_times, skips_weekends
 from ._dates import as_dates, date_columns
 from ._timeline import order_rows, read_runs
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?")
+_WEEKENDS = (
+    "It has no weekends. If they are holes, as for a river, pass it as time=. If they do not "
+    "exist, as between a market's trading days, pass time=np.arange(len(X)) for rows in order."
+)
 
 
 def dimension_names(y: Any) -> tuple[Any, ...]:
@@ -45,7 +49,7 @@ def check_labels(stacklevel: int, time: Any, runs: Any, **tables: Any) -> bool:
             "The date index is unsorted, irregular or has holes, but the rows are taken as "
             "consecutive.",
             kind="irregular_index",
-            remedy="Pass it as time=.",
+            remedy=_WEEKENDS if _skips_weekends(times) else "Pass it as time=.",
         )
         warnings.warn(warning, stacklevel=stacklevel + 1)
     elif (
@@ -103,7 +107,7 @@ def check_continuation(
         rows, timeline, _, _ = order_rows(
             len(both), both, None, step if past is time_past else None
         )
-        place = timeline.position[np.argsort(rows)]
+        place = timeline.places[np.argsort(rows)]
         if (np.diff(place[len(old) :], prepend=place[: len(old)].max()) == 1).all():
             return
     except ValueError:
@@ -121,10 +125,22 @@ def _times_like(time: Any) -> bool:
     return as_dates(np.ravel(time)[:1]) is not None or np.asarray(time).dtype.kind in "OU"
 
 
+def _skips_weekends(times: Any) -> bool:
+    try:  # by the local clock
+        local = times.tz_localize(None) if getattr(times, "tz", None) else times
+        return skips_weekends(read_times(local, len(times)))
+    except ValueError:
+        return False
+
+
 def _is_irregular(times: Any, runs: ArrayLike | None) -> bool:
     try:
-        rows, timeline, _, _ = order_rows(len(times), times, runs)
+        rows, timeline, _, _ = order_rows(
+            len(times), times, runs, most_irregular=len(times), quiet=True
+        )
     except ValueError:
+        return True
+    if timeline.time is not None:
         return True
     within = np.diff(timeline.run) == 0
     return bool((within & ((np.diff(rows) < 0) | (np.diff(timeline.position) > 1))).any())

@@ -1,6 +1,7 @@
 """Everything about a problem but its targets."""
 
 import copy
+import dataclasses
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,9 +49,12 @@ class Layout:
         step: Step | None = None,
         drift: Drift | None = None,
         wanders: bool = False,
+        most_irregular: int = 0,
     ) -> None:
         self.n_input = len(X)
-        rows, timeline, self.run_labels, self.step = order_rows(len(X), time, runs, step)
+        rows, timeline, self.run_labels, self.step = order_rows(
+            len(X), time, runs, step, most_irregular
+        )
         complete = np.isnan(X).sum(axis=1)[rows] == 0
         self.rows = rows[complete]
         self.timeline = timeline.subset(complete)
@@ -82,6 +86,27 @@ class Layout:
         if self.scale is None or self.learnt is None:
             return self.scale is not None
         return not np.allclose(self.scale**2, self.learnt[self.rows])
+
+    def with_errors(self, error_var: Floats | None) -> "Layout":
+        """Return a copy with known errors, whose variances have a row for each row of `X`."""
+        if error_var is None or not error_var.any():
+            return self
+        new, scaled = copy.copy(self), error_var * self.scale_of() ** 2
+        new.timeline = dataclasses.replace(self.timeline, error_var=scaled)
+        return new
+
+    @property
+    def typical_error_var(self) -> Floats:
+        """The mean variance of the known errors: one number, or one for each target."""
+        if (error_var := self.timeline.error_var) is None:
+            return np.zeros(1)
+        known = np.maximum(np.count_nonzero(error_var, axis=0), 1)
+        return (error_var / self.scale_of() ** 2).sum(axis=0) / known
+
+    @property
+    def irregular_step(self) -> float | None:
+        """The typical gap of irregular times, in their unit; None on a grid."""
+        return self.step.length if self.step is not None and self.step.irregular else None
 
     @property
     def typical_weight(self) -> float:

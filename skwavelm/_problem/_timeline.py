@@ -1,7 +1,7 @@
 """Which run each row belongs to, and where on that run's grid it lies."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,8 @@ from scipy import fft
 from .._arrays import Bools, Floats, Ints, chunks, unmask
 from .._findings import DataError
 from ..noise import _lags
-from ._clock import Step, count_steps, read_times
+from ._clock import Step, read_times
+from ._spacing import Spacing
 from ._stacks import Stack, stack_runs
 
 
@@ -46,11 +47,39 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Timeline:
-    """Rows ordered by run and then by time. A position that no row has is a hole."""
+    """Rows ordered by run and then by time. A position that no row has is a hole.
+
+    Attributes
+    ----------
+    time : ndarray of shape (rows,) or None
+        For irregular times, where each row lies, in steps. `position` is then only the nearest
+        free whole step, so `lag_sums` and `covary` do not apply: see `LagTable`.
+    error_var : ndarray of shape (rows, 1), (rows, targets) or None
+        The known variance of each row's measurement error, times the row's weight.
+    """
 
     run: Ints
     position: Ints
     n_runs: int
+    time: Floats | None = None
+    error_var: Floats | None = None
+
+    @property
+    def is_toeplitz(self) -> bool:
+        """Whether the covariance of two rows depends on their whole lag alone."""
+        return self.time is None and self.error_var is None
+
+    @property
+    def density(self) -> float:
+        """The rows per step at irregular times; 1 on a grid."""
+        if self.time is None or not len(self):
+            return 1.0
+        return len(self) / sum(stack.extent * len(stack.rows) for stack in self.stacks)
+
+    @property
+    def places(self) -> Floats:
+        """Where each row lies, in steps."""
+        return self.position.astype(float) if self.time is None else self.time
 
     def __len__(self) -> int:
         return len(self.run)
@@ -77,13 +106,21 @@ class Timeline:
 
     def subset(self, rows: Bools | Ints) -> "Timeline":
         """Keep these rows, and leave holes for the others."""
-        return Timeline(self.run[rows], self.position[rows], self.n_runs)
+        time, error_var = (None if a is None else a[rows] for a in (self.time, self.error_var))
+        return Timeline(self.run[rows], self.position[rows], self.n_runs, time, error_var)
+
+    def of_targets(self, targets: Ints | list[int]) -> "Timeline":
+        """Keep the known errors of these targets, if each has its own."""
+        if self.error_var is None or self.error_var.shape[1] == 1:
+            return self
+        return replace(self, error_var=self.error_var[:, targets])
 
     def cut(self, longest: int) -> "Timeline":
         """Split the runs into runs of at most `longest` steps."""
-        starts = (np.diff(self.run) != 0) | (np.diff(self.position // longest) != 0)
+        count = self.position if self.is_toeplitz else np.arange(len(self))
+        starts = (np.diff(self.run) != 0) | (np.diff(count // longest) != 0)
         run = np.r_[0, np.cumsum(starts)]
-        return Timeline(run, self.position, int(run[-1]) + 1)
+        return replace(self, run=run, n_runs=int(run[-1]) + 1)
 
     def indicators(self) -> Floats:
         """Return one column per run, 1 in its rows and 0 elsewhere."""
@@ -125,37 +162,33 @@ class Ordering(NamedTuple):
 
 
 def order_rows(
-    n: int, time: ArrayLike | None, runs: ArrayLike | None, step: Step | None = None
+    n: int,
+    time: ArrayLike | None,
+    runs: ArrayLike | None,
+    step: Step | None = None,
+    most_irregular: int = 0,
+    quiet: bool = False,
 ) -> Ordering:
-    """Sort n rows by run and time, and place them on a grid of the given or inferred step."""
+    """Sort n rows by run and time, and place them in steps of the given or inferred size.
+
+    Times that lie on no grid are taken as they are, in runs of up to `most_irregular` rows. If
+    only a few are off one, that gets a warning unless it is to be `quiet`.
+    """
     labels, run = read_runs(runs, n)
     times = None if time is None else read_times(time, n)
     rows = np.argsort(run, kind="stable") if times is None else np.lexsort((times, run))
     run = run[rows]
     steps = np.ones(n)
-    if times is not None:
-        later = np.flatnonzero(run[1:] == run[:-1]) + 1
-        inferred = step is None
-        steps[later], step = count_steps(times, rows[later - 1], rows[later], step)
-        # On a known grid, a sparse test fold or a distant forecast is no mistake.
-        if _nearly_all_holes(steps) and (inferred or steps.sum() > 1_000_000):
-            first, second = rows[steps.argmax() - 1], rows[steps.argmax()]
-            raise DataError(
-                f"The {n} rows lie on a grid of {steps.sum():.0f} steps, nearly all of them "
-                f"holes. The longest lies between rows {first} and {second} ({times[first]} and "
-                f"{times[second]}).",
-                kind="nearly_all_holes",
-                rows=[first, second],
-                remedy="Correct a mistyped time, or split the record with runs=.",
-            )
-    timeline = Timeline(run, np.cumsum(steps.astype(np.intp)), int(run[-1]) + 1)
+    if times is not None and len(later := np.flatnonzero(run[1:] == run[:-1]) + 1):
+        spacing = Spacing(times, rows[later - 1], rows[later], run[later], n)
+        steps[later], step = spacing.count(step, most_irregular, quiet)
+    if step is None or not step.irregular:
+        timeline = Timeline(run, np.cumsum(steps.astype(np.intp)), int(run[-1]) + 1)
+    else:
+        exact, count = np.cumsum(steps), np.arange(n)
+        position = np.maximum.accumulate(np.rint(exact).astype(np.intp) - count) + count
+        timeline = Timeline(run, position, int(run[-1]) + 1, exact)
     return Ordering(rows, timeline, labels, step)
-
-
-def _nearly_all_holes(steps: Floats) -> bool:
-    """Tell whether nine steps in ten are holes, or one stray row stretches the grid threefold."""
-    stray = steps.argmax() in (1, len(steps) - 1) and steps.max() > 2 / 3 * steps.sum() + 30
-    return bool(stray or steps.sum() > 10 * len(steps) + 100)
 
 
 def read_runs(runs: ArrayLike | None, n: int) -> tuple[NDArray[Any] | None, Ints]:

@@ -1,5 +1,6 @@
 """Generalised least squares with the noise fitted by its exact likelihood."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,15 +9,20 @@ from .. import _newton
 from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks
 from .._bands._noise import BandNoise
 from .._bands._search import hurst_stderr, parameter_covariance
+from .._bands._tree_noise import TreeNoise
 from .._findings import DataError
 from .._problem._blocks import Block
 from .._problem._design import Design
-from ..noise._durbin import beyond_reach, whiten_run, whitening_size
+from .._problem._whitening import Whitener, size_to_whiten
+from ..noise._durbin import beyond_reach
 from ..noise._family import Family
 from ._explicit import Covariances, ExplicitSolver
-from ._fit import Estimates
+from ._fit import Estimates, Solver
+from ._own_errors import with_own_errors
 
 _LONGEST_RUN = 20_000
+#: Beside known errors the scale is searched too, over this range of its logarithm.
+_SCALE_RANGE = 24.0
 
 
 @dataclass(frozen=True)
@@ -26,9 +32,9 @@ class ExactGLS:
     space: Family
     restricted: bool
 
-    def prepare(self, design: Design) -> "_GLSSolver":
+    def prepare(self, design: Design) -> Solver:
         """Refuse a design that is too large, or set up for it."""
-        for run in design.observed.runs:
+        for run in design.observed.runs if design.observed.is_toeplitz else []:
             if reason := beyond_reach(run.positions, _LONGEST_RUN):
                 raise DataError(
                     reason,
@@ -38,7 +44,7 @@ class ExactGLS:
                         "command": "Use --method wls, which has no such limit.",
                     },
                 )
-        return _GLSSolver(self, design)
+        return with_own_errors(functools.partial(_GLSSolver, self), design)
 
 
 class _GLSSolver(ExplicitSolver):
@@ -46,7 +52,14 @@ class _GLSSolver(ExplicitSolver):
 
     def __init__(self, method: ExactGLS, design: Design) -> None:
         self.design, self._space = design, method.space
-        self._start = BandNoise(method.space, design, "db4", None)
+        self._start: BandNoise | TreeNoise = (
+            BandNoise(method.space, design, "db4", None)
+            if design.observed.is_toeplitz
+            else TreeNoise(method.space, design)
+        )
+        self._whitener = Whitener(method.space, design.observed)
+        error_var = design.observed.error_var
+        self._scale_searched = method.space.profiled and error_var is not None and error_var.any()
         # Spike columns come first. Even the full likelihood integrates them out, as for
         # holes, and the drift that follows them.
         spikes = len(design.spike_rows)
@@ -67,33 +80,54 @@ class _GLSSolver(ExplicitSolver):
         start = self._start.estimate(residuals, log_unit)[0]
         series = self.design.on_observed(residuals.T, np.zeros((len(log_unit), spikes)))
 
-        def objective(points: Floats, rows: Ints) -> Floats:
-            log_det, log_squares = self._likelihood_terms(points, series, rows)
-            if space.profiled:
-                return log_det + self._df * log_squares
-            return log_det + np.exp(np.minimum(log_squares + 2 * log_unit[rows], 200))
+        k, everyone = space.n_free, np.arange(len(series))
 
-        found = _newton.minimise(objective, start.params)
-        params, everyone = found.point, np.arange(len(series))
+        def log_step_var(params: Floats) -> Floats:
+            return np.log(np.subtract(*space.covariance(params, 2).T))
+
+        def scale_at(points: Floats, rows: Ints) -> Floats:
+            """Search the variance of a step, which depends less on the other parameters."""
+            if not self._scale_searched:
+                return np.zeros(len(rows))
+            centre = start.log_scale[rows] + log_step_var(start.params)[rows]
+            return centre + _SCALE_RANGE * (points[:, k] - 0.5) - log_step_var(points[:, :k])
+
+        def objective(points: Floats, rows: Ints) -> Floats:
+            log_scale = scale_at(points, rows)
+            log_det, log_squares = self._likelihood_terms(points[:, :k], log_scale, series, rows)
+            if space.profiled and not self._scale_searched:
+                return log_det + self._df * log_squares
+            squares = np.exp(np.minimum(log_squares + 2 * log_unit[rows] - log_scale, 200))
+            shift = log_scale - start.log_scale[rows]
+            return log_det + self._df * shift * self._scale_searched + squares
+
+        middle = np.full((len(series), int(self._scale_searched)), 0.5)
+        found = _newton.minimise(objective, np.hstack([start.params, middle]))
+        params, log_scale = found.point[:, :k], scale_at(found.point, everyone)
         step, log_squares = np.empty((len(series), self._columns.shape[1])), np.empty(len(series))
         for part in self._pieces(len(series)):
-            factor = self._factorise(params[part], series[part])[0]
+            factor = self._factorise(params[part], log_scale[part], series[part])[0]
             step[part] = np.linalg.solve(factor[:, :-1, :-1], factor[:, :-1, -1:])[:, :, 0]
             log_squares[part] = 2 * np.log(np.abs(factor[:, -1, -1]))
 
-        log_scale: Floats = np.zeros(len(series))
-        scale_slopes: Floats = np.zeros(params.shape)
-        if space.profiled:
+        joint = parameter_covariance(_newton.positive(found.hessian / 2, 0))
+        covariance = joint[:, :k, :k]
+        extra = {"covariance": covariance, "scale_slopes": np.zeros(params.shape)}
+        if self._scale_searched:  # the regression of its error on the others', and what is left
+            slopes = np.linalg.solve(covariance, joint[:, :k, k:])[:, :, 0]
+            left = joint[:, k, k] - (slopes * joint[:, :k, k]).sum(axis=1)
+            extra["scale_slopes"] = _SCALE_RANGE * slopes - _newton.slopes(log_step_var, params)
+            extra["scale_stderr"] = _SCALE_RANGE * np.sqrt(np.maximum(left, 0))
+        elif space.profiled:
             log_scale = log_squares - np.log(self._df) + 2 * log_unit
-            owners = np.repeat(everyone, 2 * space.n_free or 1)
-            scale_slopes = _newton.slopes(
-                lambda points: self._likelihood_terms(points, series, owners)[1], params
+            owners = np.repeat(everyone, 2 * k or 1)
+            extra["scale_slopes"] = _newton.slopes(
+                lambda points: self._likelihood_terms(points, 0.0 * owners, series, owners)[1],
+                params,
             )
-        covariance = parameter_covariance(_newton.positive(found.hessian / 2, 0))
         hurst = start.hurst, start.hurst_stderr
         if (own := space.hurst(params)) is not None:
             hurst = own, hurst_stderr(space, params, covariance)
-        extra = {"covariance": covariance, "scale_slopes": scale_slopes}
         estimates = Estimates(
             params, log_scale, *hurst, start.misfit, found.n_iter, found.converged, extra
         )
@@ -102,50 +136,63 @@ class _GLSSolver(ExplicitSolver):
     def _covariances(self, estimates: Estimates, contrasts: Floats) -> Covariances:
         ordered = np.roll(contrasts, len(self.design.spike_rows), axis=1)
 
-        def covariance(params: Floats) -> Floats:
+        def covariance(params: Floats, shift: float = 0) -> Floats:
+            log_scale = np.repeat(estimates.log_scale, len(params) // len(estimates)) + shift
             # Fixed models repeat, and need to be factorised only once.
-            distinct = params if params.shape[1] else params[:1]
+            distinct = params if params.shape[1] or self._scale_searched else params[:1]
             factors = [
-                self._factorise(distinct[part], None)[0] for part in self._pieces(len(distinct))
+                self._factorise(distinct[part], log_scale[part], None)[0]
+                for part in self._pieces(len(distinct))
             ]
             root = ordered @ np.linalg.inv(np.concatenate(factors))
             return np.broadcast_to(
                 root @ root.transpose(0, 2, 1), (len(params), *[len(ordered)] * 2)
             )
 
-        value = covariance(estimates.params)
+        value = with_scale = covariance(estimates.params)
+        scale_stderr = np.sqrt(np.full(1, 2 * self._space.profiled / self.design.residual_df))
+        if self._scale_searched:  # the known errors' share does not grow with it
+            with_scale = (np.exp(1e-4) * covariance(estimates.params, 1e-4) - value) / 1e-4
+            scale_stderr = estimates.extra["scale_stderr"]
         slopes = (
             _newton.slopes(covariance, estimates.params)
             if self._space.n_free
             else np.empty((len(value), 0, *value.shape[1:]))
         )
-        slopes = slopes + estimates.extra["scale_slopes"][:, :, None, None] * value[:, None]
+        slopes = slopes + estimates.extra["scale_slopes"][:, :, None, None] * with_scale[:, None]
         errors = np.einsum(
             "tij,tiab->tjab", np.linalg.cholesky(estimates.extra["covariance"]), slopes
         )
-        from_scale = np.sqrt(2 * self._space.profiled / self.design.residual_df) * value[:, None]
+        from_scale = scale_stderr[:, None, None, None] * with_scale[:, None]
         return Covariances(value, np.concatenate([errors, from_scale], axis=1))
 
     def _likelihood_terms(
-        self, params: Floats, series: Floats, rows: Ints
+        self, params: Floats, log_scale: Floats, series: Floats, rows: Ints
     ) -> tuple[Floats, Floats]:
         """Return the log determinants, and the log of the whitened residual sum of squares."""
         log_det, log_squares = np.empty((2, len(params)))
         for part in self._pieces(len(params)):
-            factor, log_det[part] = self._factorise(params[part], series[rows[part]])
+            factor, log_det[part] = self._factorise(
+                params[part], log_scale[part], series[rows[part]]
+            )
             logs = 2 * np.log(np.abs(np.einsum("tii->ti", factor)))
             log_det[part] += logs[:, : self._integrated].sum(axis=1)
             log_squares[part] = logs[:, -1]
         return log_det, log_squares
 
-    def _factorise(self, params: Floats, series: Floats | None) -> tuple[Floats, Floats]:
-        """Return the triangular factor of the whitened columns and series, and log det V."""
-        gamma = self._space.covariance(params, self.design.observed.span)
+    def _factorise(
+        self, params: Floats, log_scale: Floats, series: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """Return the triangular factor of the whitened columns and series, and log det V.
+
+        V is at unit scale: `log_scale` only sets the share of any known errors.
+        """
+        gamma = self._whitener.covariance(params)
         own = (
             np.empty((len(params), len(self._columns), 0)) if series is None else series[:, :, None]
         )
         runs = [
-            whiten_run(gamma, run.positions, self._columns[run.rows], own[:, run.rows])
+            self._whitener.whiten(gamma, log_scale, run, self._columns[run.rows], own[:, run.rows])
             for run in self.design.observed.runs
         ]
         whitened = np.concatenate([run.values for run in runs], axis=1)
@@ -153,6 +200,6 @@ class _GLSSolver(ExplicitSolver):
         return factor, np.sum([run.log_det for run in runs], axis=0)
 
     def _pieces(self, count: int) -> list[slice]:
-        width = self._columns.shape[1]
-        size = sum(whitening_size(run.positions, width) for run in self.design.observed.runs)
+        timeline, width = self.design.observed, self._columns.shape[1]
+        size = sum(size_to_whiten(timeline, run, width) for run in timeline.runs)
         return list(chunks(count, size, MEMORY_BUDGET))

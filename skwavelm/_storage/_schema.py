@@ -25,6 +25,7 @@ CLASSES = {
     # Methods and their options
     "wavelet reml": "_solvers.wls._reml.WaveletREML",
     "robust reml": "_solvers.wls._robust.RobustREML",
+    "pairwise reml": "_solvers.wls._pairwise.PairwiseREML",
     "fadili": "_solvers.wls._fadili.Fadili",
     "exact gls": "_solvers._gls.ExactGLS",
     "arls": "_solvers.time_domain._arls.ARLS",

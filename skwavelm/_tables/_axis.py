@@ -1,13 +1,17 @@
-"""The time axis of a table: one regular grid, however the times are written."""
+"""The time axis of a table: a grid or irregular times, however they are written."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
-from .._problem._timeline import order_rows
+from .._findings import DataError
+from .._problem._clock import skips_weekends
+from .._problem._timeline import Ordering, order_rows
 from ._cells import cell_error, quoted, warn
 from ._dates import DIGIT_DATE, to_dates, year_in_days
 from ._table import Table
@@ -15,6 +19,11 @@ from ._times import EPOCHS, calendar_parts, read_times, usual_columns
 
 DAYS_A_YEAR, _MJD_ZERO_YEAR = 365.25, 1858.8775
 MAX_STEPS = 2_000_000
+_NO_DATES = "--trading-days needs one date for each row. Name them with --time, or leave it out."
+_NEEDS_A_GRID = (
+    "This needs a regular grid; skwavelm fit takes any times with --method wls or gls, and any "
+    "--noise but arma11."
+)
 _IN_A_YEAR = {
     "year": 1,
     "month": 12,
@@ -36,11 +45,13 @@ class Axis:
     rows : ndarray of int
         The table's rows, sorted by time.
     position : ndarray of int
-        Their places on the grid, from 0.
+        Their places on the grid, from 0; for irregular times, the nearest free ones.
     step : float
-        The spacing of the grid, in `unit`.
+        The spacing of the grid, or the typical gap of irregular times, in `unit`.
     ends : tuple of str
         The first and the last time, as they are written.
+    spacing : {"grid", "irregular", "trading days"}
+        Trading days have consecutive positions, but keep their `places` on the calendar.
     """
 
     columns: list[str]
@@ -51,6 +62,19 @@ class Axis:
     _scale: str
     _raw: Floats
     _east: Floats | float = 0.0
+    spacing: str = "grid"
+    _places: Floats | None = None
+    _clock: NDArray[Any] | None = None
+
+    @property
+    def places(self) -> NDArray[Any]:
+        """The time since the first row, in steps."""
+        return self.position if self._places is None else self._places
+
+    @property
+    def clock(self) -> NDArray[Any]:
+        """What an estimator is to get as `time`."""
+        return self.position if self._clock is None else self._clock
 
     @property
     def dated(self) -> bool:
@@ -68,7 +92,7 @@ class Axis:
         start = self._raw[0]
         if self._scale in EPOCHS:
             start = _MJD_ZERO_YEAR + (start + EPOCHS[self._scale]) / DAYS_A_YEAR
-        return start + self.position * self.step
+        return start + self.places * self.step
 
     @property
     def mjd(self) -> Floats | None:
@@ -85,11 +109,17 @@ class Axis:
             size, name = (whole or sizes[2:])[0]
             unit = f" {name}" + "s" * (round(size, 2) != 1)
         first, last = self.ends
-        return f"from {first} to {last} in steps of {size:.4g}{unit} (by {', '.join(self.columns)})"
+        spacing = {
+            "grid": f"in steps of {size:.4g}{unit}",
+            "irregular": f"at irregular times, typically {size:.3g}{unit} apart",
+            "trading days": "on trading days, taken as consecutive",
+        }[self.spacing]
+        return f"from {first} to {last} {spacing} (by {', '.join(self.columns)})"
 
     def record(self) -> dict[str, object]:
         """Describe the axis for JSON."""
-        return {"columns": self.columns, "unit": self.unit, "step": self.step}
+        more = {} if self.spacing == "grid" else {"spacing": self.spacing}
+        return {"columns": self.columns, "unit": self.unit, "step": self.step, **more}
 
     def since(self, moment: str, date_order: str | None = None) -> Floats:
         """Mark the sorted rows at or after a date, or a number on the scale of the time column.
@@ -97,16 +127,17 @@ class Axis:
         A date without a zone is in the table's own.
         """
         # Only in steps shorter than a month does it matter that months differ in length.
-        by_days = self.step < 1 / 13
+        by_days = self.step < 1 / 13 or self.spacing == "irregular"
+        slack = 0.1 * self.step * (self.spacing != "irregular")  # for rounded times
         is_number = re.fullmatch(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", moment)
         if is_number and not (self.dated and DIGIT_DATE.fullmatch(moment)):
             point: Floats | float = (number := float(moment))
             if self._scale in EPOCHS and not self._raw[0] <= number <= self._raw[-1]:
                 if not (by_days and 1 <= number < 10_000):  # a year, then
-                    return (self.time >= number - 0.1 * self.step).astype(float)
+                    return (self.time >= number - slack).astype(float)
                 start, days = year_in_days(int(number))
                 point = start + number % 1 * days - EPOCHS[self._scale]
-                point -= 0.1 * self.step * DAYS_A_YEAR
+                point -= slack * DAYS_A_YEAR
         elif not self.dated:
             raise ValueError("the time is not a date. Give a number, or name dates with --time.")
         else:
@@ -120,7 +151,7 @@ class Axis:
                 point = date.year + (date.mjd - start) / days
             else:
                 point = date.decimal_year
-        rounding = min(0.1 * self.step, 0.006) if self._scale == "year" else 0.0
+        rounding = min(slack, 0.006) if self._scale == "year" else 0.0
         return (self._raw >= point - rounding).astype(float)
 
 
@@ -129,14 +160,18 @@ def find_axis(
     names: Sequence[str] | None,
     date_order: str | None = None,
     taken: Sequence[str] = (),
+    most_irregular: int = 0,
+    trading_days: bool = False,
 ) -> Axis:
     """Put the rows on a grid by these columns, or if None, by those that are called like times.
 
     With no columns the rows are consecutive, and empty ones are holes. A column in `taken` is not
-    picked unasked.
+    picked unasked. Up to `most_irregular` rows may have times that lie on no grid.
     """
     columns = usual_columns(table, taken) if names is None else [table.find(n) for n in names]
     if not columns:
+        if trading_days:
+            raise ValueError(_NO_DATES)
         if skipped := table.skipped_lines:
             warn(
                 "skipped_rows",
@@ -158,44 +193,86 @@ def find_axis(
     try:
         with table.locating(", ".join(columns)):
             times = read_times(table, columns, date_order)
-            rows, position = _grid(times.even, written, table)
+            clock = _as_dates(times.even, times.scale)
+            ordering = _order(clock, written, table, most_irregular)
     except ValueError as error:
         if names is not None:
             raise
         raise ValueError(
             f"{error} (If this is not the time, name that with --time, or pass --time none.)"
         ) from None
+    rows, timeline = ordering.rows, ordering.timeline
+    position = timeline.position - timeline.position[0]
     step = _step(position, times.even[rows], times.scale)
     joint = "-" if len(columns) > 1 and columns == parts else " "
     ends = written[rows[0]].replace(" ", joint), written[rows[-1]].replace(" ", joint)
     east = np.broadcast_to(times.east, len(rows))[rows]
-    return Axis(columns, rows, position, step, ends, times.scale, times.raw[rows], east)
+    axis = Axis(columns, rows, position, step, ends, times.scale, times.raw[rows], east)
+    return _on_trading_days(axis) if trading_days else _as_found(axis, ordering, clock[rows])
 
 
-def _grid(times: Floats, written: list[str], table: Table) -> tuple[Ints, Ints]:
-    """Sort the rows and place them on a grid, or say which lines do not fit one."""
+def _on_trading_days(axis: Axis) -> Axis:
+    """Make the rows consecutive, but leave trends and cycles on the calendar."""
+    if (days := axis.mjd) is None or len(np.unique(np.floor(days))) < len(days):
+        raise ValueError(_NO_DATES)
+    axis = replace(axis, position=np.arange(len(days)), step=1 / DAYS_A_YEAR)
+    return replace(axis, spacing="trading days", _places=days - days[0])
+
+
+def _as_found(axis: Axis, ordering: Ordering, clock: NDArray[Any]) -> Axis:
+    """Keep irregular times as they are, and say how missing weekends are read."""
+    if ordering.step is not None and ordering.step.irregular:
+        step = ordering.step.length / (1 if axis.mjd is None else DAYS_A_YEAR)
+        places = ordering.timeline.places - ordering.timeline.places[0]
+        return replace(axis, step=step, spacing="irregular", _places=places, _clock=clock)
+    if skips_weekends(_as_dates(axis._raw, axis._scale)):
+        warn(
+            "weekends",
+            "The dates skip weekends, which are taken as holes, as for a river.",
+            "If they do not exist, as between a market's trading days, pass --trading-days.",
+        )
+    return axis
+
+
+def _as_dates(times: Floats, scale: str) -> NDArray[Any]:
+    """Turn counts of days into dates, in which calendars can be recognised."""
+    if scale not in EPOCHS or np.abs(times).max() > 5e7:
+        return times
+    since = np.rint((times + EPOCHS[scale]) * 86_400_000).astype("m8[ms]")
+    return np.datetime64("1858-11-17") + since
+
+
+def _order(times: NDArray[Any], written: list[str], table: Table, most_irregular: int) -> Ordering:
+    """Sort the rows and place them in time, or say which lines do not fit."""
     try:
-        rows, timeline, _, _ = order_rows(len(times), times, None)
+        ordering = order_rows(len(times), times, None, most_irregular=most_irregular, quiet=True)
     except ValueError as error:
+        if isinstance(error, DataError) and error.kind == "too_long":
+            cause = f"irregular times are limited to {most_irregular:,} rows with this method."
+            raise cell_error(0, cause, "Average them into fewer, or onto a grid.") from None
         if not (pair := re.search(r"ows (\d+) and (\d+)", str(error))):
             raise cell_error(0, str(error), "") from None
         first, second = map(int, pair.groups())
         other = f"{quoted(written[first])} in {table.where(first)}"
         if times[first] == times[second]:
             problem = f"is the same time as {other}. Average or delete duplicates."
+        elif "one gap" in str(error):
+            problem = (
+                f"is so far from {other} that most of the record is that gap. Is one mistyped?"
+            )
         elif "holes" in str(error):
-            problem = f"is so far from {other} that nearly all steps are holes. Is one mistyped?"
+            problem = f"is so far from {other} that nearly all steps are holes. {_NEEDS_A_GRID}"
         else:
-            problem = f"is not a whole number of steps after {other}. Resample to a regular grid."
+            problem = f"is not a whole number of steps after {other}. {_NEEDS_A_GRID}"
         raise cell_error(second, f"{quoted(written[second])} {problem}", "") from None
-    if timeline.span > MAX_STEPS:
+    if (timeline := ordering.timeline).span > MAX_STEPS:
         raise cell_error(
-            rows[-1],
+            ordering.rows[-1],
             f"the record spans {timeline.span:,} steps with its holes, more than the limit of "
             f"{MAX_STEPS:,}.",
             "Average over longer steps.",
         )
-    return rows, timeline.position - timeline.position[0]
+    return ordering
 
 
 def _step(position: Ints, times: Floats, scale: str) -> float:

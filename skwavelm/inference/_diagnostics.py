@@ -1,5 +1,6 @@
 """Checks of the fitted noise model: whiteness, and power band by band."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -7,13 +8,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, chunks
+from .._arrays import Floats, Ints, chunks
 from .._bands._bands import Bands, misfit_p_value
+from .._bands._tree import TreeBands
+from .._problem._design import Design
+from .._problem._pairs import LagTable
 from ._likelihood import whitened_runs
 from ._outliers import scale_and_outliers
 from ._peaks import peak_periods
 from ._result import one_or_all
-from ._sample import Sample
+from ._sample import Batch, Sample
+
+_MOST_OCTAVES = 64
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,7 @@ class Diagnostics:
     lags : int
         The number of autocorrelations tested.
     autocorrelation : ndarray of shape (lags,)
-        Of the whitened residuals, from lag 1.
+        Of the whitened residuals, from lag 1, in rows.
     box_pierce, box_pierce_p, ljung_box, ljung_box_p : float
         The portmanteau statistics and their p-values. These allow for the fitted noise
         parameters and the drift, but not for the regressors: very many make them too small.
@@ -121,11 +127,18 @@ def _band_fit(sample: Sample) -> list[Floats]:
     """Project the regressors out of these rows, so that the expected powers are exact."""
     space, layout = sample.fit.space, sample.layout
     n_targets, n_bands = len(sample.log_scale), layout.timeline.span.bit_length()
+    n_bands = n_bands if layout.timeline.is_toeplitz else _MOST_OCTAVES
     ratio, counts = np.full((2, n_targets, n_bands), np.nan)
     p_value = np.full(n_targets, np.nan)
     for group in sample.groups():
         design = layout.design(np.isin(np.arange(len(layout.rows)), group.rows))
         if design.residual_df == 0:
+            continue
+        if not design.timeline.is_toeplitz:
+            for targets, found, df in _tree_fit(sample, group, design):
+                kept = np.flatnonzero(df)
+                ratio[np.ix_(targets, kept)], counts[np.ix_(targets, kept)] = found, df[kept]
+                p_value[targets] = misfit_p_value(found, df[kept], space.n_free + space.profiled)
             continue
         bands = Bands(design.timeline, "db4", None)
         sums = bands.residual_lag_sums(basis := np.hstack([design.basis, design.stray]))
@@ -141,3 +154,22 @@ def _band_fit(sample: Sample) -> list[Floats]:
             p_value[targets] = misfit_p_value(found, sums[kept, 0], space.n_free + space.profiled)
     used = 1 + np.flatnonzero(~np.isnan(counts).all(axis=0)).max(initial=0)
     return [ratio[:, :used], counts[:, :used], p_value]
+
+
+def _tree_fit(
+    sample: Sample, group: Batch, design: Design
+) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Yield targets, their ratio in each octave that has any df, and the df of all octaves."""
+    table, error_var = LagTable(design.timeline), design.timeline.error_var
+    space, basis = sample.fit.space.at(table.lags), np.hstack([design.basis, design.stray])
+    shared = error_var is None or error_var.shape[1] == 1
+    for alike in [group.targets] if shared else group.targets[:, None]:
+        bands = TreeBands(design.timeline.of_targets(alike), table, basis)
+        shares = np.equal.outer(bands.octaves, np.arange(_MOST_OCTAVES)) * bands.counts[:, None]
+        df = shares.sum(axis=0)
+        for part in chunks(len(alike), len(design.rows) + table.size):
+            targets = alike[part]
+            residuals = sample.standardised(group._replace(targets=targets))[design.rows]
+            expected = space.covariance(sample.params[targets], table.size) @ bands.lag_sums.T
+            expected += np.outer(np.exp(-sample.log_scale[targets]), bands.errors)
+            yield targets, bands.power(residuals) / expected @ shares[:, df > 0] / df[df > 0], df

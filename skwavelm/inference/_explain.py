@@ -26,10 +26,14 @@ def noise_in_words(fit: Fit, target: int = 0) -> str:
         return "There is no noise model."
     space, params = fit.space, fit.gather("params")[target]
     model = space.model(params, 1.0)
-    kinds = [_kind(part, space.span) for part in model.components]
+    step, dated = fit.layout.irregular_step, bool(fit.layout.step and fit.layout.step.dated)
+    unit = "days" if dated else "units of time"
+    kinds = [_kind(part._timed(step), space.span, unit) for part in model.components]
     if np.isfinite(space.variance(params[None])[0]):
         gamma = space.covariance(params[None], space.span)[0]
         kinds = kinds if (np.abs(gamma[1:]) > _FAINT * gamma[0]).any() else ["white noise"]
+    if fit.layout.timeline.error_var is not None:
+        kinds.append("the known errors")
     words = f"The noise is most like {' plus '.join(dict.fromkeys(kinds))}."
     if isinstance(space, Catalogue):
         chance = probability(fit, np.array([target]), space.has_long_memory())[0]
@@ -100,7 +104,7 @@ def probability(fit: Fit, targets: Ints, chosen: Bools) -> Floats:
     return found[targets]
 
 
-def _kind(part: Noise, span: int) -> str:
+def _kind(part: Noise, span: int, unit: str) -> str:
     shapes = part._given_shapes()
     if (exponents := part._hurst(shapes)) is not None:
         hurst = float(exponents[0])
@@ -117,4 +121,6 @@ def _kind(part: Noise, span: int) -> str:
     if not (forgotten := gamma < gamma[0] / np.e).any():
         return "a memory as long as the record"
     steps = int(forgotten.argmax())
+    if part._step:
+        return f"short memory that fades within {steps * part._step:.3g} {unit}"
     return f"short memory that fades within {steps} step{'s' * (steps > 1)}"

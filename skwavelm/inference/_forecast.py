@@ -9,8 +9,8 @@ from .._arrays import MEMORY_BUDGET, Floats, Ints, chunks
 from .._problem._clock import read_times
 from .._problem._drift import bridge
 from .._problem._timeline import order_rows
+from .._problem._whitening import size_to_whiten
 from .._solvers._fit import Fit
-from ..noise._durbin import whiten_run, whitening_size
 from ._likelihood import too_long
 from ._sample import Batch, Sample
 
@@ -50,15 +50,17 @@ def forecast(
     scale = np.sqrt(np.where(weights > 0, weights, np.nan))[:, None]
     for targets, rows, timeline in past.groups():
         if too_long(past, timeline):
-            recent = timeline.position > timeline.position[-1] - _RECENT_STEPS
+            count = timeline.position if timeline.is_toeplitz else np.arange(len(rows))
+            recent = count > count[-1] - _RECENT_STEPS
             rows, timeline = rows[recent], timeline.subset(recent)
-        lags = np.abs(old[rows, None] - new)
+        places = new - old[rows[0]] + timeline.places[0]
+        reach = int(np.ptp(np.r_[places, timeline.places])) * (timeline.time is None)
         nuisance = past.nuisance(run := timeline.runs[0])
         carried = bridge(nuisance, old[rows], new)
-        size = whitening_size(run.positions, 2 * len(X) + p + nuisance.shape[1]) + int(lags.max())
+        size = size_to_whiten(timeline, run, 2 * len(X) + p + nuisance.shape[1]) + reach
         for part in chunks(len(targets), size + p**2, MEMORY_BUDGET):
             batch = Batch(targets[part], rows, timeline)
-            found = _krige(past, batch, lags, X, nuisance, carried, scale)
+            found = _krige(past, batch, places, X, nuisance, carried, scale)
             mean[:, batch.targets] += found.noise.T
             if with_std:
                 variance[:, batch.targets] = found.unexplained.T
@@ -69,8 +71,8 @@ def forecast(
 
 def _positions(
     past: Sample, count: int, time: ArrayLike | None, time_past: ArrayLike | None
-) -> tuple[Ints, Ints]:
-    """Place the rows of the past's layout and the new rows on one grid."""
+) -> tuple[Floats, Floats]:
+    """Place the rows of the past's layout and the new rows on one axis, in steps."""
     layout = past.layout
     if time is not None and time_past is None:
         raise ValueError("time needs time_past too, so that both lie on one grid.")
@@ -85,7 +87,7 @@ def _positions(
             raise ValueError("time repeats a time in time_past. Leave that row out of the past.")
         n, times = n + count, np.concatenate([times, later])
     rows, timeline, _, _ = order_rows(n, times, None, layout.step)
-    position = timeline.position[np.argsort(rows)]
+    position = timeline.places[np.argsort(rows)]
     new = position[-count:] if time is not None else position.max() + 1 + np.arange(count)
     return position[layout.rows], new
 
@@ -93,7 +95,7 @@ def _positions(
 def _krige(
     past: Sample,
     batch: Batch,
-    lags: Ints,
+    places: Floats,
     X: Floats,
     nuisance: Floats,
     carried: Floats,
@@ -102,14 +104,16 @@ def _krige(
     """Predict the noise; where the level and drift are unknown, estimate them from the past too.
 
     Their columns are `nuisance` in the past rows, and `carried` in the new ones, whose weights
-    have the roots `scale`.
+    have the roots `scale`, and which lie at `places` on the batch's timeline.
     """
-    n_lags = max(int(lags.max()) + 1, batch.timeline.span)
-    gamma = past.fit.covariance(batch.targets, past.params[batch.targets], n_lags)
+    whitener, gamma = past.covariance(batch, places)
     regressors = np.column_stack([past.layout.X[batch.rows], nuisance])
     regressors *= past.layout.scale_of(batch.rows)
-    own = np.concatenate([past.standardised(batch).T[:, :, None], gamma[:, lags]], axis=2)
-    white = whiten_run(gamma, batch.timeline.runs[0].positions, regressors, own).values
+    with_new = whitener.table.between(gamma, batch.timeline.places, places)
+    own = np.concatenate([past.standardised(batch).T[:, :, None], with_new], axis=2)
+    white = whitener.whiten(
+        gamma, past.log_scale[batch.targets], batch.timeline.runs[0], regressors, own
+    ).values
     known, links = np.split(white, [regressors.shape[1] + 1], axis=2)
 
     # What the past predicts of each regressor, of the constant and the drift, and of the residual.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Floats
+from .._problem._spacing import MOST_DENSE_ROWS
 from .._problem._timeline import Timeline
 from ..noise._durbin import beyond_reach
 from ._sample import Batch, Sample, WhiteRun
@@ -18,9 +19,15 @@ _MOST_WORK = 20_000_000_000
 def too_long(sample: Sample, timeline: Timeline) -> str | None:
     """Say why a run is beyond exact whitening, if one is."""
     for run in timeline.runs:
-        if reason := beyond_reach(run.positions, _LONGEST_RUN):
+        if not timeline.is_toeplitz:
+            if (rows := len(run.positions)) > MOST_DENSE_ROWS:
+                return (
+                    "At irregular times or with known errors, the exact likelihood is limited to "
+                    f"runs of {MOST_DENSE_ROWS:,} rows; one has {rows:,}."
+                )
+        elif reason := beyond_reach(run.positions, _LONGEST_RUN):
             return reason
-        if run.extent**2 * (terms := sample.drift_terms(run)) > _MOST_WORK:
+        elif run.extent**2 * (terms := sample.drift_terms(run)) > _MOST_WORK:
             return (
                 f"The exact likelihood is limited to {_MOST_WORK:,} for steps squared times drift "
                 f"terms; one run has {run.extent:,} steps and {terms:,} terms."

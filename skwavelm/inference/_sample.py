@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Bools, Floats, Ints, chunks
 from .._problem._design import find_spikes
+from .._problem._errors import read_errors
 from .._problem._layout import Layout
 from .._problem._targets import Batch, by_holes, read_block
 from .._problem._timeline import Run, read_runs
+from .._problem._whitening import Whitener, size_to_whiten
 from .._solvers._fit import NoiseFit, Status
-from ..noise._durbin import whiten_run, whitening_size
 
 
 def level_columns(fit: NoiseFit, labels: NDArray[Any] | None) -> Ints:
@@ -56,7 +57,7 @@ class Sample:
     Attributes
     ----------
     layout : Layout
-        Rows without weights get the typical weight of the fit.
+        Rows without weights get the typical weight of the fit, and so for known errors.
     residuals : ndarray of shape (input rows, targets)
     params, log_scale : ndarray
         The noise model of each target.
@@ -71,6 +72,7 @@ class Sample:
         time: ArrayLike | None,
         runs: ArrayLike | None,
         weights: Floats | None = None,
+        y_std: ArrayLike | None = None,
     ) -> None:
         self.fit, self._holed = fit, holed
         # A row that a spike column of the fit has absorbed is a hole here too.
@@ -91,6 +93,10 @@ class Sample:
             fit.layout.drift,
             fit.layout.wanders,
         ).weighted(weights)
+        error_var = read_errors(y_std, y, self.layout.rows)
+        if error_var is None and fit.layout.timeline.error_var is not None:
+            error_var = np.tile(fit.layout.typical_error_var, (len(self.layout.rows), 1))
+        self.layout = self.layout.with_errors(error_var)
         self.residuals = raw_residuals(fit, X, y, runs)
         self.params, self.log_scale = fit.gather("params"), fit.gather("log_scale")
         self._seen = levels_for(fit, self.layout.run_labels)[1] | (not fit.layout.fit_intercept)
@@ -110,7 +116,7 @@ class Sample:
         for targets, rows, timeline in self.groups():
             timeline = timeline if longest is None else timeline.cut(longest)
             size = sum(
-                whitening_size(run.positions, columns + 3 * self.drift_terms(run))
+                size_to_whiten(timeline, run, columns + 3 * self.drift_terms(run))
                 for run in timeline.runs
             )
             for part in chunks(len(targets), size):
@@ -155,21 +161,29 @@ class Sample:
         unbounded = np.isinf(self.fit.space.variance(self.params[batch.targets]))
         return unbounded | ~self._seen[batch.targets, self.layout.timeline.run[batch.rows[row]]]
 
+    def covariance(self, batch: Batch, more: Floats | None = None) -> tuple[Whitener, Floats]:
+        """Return what whitens a batch, and each target's covariance out to any `more` places."""
+        whitener = Whitener(self.fit.space, batch.timeline.of_targets(batch.targets), more)
+        params = self.params[batch.targets]
+        if whitener.table.lags is None:  # on a grid a model may have peaks
+            return whitener, self.fit.covariance(batch.targets, params, whitener.table.size)
+        return whitener, whitener.covariance(params)
+
     def whiten(self, batch: Batch) -> Iterator[WhiteRun]:
         """Whiten each run, integrating out drift and an unknown level under a flat prior."""
-        gamma = self.fit.covariance(batch.targets, self.params[batch.targets], batch.timeline.span)
+        (whitener, gamma), log_scale = self.covariance(batch), self.log_scale[batch.targets]
         series = self.standardised(batch).T[:, :, None]
         for run in batch.timeline.runs:
             scale = self.layout.scale_of(batch.rows[run.rows])
             columns, free = self._unknown(batch, run, scale)
-            both, log_det = whiten_run(gamma, run.positions, columns, series[:, run.rows])
+            both, log_det = whitener.whiten(gamma, log_scale, run, columns, series[:, run.rows])
             axes, factor = np.linalg.qr(both[:, :, :-1])
             along = free[:, :, None] * (axes.transpose(0, 2, 1) @ both[:, :, -1:])
             values = both[:, :, -1] - (axes @ along)[:, :, 0]
             log_det = log_det + (free * np.log(np.einsum("tii->ti", factor) ** 2)).sum(axis=1)
             log_det -= 2 * np.log(scale).sum()
             df = len(run.positions) - free.sum(axis=1)
-            constant = df * (np.log(2 * np.pi) + self.log_scale[batch.targets])
+            constant = df * (np.log(2 * np.pi) + log_scale)
             deviance = constant + log_det + (values**2).sum(axis=1)
             drift = axes[:, :, 1:] * free[:, None, 1:]
             yield WhiteRun(run.rows, values, -deviance / 2, axes[:, :, 0], drift)

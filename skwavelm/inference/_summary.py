@@ -41,8 +41,12 @@ class Summary:
         self._has_noise = fit.status == Status.OK
         timeline = fit.layout.timeline
         self._title = f"{title}: {len(timeline)} rows"
-        if holes := sum(run.extent for run in timeline.runs) - len(timeline):
+        if (step := fit.layout.irregular_step) is not None:
+            self._title += f" at irregular times, typically {step:.3g} apart"
+        elif holes := sum(run.extent for run in timeline.runs) - len(timeline):
             self._title += f", {holes} missing"
+        if timeline.error_var is not None:
+            self._title += ", known errors"
         if timeline.n_runs > 1:
             self._title += f", {timeline.n_runs} runs"
         if fit.layout.drift is not None:

@@ -166,7 +166,7 @@ def _all_rows(X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None) ->
         y, time = np.asarray(grid.flatten(y)), grid.times(y) if time is None else time
     X, y = indexable(unmask(X), unmask(y))
     n = len(as_columns(y))
-    rows, timeline, _, _ = order_rows(n, time, runs)
+    rows, timeline, _, _ = order_rows(n, time, runs, most_irregular=n, quiet=True)
     check_labels(3, time, runs, **tables)
     times = timeline.position[np.argsort(rows)] if time is None else read_times(time, n)
     y = y.set_axis(X.index) if hasattr(X, "iloc") and hasattr(y, "iloc") else y  # warned of once

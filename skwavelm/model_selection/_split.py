@@ -61,9 +61,9 @@ class GapKFold(BaseCrossValidator):
         """
         if (n := _num_samples(X)) < self.n_splits:
             raise ValueError(f"{n} row(s) cannot make n_splits={self.n_splits} folds. Use fewer.")
-        rows, timeline, _, _ = order_rows(n, time, runs)
+        rows, timeline, _, _ = order_rows(n, time, runs, most_irregular=n, quiet=True)
         check_labels(2, time, runs, X=X)
-        run, position = timeline.run, timeline.position
+        run, position = timeline.run, timeline.places
         for fold in np.array_split(np.arange(n), self.n_splits):
             kept = np.ones(n, bool)
             kept[fold] = False

@@ -12,6 +12,7 @@ from ._durbin import error_filter
 
 # Partial autocorrelations are searched up to the tanh of these: 0.9993 and 0.96.
 _REACH = {"ar": 4.0, "coef": 4.0, "ma": 2.0}
+_FASTEST_DECAY = 50.0
 
 
 class _Rational(Noise):
@@ -61,10 +62,31 @@ class _Rational(Noise):
 
     def _natural(self, unit: Floats, span: int, stationary: bool) -> Floats:
         """Return partial autocorrelations: near a unit root, coefficients lose their digits."""
+        if self._step:  # the time scale -1 / log(coef), from 0.02 steps to 100 spans
+            return np.exp(-_FASTEST_DECAY * (100 * span * _FASTEST_DECAY) ** -unit)
         return np.tanh(np.array([_REACH[name] for name in self._free()]) * (2 * unit - 1))
 
     def _coordinates(self, values: Floats, span: int, stationary: bool) -> Floats:
+        if self._step:
+            return np.log(-_FASTEST_DECAY / np.log(values)) / np.log(100 * span * _FASTEST_DECAY)
         return (np.arctanh(values) / [_REACH[name] for name in self._free()] + 1) / 2
+
+    def _has_real_lags(self) -> bool:
+        sizes = list(self._sizes().values())
+        if sizes not in ([1], [1, 0]):
+            return False
+        return bool(self._free()) or bool(_polynomials(self._given_shapes())[0][0, 0] >= 0)
+
+    def _kernel_at(self, shapes: Shapes, lags: Floats) -> Floats:
+        """Continue AR(1) as an exponential, and AR(2) with complex roots as a damped cosine."""
+        ar, (variance, lag_one) = _polynomials(shapes)[0], self._kernel(shapes, 2).T[:, :, None]
+        if ar.shape[1] == 1:
+            return variance * ar**lags
+        radius = np.sqrt(-ar[:, 1:])
+        angle = np.arccos(ar[:, :1] / (2 * radius))
+        sine = (lag_one / (variance * radius) - np.cos(angle)) / np.sin(angle)
+        waves = np.cos(angle * lags) + sine * np.sin(angle * lags)
+        return variance * (radius**lags * waves + 1e-7 * (lags == 0))
 
     def _decode(self, unit: Floats, span: int, stationary: bool) -> Shapes:
         owner, partials = np.array(self._free(), dtype=str), self._natural(unit, span, stationary)

@@ -49,9 +49,14 @@ class Noise(BaseEstimator):
     bounds: ClassVar[dict[str, tuple[Any, ...]]] = {}
     _amplitude_name: ClassVar[str] = "variance"
     _may_be_smooth: ClassVar[bool] = True
+    #: While it is being fitted at irregular times, their typical gap in the unit of `time`.
+    _step: float | None = None
 
     def correlation(self, lags: Floats) -> Floats:
-        """Return the autocorrelation at the given whole, non-negative lags."""
+        """Return the autocorrelation at non-negative lags.
+
+        They are whole steps or, in a fit at irregular times, any lags in the unit of `time`.
+        """
         if type(self)._kernel is Noise._kernel and not isinstance(self, Sum):
             raise NotImplementedError(f"{type(self).__name__} must define correlation(lags).")
         index = np.abs(lags).astype(np.intp)
@@ -119,7 +124,32 @@ class Noise(BaseEstimator):
 
     def _kernel(self, shapes: Shapes, n: int) -> Floats:
         """Return the covariance at n lags for unit amplitude, shape (models, n)."""
-        lags = np.arange(n, dtype=float)
+        return self._correlations(shapes, np.arange(n, dtype=float))
+
+    def _kernel_at(self, shapes: Shapes, lags: Floats) -> Floats:
+        """Do the same at real lags in steps: zero, and then a table that is to be interpolated."""
+        rows = self._correlations(shapes, lags)
+        if np.abs(np.diff(rows[:, 1:], 4)).max(initial=0) > 0.02:
+            raise ValueError(
+                f"{type(self).__name__}.correlation changes too fast at long lags to be used at "
+                "irregular times. Fit a lasting cycle as regressors, or narrow `bounds`."
+            )
+        return rows
+
+    def _has_real_lags(self) -> bool:
+        """Tell whether the model has a meaning between whole steps."""
+        return True
+
+    def _timed(self, step: float | None) -> Noise:
+        """Return the model as it is fitted at irregular times with this typical gap, if any."""
+        if step is None:
+            return self
+        model = copy.copy(self)
+        model._step = step
+        return model
+
+    def _correlations(self, shapes: Shapes, lags: Floats) -> Floats:
+        n, lags = len(lags), lags * (self._step or 1.0)
         rows = np.array(
             [self._with(shapes, row).correlation(lags) for row in range(_n_models(shapes))], float
         )
@@ -193,6 +223,7 @@ class Noise(BaseEstimator):
     def _with(self, shapes: Shapes, row: int, amplitude: float | None = None) -> Noise:
         """Copy the model with the parameters of one row filled in."""
         model = copy.copy(self)
+        vars(model).pop("_step", None)
         for name, values in shapes.items():
             setattr(model, name, values[row].tolist())
         setattr(model, self._amplitude_name, amplitude)

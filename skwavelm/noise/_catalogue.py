@@ -30,7 +30,7 @@ class _Section(NamedTuple):
     members: list[_Member]
 
 
-def _sections(span: int, stationary: bool) -> list[_Section]:
+def _sections(span: int, stationary: bool, step: float | None) -> list[_Section]:
     """List the kinds of noise, each with its share of the prior.
 
     The shares were set by simulation, so that trend intervals cover under flicker noise yet stay
@@ -48,6 +48,11 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
     ]
     scales = np.geomspace(0.4, 20, 10).tolist()
     scales += [scale for scale in (50 * 2.5 ** np.arange(12)).tolist() if scale < span / 4]
+
+    periods, exponents = scales[2:10], np.arange(0.02, 1, 0.03).round(2).tolist()
+    alternating = [] if step else [-0.15, -0.3, -0.45, -0.6, -0.75, -0.9]
+    if step:  # some irregular gaps are far below the step, and none has a sign to alternate
+        scales, exponents = [0.02, 0.06, 0.16, *scales], [h for h in exponents if h >= 0.5]
 
     def with_white(parts: list[Noise], amounts: tuple[float, ...]) -> list[_Member]:
         return [[(part, 1), (white, amount)] for part in parts for amount in amounts]
@@ -67,13 +72,13 @@ def _sections(span: int, stationary: bool) -> list[_Section]:
         ARFIMA(d) for d in (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.4) if not stationary
     ]
     return [
-        _Section(0.10, [[(FGN(round(h, 2)), 1)] for h in np.arange(0.02, 1, 0.03).tolist()]),
+        _Section(0.10, [[(FGN(h), 1)] for h in exponents]),
         _Section(0.02, with_white([FGN(0.7), FGN(0.8), FGN(0.9), long_memory, FGN(0.99)], shares)),
         _Section(0.08, with_white(nonstationary, (0, 0.3, 1, 3, 10, 30, 100))),
-        _Section(0.01, [[(AR(phi), 1)] for phi in (-0.15, -0.3, -0.45, -0.6, -0.75, -0.9)]),
+        _Section(0.01, [[(AR(phi), 1)] for phi in alternating]),
         *short_memory(0.22, [AR(math.exp(-1 / scale)) for scale in scales]),
-        *short_memory(0.27, [Matern(math.sqrt(3) * scale, nu=1.5) for scale in scales]),
-        *short_memory(0.30, [_damped_oscillator(scale) for scale in scales[2:10]]),
+        *short_memory(0.27, [Matern(math.sqrt(3) * s * (step or 1), nu=1.5) for s in scales]),
+        *short_memory(0.30, [_damped_oscillator(scale) for scale in periods]),
     ]
 
 
@@ -83,7 +88,7 @@ def _damped_oscillator(scale: float) -> Noise:
     return AR([2 * radius * math.cos(math.sqrt(0.75) / scale), -(radius**2)])
 
 
-def _trend_members(span: int, stationary: bool) -> list[_Section]:
+def _trend_members(span: int, stationary: bool, density: float) -> list[_Section]:
     """List the hidden random walks, with their masses in trend tests, and last a bare walk.
 
     The bare walk is as strong as unit white noise at 1.5 cycles per record. A stationary
@@ -91,22 +96,24 @@ def _trend_members(span: int, stationary: bool) -> list[_Section]:
     """
     white = White()
     walk = AR(math.exp(-1 / span)) if stationary else ARFIMA(1.0)
-    masses = dict(HIDDEN_WALKS)
-    while (most := max(masses)) < span / 100:  # the other sections hold walks that are less hidden
+    masses, length = dict(HIDDEN_WALKS), span * math.sqrt(density)  # fewer rows hide more
+    while (most := max(masses)) < length / 100:  # the other sections hold less hidden walks
         masses[1.7 * most] = masses[most]
     hidden = [
-        _Section(mass, [[(walk, 1), (white, (span / (2 * math.pi * cycles)) ** 2)]])
+        _Section(mass, [[(walk, 1), (white, (length / (2 * math.pi * cycles)) ** 2)]])
         for cycles, mass in masses.items()
         if not stationary
     ]
-    return [*hidden, _Section(_NEGLIGIBLE, [[(walk, (2 * math.pi * 1.5 / span) ** 2)]])]
+    return [*hidden, _Section(_NEGLIGIBLE, [[(walk, (2 * math.pi * 1.5 / length) ** 2)]])]
 
 
-def noise_space(noise: str | Noise, span: int, stationary: bool) -> ModelSpace:
+def noise_space(
+    noise: str | Noise, span: int, stationary: bool, step: float | None = None, density: float = 1.0
+) -> ModelSpace:
     """Return the models that a `noise` parameter stands for; only `stationary` ones if so told."""
     if noise in AVERAGED:
-        return Catalogue(span, stationary, assume_stationary=noise == "stationary")
-    return Family(as_noise(noise), span, stationary)
+        return Catalogue(span, stationary, noise == "stationary", step, density)
+    return Family(as_noise(noise), span, stationary, step)
 
 
 class Catalogue(ModelSpace):
@@ -120,19 +127,30 @@ class Catalogue(ModelSpace):
         Whether to leave out flicker noise and random walks, because the design fits no level.
     assume_stationary : bool, default=False
         Whether to leave them out by assumption, which lets trend tests be sharper.
+    step : float, optional
+        For irregular times, their typical gap in the unit of `time`.
+    density : float, default=1
+        For irregular times, the rows per step.
     """
 
     n_free = 2  # about as many parameters as band powers identify within it
     profiled = True
     is_single_model = False
 
-    def __init__(self, span: int, stationary: bool, assume_stationary: bool = False) -> None:
+    def __init__(
+        self,
+        span: int,
+        stationary: bool,
+        assume_stationary: bool = False,
+        step: float | None = None,
+        density: float = 1.0,
+    ) -> None:
         has_trend_prior = assume_stationary or not stationary
         stationary = stationary or assume_stationary
-        sections = [section for section in _sections(span, stationary) if section.members]
+        sections = [section for section in _sections(span, stationary, step) if section.members]
         prior = np.concatenate([np.full(len(s.members), s.mass / len(s.members)) for s in sections])
         prior /= prior.sum()
-        added = _trend_members(span, stationary) if has_trend_prior else []
+        added = _trend_members(span, stationary, density) if has_trend_prior else []
         members = [member for section in sections + added for member in section.members]
         parts = list({id(part): part for member in members for part, _ in member}.values())
         column = {id(part): i for i, part in enumerate(parts)}
@@ -140,6 +158,7 @@ class Catalogue(ModelSpace):
         for row, member in zip(amplitudes, members, strict=True):
             for part, amplitude in member:
                 row[column[id(part)]] = amplitude
+        parts = [part._timed(step) for part in parts]
         self._list(span, parts, amplitudes, np.r_[prior, [_NEGLIGIBLE] * len(added)])
         if has_trend_prior:
             kinds = [kind_of(*own, span) for own in zip(parts, self._shapes, strict=True)]
@@ -212,4 +231,4 @@ class Catalogue(ModelSpace):
         return functools.reduce(operator.add, parts)
 
     def _kernel(self, part: int, n: int) -> Floats:
-        return self._parts[part]._kernel(self._shapes[part], n)[0]
+        return self._kernel_of(self._parts[part], self._shapes[part], n)[0]

@@ -31,14 +31,18 @@ class Family(ModelSpace):
         The number of lags that the record covers.
     stationary : bool
         Whether to search stationary models only, because the design fits no level.
+    step : float, optional
+        For irregular times, their typical gap in the unit of `time`.
     """
 
     is_single_model = True
 
-    def __init__(self, noise: Noise, span: int, stationary: bool) -> None:
+    def __init__(
+        self, noise: Noise, span: int, stationary: bool, step: float | None = None
+    ) -> None:
         self.span = span
         self._stationary = stationary
-        self._parts = noise.components
+        self._parts = tuple(part._timed(step) for part in noise.components)
         for part in self._parts:
             part._validate()
         self.may_be_smooth = all(part._may_be_smooth for part in self._parts)
@@ -71,7 +75,9 @@ class Family(ModelSpace):
 
     def covariance(self, params: Floats, n: int) -> Floats:
         """Return each model's (generalised) autocovariance at n lags."""
-        terms = (a[:, None] * part._kernel(shapes, n) for part, shapes, a in self._split(params))
+        terms = (
+            a[:, None] * self._kernel_of(part, shapes, n) for part, shapes, a in self._split(params)
+        )
         return functools.reduce(operator.add, terms)
 
     def variance(self, params: Floats) -> Floats:
@@ -87,7 +93,7 @@ class Family(ModelSpace):
             own = _lattice(self.shape[axes])
             table = np.vstack(
                 [
-                    part._kernel(part._decode(own[rows], self.span, self._stationary), n)
+                    self._kernel_of(part, part._decode(own[rows], self.span, self._stationary), n)
                     @ lag_sums.T
                     for rows in chunks(len(own), n, MEMORY_BUDGET)
                 ]
@@ -122,6 +128,7 @@ class Family(ModelSpace):
             return np.zeros(len(params))
         # Beside other parts, a low H only means that the long-memory part is not needed.
         low = (hurst < tabulated.min() + 1e-4) & (len(self._parts) == 1)
+        low &= not self._parts[0]._step  # at irregular times the range ends at white noise
         return (hurst > tabulated.max() - 1e-4) - low.astype(float)
 
     def natural(self, params: Floats) -> Floats:

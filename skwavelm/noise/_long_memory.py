@@ -66,6 +66,18 @@ class FGN(Noise):
         small = len(hurst) > 1 and len(hurst) * n <= 2**17
         return _remembered(hurst, n).copy() if small else _fgn_kernel(hurst, n)
 
+    def _search_range(self, name: str, span: int, stationary: bool) -> tuple[Any, ...]:
+        low, high = self.bounds[name]
+        return 0.5 if self._step else low, high
+
+    def _has_real_lags(self) -> bool:
+        return self.hurst is None or self.hurst >= 0.5
+
+    def _kernel_at(self, shapes: Shapes, lags: Floats) -> Floats:
+        """Take ARFIMA's correlation: increments over a step would overlap at closer times."""
+        gamma = ARFIMA()._kernel_at({"d": shapes["hurst"] - 0.5}, lags)
+        return gamma / gamma[:, :1]
+
     def _hurst(self, shapes: Shapes) -> Floats:
         return shapes["hurst"]
 
@@ -80,6 +92,11 @@ class FGN(Noise):
 def fgn_constant(hurst: Any) -> Any:
     """Return c in the low-frequency spectrum c |2πf|^(1 - 2H) of unit-variance fGn."""
     return np.sin(np.pi * hurst) * special.gamma(2 * hurst + 1)
+
+
+def _first_drop(d: Floats) -> Floats:
+    """Return half the variance of a step of ARFIMA noise with unit innovations."""
+    return special.gamma(3 - 2 * d) / special.gamma(2 - d) ** 2 / 2
 
 
 class ARFIMA(Noise):
@@ -124,16 +141,33 @@ class ARFIMA(Noise):
 
     def _search_range(self, name: str, span: int, stationary: bool) -> tuple[Any, ...]:
         low, high = self.bounds[name]
-        return low, 0.499 if stationary else high
+        return 0.0 if self._step else low, 0.499 if stationary else high
+
+    def _has_real_lags(self) -> bool:
+        return self.d is None or self.d >= 0
 
     def _kernel(self, shapes: Shapes, n: int) -> Floats:
         d = shapes["d"][:, None]
         # The drop from each lag to the next is finite on both sides of d = 1/2.
         k = np.arange(1, n)
         drops = (k - 2 + d) / np.where(k > 1, k - d, 1)
-        drops[:, :1] = first = special.gamma(3 - 2 * d) / special.gamma(2 - d) ** 2 / 2
+        drops[:, :1] = _first_drop(d)
         variogram = np.zeros((len(d), n))
         np.cumsum(np.cumprod(drops, axis=1), axis=1, out=variogram[:, 1:])
+        return self._variance(shapes, n) - variogram
+
+    def _kernel_at(self, shapes: Shapes, lags: Floats) -> Floats:
+        """Continue the variogram, which is linear in Γ(k + d) / Γ(k + 1 - d), to real lags k."""
+        d = np.maximum(shapes["d"][:, None], 1e-12)
+        flicker = np.abs(d - 0.5) < 1e-6
+        rise = special.poch(lags + 1 - d, 2 * d - 1) - special.gamma(d) * special.rgamma(1 - d)
+        rise *= special.gamma(2 - d) / special.gamma(d) / np.where(flicker, 1, 2 * d - 1)
+        rise = np.where(flicker, (special.digamma(lags + 0.5) - special.digamma(0.5)) / 2, rise)
+        return self._variance(shapes, int(lags[-1]) + 2) - _first_drop(d) * rise * (lags > 0)
+
+    def _variance(self, shapes: Shapes, n: int) -> Floats:
+        d = shapes["d"][:, None]
+        first = _first_drop(d)
         # Any constant serves as the variance of non-stationary noise, since a fitted level
         # removes it. This one is large enough to keep n lags positive definite: it exceeds
         # the variogram at the next power of two, by a factor that grows towards d = 3/2.
@@ -142,7 +176,7 @@ class ARFIMA(Noise):
             2 * first * (1 + reach * special.exprel((2 * d - 1) * reach)) * (1 + 1 / (1.5 - d))
         )
         variance = self._gain(shapes)[:, None]
-        return np.where(np.isfinite(variance), variance, stand_in) - variogram
+        return np.where(np.isfinite(variance), variance, stand_in)
 
     def _gain(self, shapes: Shapes) -> Floats:
         stationary = shapes["d"] < 0.5 - 1e-7

@@ -33,6 +33,16 @@ def as_noise(noise: str | Noise) -> Noise:
     return copy.deepcopy(NAMED[noise] if isinstance(noise, str) else noise)
 
 
+def has_real_lags(noise: str | Noise) -> bool:
+    """Tell whether a choice of noise has a meaning at irregular times."""
+    if noise in AVERAGED:
+        return True
+    parts = as_noise(noise).components
+    for part in parts:
+        part._validate()
+    return all(part._has_real_lags() for part in parts)
+
+
 def may_wander(noise: str | Noise) -> bool:
     """Tell whether a choice of noise includes any that is not stationary."""
     if noise in ("auto", "stationary"):

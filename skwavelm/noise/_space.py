@@ -1,12 +1,16 @@
 """The set of noise models that a fit chooses from."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from .._arrays import Floats, chunks
-from ._base import Noise
+from ._base import Noise, Shapes
+
+_Self = TypeVar("_Self", bound="ModelSpace")
 
 
 class ModelSpace(ABC):
@@ -41,6 +45,18 @@ class ModelSpace(ABC):
     profiled: bool
     may_be_smooth = False
     trend_prior: Floats | None = None
+    _lags: Floats | None = None
+
+    def at(self: _Self, lags: Floats | None) -> _Self:
+        """Return the same models with their covariance at these real lags, not at 0, 1, 2..."""
+        space = copy.copy(self)
+        space._lags = lags
+        return space
+
+    def _kernel_of(self, part: Noise, shapes: Shapes, n: int) -> Floats:
+        if self._lags is None:
+            return part._kernel(shapes, n)
+        return part._kernel_at(shapes, self._lags)
 
     @abstractmethod
     def covariance(self, params: Floats, n: int) -> Floats:

@@ -47,6 +47,7 @@ class Target:
         time: ArrayLike | None,
         runs: ArrayLike | None,
         sample_weight: ArrayLike | None,
+        y_std: ArrayLike | None = None,
     ) -> None:
         require_regressor(model)
         self.noise = model.noise_model(index)
@@ -59,8 +60,9 @@ class Target:
         self._index, self._data, self._order = (
             index,
             (X, y),
-            {"time": time, "runs": runs, "sample_weight": sample_weight},
+            {"time": time, "runs": runs, "sample_weight": sample_weight, "y_std": y_std},
         )
+        self.layout = model._fit.layout
         self._raw = self.column(self.call("residuals"))
         self.rows, self._timeline, _, _ = order_rows(
             len(self._raw), time, runs, model._fit.layout.step
@@ -109,7 +111,10 @@ class Target:
 
     def covariance(self, n: int) -> Floats:
         """Return the fitted autocovariance; the generalised one for non-stationary noise."""
-        return Family(self.noise, n, False).covariance(np.empty((1, 0)), n)[0]
+        gamma, layout = Family(self.noise, n, False).covariance(np.empty((1, 0)), n)[0], self.layout
+        if layout.timeline.error_var is not None:
+            gamma[0] += layout.timeline.of_targets([self._index]).error_var.mean()  # type: ignore[union-attr]
+        return gamma
 
 
 def require_regressor(model: object) -> None:
@@ -158,6 +163,7 @@ class NoiseDisplay(Display):
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        y_std: ArrayLike | None = None,
         ax: Any = None,
     ) -> _Check:
         """Work out the figure for a fitted regressor, and draw it.
@@ -170,7 +176,7 @@ class NoiseDisplay(Display):
             Rows with the same columns as in ``fit``: the training data or new data.
         target : int, default=0
             The index of the column of y to show.
-        time, runs, sample_weight : array-like, optional
+        time, runs, sample_weight, y_std : array-like, optional
             As in ``fit``.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
@@ -179,7 +185,7 @@ class NoiseDisplay(Display):
         -------
         display
         """
-        return cls._measure(Target(model, X, y, target, time, runs, sample_weight)).plot(ax)
+        return cls._measure(Target(model, X, y, target, time, runs, sample_weight, y_std)).plot(ax)
 
     @classmethod
     @abstractmethod

@@ -51,6 +51,7 @@ class ForecastDisplay(Display):
         time: ArrayLike | None = None,
         runs: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        y_std: ArrayLike | None = None,
         ax: Any = None,
         X_future: ArrayLike | None = None,
         time_future: ArrayLike | None = None,
@@ -61,7 +62,7 @@ class ForecastDisplay(Display):
 
         Parameters
         ----------
-        model, X, y, target, time, runs, sample_weight, ax
+        model, X, y, target, time, runs, sample_weight, y_std, ax
             As in `LevelVarianceDisplay.from_estimator`. The bands are for rows of average noise.
         X_future : array-like of shape (n_new, n_features), optional
             The regressors of rows to forecast. They continue the last run.
@@ -74,7 +75,7 @@ class ForecastDisplay(Display):
         """
         if X_future is None and time_future is not None:
             raise ValueError("time_future needs X_future, the regressors at those times.")
-        series = Target(model, X, y, target, time, runs, sample_weight)
+        series = Target(model, X, y, target, time, runs, sample_weight, y_std)
         timeline, rows, y, time = series.timeline(), series.rows, series.y, series.time
         if time is None and time_future is not None:
             raise ValueError("time_future needs time, so that old and new rows lie on one grid.")
@@ -87,12 +88,15 @@ class ForecastDisplay(Display):
             for run in timeline.runs:
                 if len(left := (own := series.residuals[run.rows])[~np.isnan(own)]):
                     fitted[run.rows] += left.mean()
-        breaks = 1 + np.flatnonzero((np.diff(timeline.position) > 1) | (np.diff(timeline.run) > 0))
+        holes = np.diff(timeline.position) > (1 if timeline.time is None else 10)
+        layout = series.layout
+        variance = series.entry(model.noise_var_) / layout.typical_weight + layout.typical_error_var
+        breaks = 1 + np.flatnonzero(holes | (np.diff(timeline.run) > 0))
         display = cls(
             np.insert(axis, breaks, axis[breaks - 1]),
             np.insert(observed, breaks, np.nan),
             np.insert(fitted, breaks, np.nan),
-            float(np.sqrt(series.entry(model.noise_var_)[0] / model._fit.layout.typical_weight)),
+            float(np.sqrt(variance[target if len(variance) > 1 else 0])),
         )
         if X_future is not None:
             last = timeline.runs[-1].rows
@@ -105,6 +109,7 @@ class ForecastDisplay(Display):
                     time=time_future,
                     time_past=None if stamps is None else stamps[last],
                     sample_weight_past=series.weights[last] if np.ndim(series.weights) else None,
+                    y_std_past=np.asarray(y_std)[rows[last]] if np.ndim(y_std) else y_std,
                     return_std=True,
                 ),
             )

@@ -20,6 +20,8 @@ _FREQUENCY_BINS = 60
 class LevelVarianceDisplay(NoiseDisplay):
     """The variance of the residuals' wavelet coefficients, level by level, and the model's.
 
+    At irregular times or with known errors, both are divided by the model's.
+
     Parameters
     ----------
     level : ndarray of int
@@ -42,8 +44,10 @@ class LevelVarianceDisplay(NoiseDisplay):
         found = target.call("diagnostics")
         ratio, df = target.entry(found.band_ratio), target.entry(found.band_df)
         timeline = target.timeline(target.whitened)
-        bands = Bands(timeline, "db4", None)
         shown = np.flatnonzero(df >= 0.5)
+        if not target.layout.timeline.is_toeplitz:
+            return cls(shown + 1, ratio[shown], np.ones(len(shown)), df[shown])
+        bands = Bands(timeline, "db4", None)
         expected = (bands.lag_sums @ target.covariance(timeline.span) / bands.sizes)[shown]
         return cls(shown + 1, ratio[shown] * expected, expected, df[shown])
 
@@ -52,7 +56,8 @@ class LevelVarianceDisplay(NoiseDisplay):
         ax.fill_between(self.level, low, high, color=MODEL, alpha=0.2, lw=0, label="95% range")
         ax.plot(self.level, self.expected, color=MODEL, label="noise model")
         ax.plot(self.level, self.observed, "o", color=DATA, label="residuals")
-        ax.set(xlabel="Wavelet level (1 is the finest)", ylabel="Variance", yscale="log")
+        name = "Variance over the model's" if (self.expected == 1).all() else "Variance"
+        ax.set(xlabel="Wavelet level (1 is the finest)", ylabel=name, yscale="log")
         ax.set_xticks(self.level)
         # The range of a level with one coefficient reaches almost to zero.
         ax.set_ylim(bottom=min(self.observed.min(), self.expected.min()) / 2)
@@ -79,6 +84,8 @@ class SpectrumDisplay(NoiseDisplay):
 
     @classmethod
     def _measure(cls, target: Target) -> SpectrumDisplay:
+        if target.layout.irregular_step:
+            raise ValueError("A periodogram needs times on a grid. Use LevelVarianceDisplay.")
         # Whitened residuals mark the rows that spike columns absorb as well as the holes.
         timeline = target.timeline(target.whitened)
         residuals = target.scaled[~np.isnan(target.whitened)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,8 @@ class AutocorrelationDisplay(NoiseDisplay):
     @classmethod
     def _measure(cls, target: Target) -> AutocorrelationDisplay:
         timeline, present = target.timeline(target.whitened), ~np.isnan(target.whitened)
+        if timeline.time is not None:  # at irregular times, lags count rows
+            timeline = dataclasses.replace(timeline, position=np.arange(len(timeline)), time=None)
         series = np.array([target.scaled[present], target.whitened[present]])
         series -= series.mean(axis=1, keepdims=True)
         sums = timeline.lag_sums(np.vstack([series, np.ones(len(timeline))]))
