@@ -9,6 +9,7 @@ from .._arrays import IN_CACHE, Bools, Floats, chunks
 from .._robust._cells import Frequencies
 from .._robust._innovations import Predictors
 from .._robust._scale import ScaleSmoother, clean
+from ._likelihood import whitened_residuals
 from ._sample import Sample
 
 #: The chance that a target with Gaussian noise has any outlier.
@@ -25,6 +26,8 @@ class ScaleAndOutliers(NamedTuple):
 def scale_and_outliers(sample: Sample) -> ScaleAndOutliers:
     """Whiten each row given the few before it, and judge it by the scale of the rows around it."""
     shape, layout = sample.residuals.shape, sample.layout
+    if not layout.timeline.is_toeplitz:
+        return _at_a_steady_scale(sample)
     found = ScaleAndOutliers(np.full(shape, np.nan), np.zeros(shape, bool))
     for group in sample.groups():
         design = layout.design(np.isin(np.arange(len(layout.rows)), group.rows))
@@ -49,3 +52,12 @@ def scale_and_outliers(sample: Sample) -> ScaleAndOutliers:
             found.outliers[where] = (cleaned.replaced | large).T
             found.scale[where] = np.sqrt(cleaned.variances).T
     return found
+
+
+def _at_a_steady_scale(sample: Sample) -> ScaleAndOutliers:
+    """Judge exactly whitened rows by their median size, at irregular times or with known errors."""
+    sizes = np.abs(whitened_residuals(sample))
+    n = np.maximum(np.isfinite(sizes).sum(axis=0), 1)
+    scale = np.ma.median(np.ma.masked_invalid(sizes), axis=0).filled(np.nan) / special.ndtri(0.75)
+    limit = -special.stdtrit(n / 3 + 2, _FAMILY_LEVEL / 4 / n)
+    return ScaleAndOutliers(scale + 0 * sizes, sizes > limit * scale)

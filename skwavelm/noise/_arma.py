@@ -12,7 +12,7 @@ from ._durbin import error_filter
 
 # Partial autocorrelations are searched up to the tanh of these: 0.9993 and 0.96.
 _REACH = {"ar": 4.0, "coef": 4.0, "ma": 2.0}
-_FASTEST_DECAY = 50.0
+_FASTEST_DECAY = 600.0
 
 
 class _Rational(Noise):
@@ -62,7 +62,7 @@ class _Rational(Noise):
 
     def _natural(self, unit: Floats, span: int, stationary: bool) -> Floats:
         """Return partial autocorrelations: near a unit root, coefficients lose their digits."""
-        if self._step:  # the time scale -1 / log(coef), from 0.02 steps to 100 spans
+        if self._step:  # the time scale -1 / log(coef), from 1/600 of a step to 100 spans
             return np.exp(-_FASTEST_DECAY * (100 * span * _FASTEST_DECAY) ** -unit)
         return np.tanh(np.array([_REACH[name] for name in self._free()]) * (2 * unit - 1))
 

@@ -199,8 +199,17 @@ def test_a_users_correlation_gets_lags_in_the_unit_of_time():
 
 
 def test_models_are_compared_at_irregular_times():
-    table = compare({"white": WLSRegressor("white"), "ar1": WLSRegressor("ar1")}, X, Y, time=TIME)
-    assert table["log_likelihood"].idxmax() == "ar1"
+    models = {"white": WLSRegressor("white"), "true": WLSRegressor(AR() + White())}
+    assert compare(models, X, Y, time=TIME)["log_likelihood"].idxmax() == "true"
+
+
+def test_a_value_is_an_outlier_only_beyond_its_known_error():
+    y, errors = Y[:, 0] + 9 * np.isin(np.arange(N), [20, 60]), STD + 9 * (np.arange(N) == 60)
+    found = (
+        WLSRegressor(KNOWN).fit(X, y, TIME, y_std=errors).outliers(X, y, time=TIME, y_std=errors)
+    )
+    assert found[20]
+    assert not found[30:].any()
 
 
 @pytest.mark.parametrize(
@@ -210,6 +219,7 @@ def test_models_are_compared_at_irregular_times():
         WLSRegressor("arma11"),
         WLSRegressor(FGN(0.2)),
         WLSRegressor(pool=True),
+        WLSRegressor(robust="weights"),
         GLSRegressor(drift=HighPassFilter(30)),
     ],
 )
