@@ -20,6 +20,7 @@ def fit(
     step: Several = (),
     find_steps: bool = False,
     weights: str | None = None,
+    y_std: str | None = None,
     method: Method = "wls",
     noise: Noise | None = None,
     robust: Robust = "auto",
@@ -61,6 +62,8 @@ def fit(
     weights
         A column of relative precisions: all the noise of a row is divided by the root of its
         weight. A weight of 0 leaves the row out.
+    y_std
+        A column of known standard errors of y, which add to the fitted noise. For wls and gls.
     method
         Wavelet-weighted least squares, the exact likelihood, autoregressive errors, a tapered
         autocorrelation, or the Bayesian wavelet model.
@@ -91,13 +94,14 @@ def fit(
         begin("Reading")
         from ._regression import analyse, make_estimator
         from ._regression_text import as_text
-        from ._terms import build_terms
+        from ._terms import build_terms, with_errors
 
         estimator = make_estimator(method, noise, robust)
         data = reading.table(table)
         regressors = columns(data, x)
-        named = [data.find(name) for name in (y, weights) if name is not None]
-        axis = reading.axis(data, named)
+        named = [data.find(name) for name in (y, weights, y_std) if name is not None]
+        continuous = noise != "arma11" and not find_steps
+        axis = reading.axis(data, named, estimator._most_pairwise_rows() * continuous)
         if y is None:
             others = [
                 name for name in value_columns(data, axis) if name not in [*regressors, *named]
@@ -108,6 +112,8 @@ def fit(
             y = others[0]
         degree = 2 if quadratic else int(trend)
         terms = build_terms(data, axis, reading, y, regressors, degree, seasonal, step, weights)
+        if y_std is not None:
+            terms = with_errors(terms, data, reading, y_std)
 
         begin("Fitting")
         if find_steps:

@@ -51,6 +51,9 @@ class Reading:
     time
         The column of dates or numbers, or the columns of year, month and so on. By default, those
         with a name such as date, year or mjd. With `none`, the rows are consecutive.
+    trading_days
+        Take dated rows as consecutive, as weekends and holidays do not exist for a market. Trends
+        and cycles still follow the calendar.
     na
         Cells that mean a missing value, such as -999, besides the usual ones.
     keep_fill
@@ -75,6 +78,7 @@ class Reading:
     header: Annotated[str | None, Parameter(validator=_check_header)] = None
     encoding: Annotated[str | None, Parameter(validator=_check_encoding)] = None
     sheet: str | None = None
+    trading_days: bool = False
 
     def table(self, path: Path) -> Table:
         """Read the file."""
@@ -87,12 +91,12 @@ class Reading:
             path, na=self.na, decimal=mark, header=line, encoding=encoding, sheet=self.sheet
         )
 
-    def axis(self, table: Table, targets: list[str]) -> Axis:
-        """Put its rows in time order."""
+    def axis(self, table: Table, targets: list[str], most_irregular: int = 0) -> Axis:
+        """Put its rows in time order. Up to `most_irregular` may have times on no grid."""
         from .._tables import find_axis
 
         names = [] if self.time == ("none",) else columns(table, self.time) or None
-        return find_axis(table, names, self.date_order, targets)
+        return find_axis(table, names, self.date_order, targets, most_irregular, self.trading_days)
 
 
 def columns(table: Table, names: tuple[str, ...]) -> list[str]:

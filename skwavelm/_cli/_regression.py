@@ -1,7 +1,7 @@
 """Fitting the terms, with least squares beside for comparison."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ _ESTIMATORS = {
 }
 _FIELDS = "coef", "stderr", "lower", "upper", "t", "df", "p_value"
 #: Past this many rows, three more fits for comparison are not worth their time.
+_MOST_PAIRWISE = 2500
 _MOST_COMPARED = 100_000
 
 
@@ -96,12 +97,15 @@ class Regression:
     def robust(self) -> str:
         """The value of ``--robust``, with auto resolved."""
         robust = getattr(self.model, "robust", False) or "off"
-        return robust if robust != "auto" else "errors" if self.noise in AVERAGED else "off"
+        by_default = self.noise in AVERAGED and self.terms.is_toeplitz
+        return robust if robust != "auto" else "errors" if by_default else "off"
 
     @property
     def counts(self) -> tuple[int, int]:
         """The number of rows fitted, and of the other steps from the table's start to its end."""
         fitted = int(self.terms.used.sum())
+        if self.terms.axis.spacing == "irregular":
+            return fitted, len(self.terms.y) - fitted
         return fitted, int(self.terms.axis.position[-1]) + 1 - fitted
 
     def record(self) -> dict[str, Any]:
@@ -110,6 +114,7 @@ class Regression:
         return {
             "y": self.terms.target,
             "weights": self.terms.weights_name,
+            "y_std": self.terms.y_std_name,
             "time": axis.record(),
             "n_rows": self.counts[0],
             "n_missing": self.counts[1],
@@ -132,7 +137,8 @@ class Regression:
 
 def analyse(model: Any, terms: Terms, level: float) -> Regression:
     """Fit the model and least squares, and gather their tests."""
-    naive = _fit_quietly(terms, make_estimator("wls", "white"))
+    independent = replace(terms, y_std=None, axis=replace(terms.axis, _clock=None))
+    naive = _fit_quietly(independent, make_estimator("wls", "white"))
     if np.isnan(naive.hurst_):
         raise ValueError(
             f"The terms explain {quoted(terms.target)} exactly, so there is no noise to give "
@@ -173,7 +179,9 @@ def _compare(
 ) -> list[dict[str, Any]]:
     """Return the first term's results under ever weaker assumptions about the noise."""
     first = first_term(rows)
-    if first is None or terms.used.sum() > _MOST_COMPARED:
+    if first is None or terms.used.sum() > (
+        _MOST_COMPARED if terms.is_toeplitz else _MOST_PAIRWISE
+    ):
         return []
     label, results = [*labels, "intercept"][rows.index(first)], []
     for noise in ("white", "ar1", "stationary", "auto"):

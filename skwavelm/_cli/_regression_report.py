@@ -20,6 +20,7 @@ _MOST_INTERVALS = 12
 _BAND_POINTS = 400
 _DOUBTFUL = 0.001
 _CHECKED_STEPS = 8192  # exact whitening takes time that grows as the square
+_CHECKED_ROWS = 2048  # or as the cube, at irregular times or with known errors
 
 
 def write_report(path: Path, result: Regression, warned: list[str], preface: str = "") -> None:
@@ -64,18 +65,21 @@ def _series(result: Regression) -> tuple[Any, str]:
     terms, axis = result.terms, result.terms.axis
     # NaN at every empty step keeps lines from bridging the holes.
     y, fitted, slow = np.full((3, axis.position[-1] + 1), np.nan)
-    time = axis.time[0] + axis.step * np.arange(len(y))
+    time = np.interp(np.arange(len(y)), axis.position, axis.time)
     X, kinds = terms.X, [term.kind for term in terms.regressors]
     y[axis.position], fitted[axis.position] = terms.y, result.model.predict(X)
     figure = new_figure(height=4.8)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     dots = {"marker": ".", "ms": 2} if terms.used.mean() < 0.9 and len(y) < 20_000 else {}
+    if axis.spacing == "irregular":
+        time, y, fitted, dots = axis.time, terms.y, fitted[axis.position], {"marker": ".", "ms": 2}
     top.plot(time, y, color="0.55", lw=0.7, label="data", **dots)
     top.plot(time, fitted, color="C0", lw=1, alpha=0.85, label="fit")
     colour = "C0"
     if "trend" in kinds and (fast := np.isin(kinds, ["x", "seasonal"])).any():
         X[:, fast] = X[terms.used][:, fast].mean(axis=0)
         slow[axis.position] = result.model.predict(X)
+        slow = slow[axis.position] if axis.spacing == "irregular" else slow
         colour, stepped = "C1", any(kind.endswith("step") for kind in kinds)
         top.plot(time, slow, color=colour, lw=2, label="trend" + " and steps" * stepped)
     band = _draw_band(top, result, X, colour)
@@ -138,23 +142,24 @@ def _intervals(rows: list[dict[str, Any]]) -> Any:
 
 def _diagnose(report: Report, result: Regression) -> None:
     model, terms = result.model, result.terms
-    position = terms.axis.position
-    recent = position > position[terms.used][-1] - _CHECKED_STEPS
-    data, time = (terms.X[recent], terms.y[recent]), position[recent]
-    weights = None if terms.weights is None else terms.weights[recent]
+    count, most, unit = terms.axis.position, _CHECKED_STEPS, "steps"
+    if not terms.is_toeplitz:
+        count, most, unit = np.cumsum(terms.used) + 1, _CHECKED_ROWS, "rows"
+    recent = count > count[terms.used][-1] - most
+    data, given = (terms.X[recent], terms.y[recent]), terms.keywords(recent)
     if not recent.all():
-        report.text(f"These checks use the last {_CHECKED_STEPS:,} steps; the fit used them all.")
+        report.text(f"These checks use the last {most:,} {unit}; the fit used them all.")
     figure = new_figure(height=6)
     displays: tuple[Any, ...] = (
         plotting.AutocorrelationDisplay,
         plotting.QQDisplay,
         plotting.LevelVarianceDisplay,
         plotting.SpectrumDisplay,
-    )
+    )[: 3 if terms.axis.spacing == "irregular" else 4]
     try:
-        found = model.diagnostics(*data, time=time, sample_weight=weights)
-        for display, ax in zip(displays, figure.subplots(2, 2).flat, strict=True):
-            display.from_estimator(model, *data, time=time, sample_weight=weights, ax=ax)
+        found = model.diagnostics(*data, **given)
+        for place, display in enumerate(displays, 1):
+            display.from_estimator(model, *data, **given, ax=figure.add_subplot(2, 2, place))
     except ValueError as error:
         report.text(f"The noise model could not be checked: {error}")
         return
@@ -176,7 +181,9 @@ def _diagnose(report: Report, result: Regression) -> None:
     report.figure(
         figure,
         "Top: whitened residuals should be uncorrelated and lie along the line. Bottom: the power "
-        "of the residuals should follow the noise model, by octave and by frequency.",
+        "of the residuals should follow the noise model, by octave"
+        + " and by frequency" * (len(displays) == 4)
+        + ".",
     )
     if found.scale is not None:
         draw_unsteadiness(report, result, found, recent)

@@ -146,6 +146,7 @@ def notes(result: Regression) -> list[str]:
             "The trend is the slope at mid-record; the acceleration is twice the quadratic."
         )
     unit = "" if terms.weights_name is None else f" where {terms.weights_name} is 1"
+    unit += " without the known errors" * (terms.y_std is not None)
     size = f"Its standard deviation is {math.sqrt(model.noise_var_):.4g}{unit}"
     named = any(name in (result.noise or "") for name in ("fgn", "arfima"))
     if named and not math.isclose(model.hurst_, 0.99):
@@ -204,6 +205,7 @@ def methods(result: Regression) -> str:
     ]
     if result.noise:
         sentences.append(f"The noise model was {_NOISES[result.noise]}.")
+    sentences += [f"The known errors in {terms.y_std_name} were added."] * bool(terms.y_std_name)
     if result.robust != "off":
         sentences.append("The errors allow for a changing scale, heavy tails and spectral peaks.")
     if result.robust == "weights":

@@ -15,6 +15,10 @@ def with_found_steps(terms: Terms, table: Table, estimator: Any, level: float) -
         raise ValueError(
             "--find-steps cannot use --weights. Search without them, then give the steps to --step."
         )
+    if terms.y_std is not None:
+        raise ValueError(
+            "--find-steps cannot use --y-std. Search without it, then give the steps to --step."
+        )
     axis = terms.axis
     with in_command_terms([terms.target]):
         found = find_steps(

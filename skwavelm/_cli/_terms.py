@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,10 +57,22 @@ class Terms:
     weights_name: str | None = None
     #: After a search, the family-wise p-value of each step that it found, by its option.
     found_steps: dict[str, float] | None = None
+    y_std: Floats | None = None
+    y_std_name: str | None = None
 
     def fit(self, model: Any) -> Any:
         """Fit an estimator to these terms, and return it."""
-        return model.fit(self.X, self.y, time=self.axis.position, sample_weight=self.weights)
+        return model.fit(self.X, self.y, **self.keywords())
+
+    def keywords(self, rows: Bools | slice = slice(None)) -> dict[str, Any]:
+        """Return what an estimator is told of these rows beside X and y."""
+        given = {"time": self.axis.clock, "sample_weight": self.weights, "y_std": self.y_std}
+        return {name: values[rows] for name, values in given.items() if values is not None}
+
+    @property
+    def is_toeplitz(self) -> bool:
+        """Whether the times lie on a grid, and no errors are known."""
+        return self.axis.spacing != "irregular" and self.y_std is None
 
     @property
     def X(self) -> Floats:
@@ -128,7 +140,7 @@ def build_terms(
         raise ValueError(f"{quoted(target)} is constant, so there is nothing to explain.")
     if not 1e-100 < np.abs(values[used]).max() < 1e100:
         raise ValueError(f"{quoted(target)} is too large or too small to square. Change its unit.")
-    centred = (axis.position - axis.position[used][[0, -1]].mean()) * axis.step
+    centred = (axis.places - axis.places[used][[0, -1]].mean()) * axis.step
     powers = enumerate(("trend", "quadratic")[:degree], 1)
     terms[:0] = [Term(name, name, "", centred**power) for power, name in powers]
     terms += _cycles(axis, seasonal)
@@ -150,6 +162,20 @@ def _weights(table: Table, axis: Axis, reading: Reading, name: str, used: Bools)
     return weights
 
 
+def with_errors(terms: Terms, table: Table, reading: Reading, name: str) -> Terms:
+    """Add the known errors of the target from a column."""
+    if (name := table.find(name)) == terms.target:
+        raise ValueError(f"{quoted(name)} is both --y and --y-std. Name another column.")
+    rows = terms.axis.rows
+    y_std = np.where(terms.used, table.numbers(name, keep_fill=reading.keep_fill)[rows], 0)
+    if (bad := ~(y_std >= 0)).any():
+        raise ValueError(
+            f"{table.source}, {table.where(rows[bad].min())}, column {quoted(name)}: the error is "
+            "missing or negative. Correct it, or write 0 for an exact value."
+        )
+    return replace(terms, y_std=y_std, y_std_name=name)
+
+
 def _cycles(axis: Axis, periods: Sequence[str]) -> Iterator[Term]:
     """Yield a cosine and a sine for each period, with their phase counted from the first row."""
     found = {}
@@ -160,9 +186,10 @@ def _cycles(axis: Axis, periods: Sequence[str]) -> Iterator[Term]:
             raise ValueError(f"--seasonal {text}: {error}") from None
         found[label] = steps
     for label, steps in found.items():
-        angle = 2 * np.pi * axis.position / steps
+        in_rows = label.endswith(("row", "rows"))
+        angle = 2 * np.pi * (axis.position if in_rows else axis.places) / steps
         yield Term(f"cos {label}", "seasonal", label, np.cos(angle))
-        if not np.isclose(steps, 2):  # the sine would be zero at every row
+        if not np.isclose(steps, 2) or axis.spacing == "irregular":  # or the sine is all zero
             yield Term(f"sin {label}", "seasonal", label, np.sin(angle))
 
 
@@ -172,7 +199,10 @@ def _period(axis: Axis, text: str) -> tuple[str, float]:
     if not found:
         raise ValueError("write a period such as 1y, 6mo, 7d, 24h or 12rows.")
     size, unit = float(found[1]), found[2]
+    irregular = axis.spacing == "irregular"
     if unit.startswith("row"):
+        if irregular:
+            raise ValueError("the times are irregular. Give the period as a length of time.")
         readings = {text: size}
     elif unit and not axis.dated:
         raise ValueError("the time is not a date. Name dates with --time, or give no unit.")
@@ -181,10 +211,11 @@ def _period(axis: Axis, text: str) -> tuple[str, float]:
         readings = {text: size * years / axis.step}
     else:
         readings = {f"{text}y": size / axis.step, f"{text}d": size * _DAY / axis.step}
-        if not np.isclose(size, list(readings.values())).any():
+        if not (irregular or np.isclose(size, list(readings.values())).any()):
             readings[f"{text}rows"] = size
-    longest = 2 * (axis.position[-1] + 1)
-    possible = [item for item in readings.items() if 2 - 1e-6 <= item[1] <= longest]
+    longest = 2 * (axis.places[-1] + 1)
+    shortest = 2 * (np.diff(axis.places).min() if irregular else 1 - 5e-7)
+    possible = [item for item in readings.items() if shortest <= item[1] <= longest]
     if not possible:
         raise ValueError("a period must lie between two rows and twice the record.")
     usual = [item for item in possible if np.isclose(item[1] * axis.step, _USUAL, 2e-3, 0).any()]

@@ -22,7 +22,7 @@ MAX_STEPS = 2_000_000
 _NO_DATES = "--trading-days needs one date for each row. Name them with --time, or leave it out."
 _NEEDS_A_GRID = (
     "This needs a regular grid; skwavelm fit takes any times with --method wls or gls, and any "
-    "--noise but arma11."
+    "--noise but arma11, without --robust or --find-steps."
 )
 _IN_A_YEAR = {
     "year": 1,

@@ -14,6 +14,7 @@ from .._estimators._base import BaseRegressor
 from .._estimators._wls import WLSRegressor
 from .._problem._design import Design
 from .._problem._labels import check_labels
+from .._problem._timeline import order_rows
 from ..exceptions import DataWarning
 from ..noise._catalogue import noise_space
 from ._scan import StepScan
@@ -93,10 +94,14 @@ def find_steps(
     model.set_params(fit_intercept=True)
     check_labels(2, time, None, X=X, y=y)
     columns = np.zeros((np.shape(y)[0], 1)) if X is None else X
+    # The search needs a grid, though the model may not.
+    order, timeline, _, _ = order_rows(np.shape(y)[0], time, None)
+    on_grid = None if time is None else timeline.position[np.argsort(order)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # until the steps are in it, the model is wrong
-        model.fit(columns, y, time=time)
-    layout = model._fit.layout
+        model.fit(columns, y, time=on_grid)
+    if (layout := model._fit.layout).irregular_step:  # from a DataArray's own times
+        raise ValueError("A search for steps needs times on a grid. Pass them as time=.")
     values = np.asarray(model._arrays(columns, y)[1], float).ravel()[layout.rows]
     observed = ~np.isnan(values)
     if (spare := layout.design(observed).residual_df) < _FEWEST_DF:

@@ -27,7 +27,8 @@ class Diagnostics:
     """What a regressor's ``diagnostics`` returns. Small p-values speak against the noise model.
 
     For a two-dimensional ``y`` `scale` and `outliers` have its shape, and the other fields but
-    `lags` have a first axis over targets. The last three are None unless times lie on a grid.
+    `lags` have a first axis over targets. The last three are None at irregular times, and with
+    known errors.
 
     Attributes
     ----------
@@ -92,7 +93,7 @@ def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
         fields += [statistic, special.chdtrc(df, statistic)]
     fields += _band_fit(sample)
     fields = [one_or_all(values, single) for values in fields]
-    if getattr(sample.layout.timeline, "is_toeplitz", True):
+    if sample.layout.timeline.is_toeplitz:
         fields += [values[:, 0] if single else values for values in scale_and_outliers(sample)]
         fields.append(one_or_all(peak_periods(sample), single))
     return Diagnostics(lags, *fields)

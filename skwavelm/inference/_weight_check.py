@@ -24,7 +24,7 @@ _NEIGHBOURS = np.array([1, 1, 1, 1, 0, 1, 1, 1, 1]) / 8
 def weight_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
     """Yield a warning if the slow noise keeps its size where the weights change."""
     modelled = np.flatnonzero(fit.status == Status.OK)
-    if fit.layout.scale is None or not len(modelled):
+    if fit.layout.scale is None or not len(modelled) or fit.layout.timeline.error_var is not None:
         return
     count = int(np.clip(MEMORY_BUDGET // len(fit.layout.rows), 1, _MOST_TARGETS))
     targets = modelled[:: -(-len(modelled) // count)]
@@ -34,8 +34,10 @@ def weight_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
             "The weights are taken to scale all of the noise, but its slow part does not follow "
             "them, so the error bars may be far too small.",
             kind="weights_misfit",
-            remedy="Fit without weights: these describe the fast noise alone, as measurement "
-            "errors do.",
+            remedy={
+                "python": "If they stand for measurement errors, pass those as y_std instead.",
+                "command": "If they stand for measurement errors, give those to --y-std instead.",
+            },
         )
 
 
