@@ -62,6 +62,19 @@ class FilterProbes:
         return (self._taps[1:] ** 2 @ np.diff(series[self._windows], axis=1) ** 2).mean(axis=0)
 
 
+def may_be_filtered(y: Floats, positions: Ints) -> Bools:
+    """Screen series of shape (targets, rows), each at its own positions, for `FilterProbes`.
+
+    The limit is a hundred times theirs. The slow end is probed only in a run without holes.
+    """
+    order, increments = _ORDERS[-1], np.diff(y)
+    unbroken = positions[:, order:] - positions[:, :-order] == order
+    high = (np.diff(increments, order - 1) ** 2 * unbroken).sum(axis=1)
+    low = (increments[:, order // 2 : order // 2 + unbroken.shape[1]] ** 2 * unbroken).sum(axis=1)
+    weak = high < 3e-2 * special.binom(2 * order, order) * low
+    return weak | (positions[:, -1] - positions[:, 0] < y.shape[1])
+
+
 def _unbroken_windows(timeline: Timeline, length: int) -> Ints:
     """Return the rows of as many separate windows of consecutive steps as fit, one per row."""
     rows = np.arange(len(timeline))

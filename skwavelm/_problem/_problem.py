@@ -46,14 +46,21 @@ class Problem:
         """Return the problem with each input row's weight multiplied by one of these."""
         return Problem(self.layout.weighted(weights), self.y, self._holed)
 
-    def parts(self, targets: Ints | None = None) -> Iterator[Part]:
-        """Split all targets, or the given ones, by their holes; the largest part comes first."""
-        layout = self.layout
+    def patterns(self, targets: Ints | None = None) -> list[Pattern]:
+        """Split all targets, or the given ones, by their holes; the largest group comes first."""
         holed = self._holed if targets is None else np.intersect1d(self._holed, targets)
-        for pattern in sorted(patterns(self.y, layout.rows, holed), key=lambda p: -len(p.targets)):
-            if targets is not None:
-                pattern = pattern._replace(targets=np.intersect1d(pattern.targets, targets))
-            if (observed := pattern.observed(len(layout.rows))) is not None:
-                yield Part(pattern, layout.design(observed), layout.rows[observed], self.y)
-            elif len(pattern.targets):
-                yield Part(pattern, self.design, layout.rows, self.y)
+        found = sorted(patterns(self.y, self.layout.rows, holed), key=lambda p: -len(p.targets))
+        if targets is not None:
+            found = [p._replace(targets=np.intersect1d(p.targets, targets)) for p in found]
+        return [pattern for pattern in found if len(pattern.targets)]
+
+    def part(self, pattern: Pattern) -> Part:
+        """Return the part of these targets."""
+        layout = self.layout
+        if (observed := pattern.observed(len(layout.rows))) is None:
+            return Part(pattern, self.design, layout.rows, self.y)
+        return Part(pattern, layout.design(observed), layout.rows[observed], self.y)
+
+    def parts(self, targets: Ints | None = None) -> Iterator[Part]:
+        """Yield the part of each of the `patterns`."""
+        return map(self.part, self.patterns(targets))

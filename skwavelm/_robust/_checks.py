@@ -42,10 +42,14 @@ class Check:
         wanted = min(_MOST_TARGETS, 1 + MEMORY_BUDGET // 4 // design.timeline.span)
         self._spacing = -(-n_targets // wanted)
 
+    def picks(self, targets: Ints) -> Ints:
+        """Return which of these targets are checked."""
+        return np.flatnonzero(targets % self._spacing == 0)
+
     def __call__(self, block: Block, step: Floats, estimates: Estimates) -> Ints:
         """Return each target's `Departure`; 0 for those that are not checked."""
         found = np.zeros(len(block.targets), np.uint8)
-        picks = np.flatnonzero(block.targets % self._spacing == 0)
+        picks = self.picks(block.targets)
         if len(picks) and self._design.residual_df >= _FEWEST_DF:
             some = Block._make(field[..., picks] for field in block)
             found[picks] = _departures(self._view, some, step[:, picks], estimates[picks])

@@ -70,7 +70,7 @@ class Sandwich:
             spread = near_mean(weights)
             chance = _PEAK_NOTICED**2 * _dot(spread, spread)[which]
             prior = prior + _ALIGNMENT * np.maximum(height**2 - chance, 0)
-        if (seen := self._coverage) < 1:
+        if np.any((seen := self._coverage) < 1):
             raised, lowered = 1 + (sandwich - 1) / seen, sandwich ** (1 / seen)
             sandwich, noise = np.where(sandwich > 1, raised, lowered), noise / seen**2
         trust = prior / np.maximum(prior + noise, 1e-20)

@@ -44,6 +44,7 @@ class _Task:
         for group in fit.groups:
             group.pattern = group.pattern._replace(targets=group.pattern.targets + start)
             group.solver = None
+        vars(fit).pop("together", None)
         return fit, most_rows
 
 

@@ -1,6 +1,7 @@
 """Runs a method over all targets: by pattern of holes, in blocks, on threads."""
 
 import functools
+import itertools
 
 import numpy as np
 from tqdm import tqdm
@@ -10,12 +11,14 @@ from .._bands._estimates import Estimates
 from .._findings import DataError
 from .._problem._blocks import BlockReader, Status
 from .._problem._design import Design
-from .._problem._problem import Part, Problem
+from .._problem._problem import Problem
 from .._problem._stored import as_slice
-from .._problem._targets import in_blocks
+from .._problem._targets import Pattern, in_blocks
 from .._robust._checks import DEPARTURES, Check
 from .._threads import in_threads
 from ._fit import KEPT_SOLVERS, Fit, Group, Method, Solver
+from ._own_holes import fit_batch
+from ._together import FEWEST_PATTERNS, batches, is_rare
 
 
 def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: bool) -> Fit:
@@ -30,15 +33,30 @@ def fit_parts(
     layout, n_targets = problem.layout, problem.y.shape[1]
     outputs = np.full((n_targets, len(problem.design.transfer)), np.nan)
     fit = Fit(layout, method, outputs, np.full(n_targets, Status.UNFITTED, np.int8), [])
-    most_rows = 0
+    patterns, most_rows = problem.patterns(), 0
     with tqdm(total=n_targets, unit="target", disable=not progress) as bar:
-        for part in problem.parts():
-            n = len(part.design.rows)
+        together: list[Group] = []
+        if sum(map(is_rare, patterns)) >= FEWEST_PATTERNS and fit.together:
+            work = functools.partial(fit_batch, fit, problem, patterns)
+            found = list(batches(layout, fit.together, patterns))
+            for batch, groups in zip(found, in_threads(work, found, n_jobs), strict=True):
+                most_rows = max(most_rows, int(batch.observed[0].sum()))
+                bar.update(sum(len(group.estimates) for group in groups))
+                together += groups
+            patterns = [p for p in patterns if fit.status[p.targets[0]] != Status.OK]
+
+        # The threads share the blocks of a large pattern, and the small patterns among themselves.
+        large = sum(len(p.targets) * len(layout.rows) > BLOCK_SIZE for p in patterns)
+        alone = functools.partial(_fit_pattern, fit, problem, bar)
+        for group, n in itertools.chain(
+            (alone(n_jobs, pattern) for pattern in patterns[:large]),
+            in_threads(functools.partial(alone, 1), patterns[large:], n_jobs),
+        ):
             most_rows = max(most_rows, n)
-            if n < 2 or (part.design.residual_df == 0 and n < layout.n_input):
-                bar.update(len(part.pattern.targets))
-            else:
-                _fit_part(fit, part, n_jobs, bar)
+            if group is not None:
+                group.solver = group.solver if len(fit.groups) < KEPT_SOLVERS else None
+                fit.groups.append(group)
+        fit.groups += together
     return fit, most_rows
 
 
@@ -56,8 +74,15 @@ def require_rows(fit: Fit, most_rows: int) -> Fit:
     return fit
 
 
-def _fit_part(fit: Fit, part: Part, n_jobs: int | None, bar: tqdm) -> None:
-    pattern, design, space = part.pattern, part.design, fit.method.space
+def _fit_pattern(
+    fit: Fit, problem: Problem, bar: tqdm, n_jobs: int | None, pattern: Pattern
+) -> tuple[Group | None, int]:
+    """Fit these targets; return the group of those with a noise model, and their number of rows."""
+    part, space = problem.part(pattern), fit.method.space
+    design, n = part.design, len(part.design.rows)
+    if n < 2 or (design.residual_df == 0 and n < fit.layout.n_input):
+        bar.update(len(pattern.targets))
+        return None, n
     solver = fit.method.prepare(design) if design.residual_df > space.n_free else None
     read = BlockReader(part.y, part.rows, design, space.may_be_smooth)
     blocks = in_blocks(pattern.targets, len(design.rows), BLOCK_SIZE)
@@ -71,12 +96,10 @@ def _fit_part(fit: Fit, part: Part, n_jobs: int | None, bar: tqdm) -> None:
         bar.update(len(block))
         if estimates is not None:
             parts.append(estimates)
-    if parts:
-        modelled = pattern._replace(
-            targets=pattern.targets[fit.status[pattern.targets] == Status.OK]
-        )
-        kept = solver if len(fit.groups) < KEPT_SOLVERS else None
-        fit.groups.append(Group(modelled, Estimates.join(parts), kept))
+    if not parts:
+        return None, n
+    modelled = pattern._replace(targets=pattern.targets[fit.status[pattern.targets] == Status.OK])
+    return Group(modelled, Estimates.join(parts), solver), n
 
 
 def _fit_block(

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._bands._estimates import MISFIT_LEVEL as MISFIT_LEVEL
 from .._bands._estimates import Estimates, Spread
 from .._problem._blocks import Block
@@ -19,8 +20,10 @@ from .._problem._layout import Layout
 from .._problem._targets import Pattern
 from .._robust._peaks import HIGHEST_ORDER, MORE_LAGS, WithPeaks, filtered_covariance, peak_filters
 from .._robust._residuals import VARIANCES
+from .._threads import in_threads
 from ..noise import Noise
 from ..noise._space import ModelSpace
+from ._together import FEWEST_PATTERNS, Batch, batches, is_rare, join
 
 
 class Solver(Protocol):
@@ -156,22 +159,58 @@ class Fit(NoiseFit):
         """The noise models that the method chose from."""
         return self.method.space
 
+    @functools.cached_property
+    def together(self) -> Any:
+        """The method's `TogetherSolver`, for targets with holes of their own; or None."""
+        prepare = getattr(self.method, "prepare_together", None)
+        return None if prepare is None else prepare(self.layout.design())
+
     def solvers(self, only: Ints | None = None) -> Iterator[tuple[Ints, Estimates, Solver]]:
-        """Yield each group's targets (of all, or `only` some), their estimates and solver.
+        """Yield targets (of all, or `only` some) that share a solver, their estimates and it.
 
         A solver that was not kept is built again.
         """
-        for index, group in enumerate(self.groups):
-            targets, estimates, solver = group.pattern.targets, group.estimates, group.solver
-            if only is not None:
-                if not len(rows := np.flatnonzero(np.isin(targets, only))):
-                    continue
-                targets, estimates = targets[rows], estimates[rows]
-            if solver is None:
-                observed = group.pattern.observed(len(self.layout.rows))
-                solver = self.method.prepare(self.layout.design(observed))
-                group.solver = solver if index < KEPT_SOLVERS else None
-            yield targets, estimates, solver
+        return (build() for build in self._builders(only))
+
+    def for_each(self, work: Callable[[Ints, Estimates, Solver], None]) -> None:
+        """Call `work` with all that `solvers` yields; in threads, if there are many."""
+        builders = self._builders(None)
+        n_jobs = None if len(builders) > KEPT_SOLVERS else 1
+        list(in_threads(lambda build: work(*build()), builders, n_jobs))
+
+    def _builders(self, only: Ints | None) -> list[Callable[[], tuple[Ints, Estimates, Solver]]]:
+        wanted, indices = np.ones(len(self.status), bool), list(range(len(self.groups)))
+        if only is not None:
+            wanted = np.isin(np.arange(len(wanted)), only)
+            indices = [i for i in indices if wanted[self.groups[i].pattern.targets].any()]
+        groups, found = [self.groups[i] for i in indices], []
+        if sum(is_rare(group.pattern) for group in groups) >= FEWEST_PATTERNS and self.together:
+            found = list(batches(self.layout, self.together, [group.pattern for group in groups]))
+        taken = {member for batch in found for member in batch.members.tolist()}
+        alone = [index for member, index in enumerate(indices) if member not in taken]
+        return [
+            *(functools.partial(self._alone, index, wanted) for index in alone),
+            *(functools.partial(self._batch, batch, groups, wanted) for batch in found),
+        ]
+
+    def _alone(self, index: int, wanted: Bools) -> tuple[Ints, Estimates, Solver]:
+        group = self.groups[index]
+        if (solver := group.solver) is None:
+            observed = group.pattern.observed(len(self.layout.rows))
+            solver = self.method.prepare(self.layout.design(observed))
+            group.solver = solver if index < KEPT_SOLVERS else None
+        return *_some(group.pattern.targets, group.estimates, wanted), solver
+
+    def _batch(
+        self, batch: Batch, groups: list[Group], wanted: Bools
+    ) -> tuple[Ints, Estimates, Solver]:
+        estimates = join([groups[i].estimates for i in batch.members.tolist()], batch.observed)
+        return *_some(batch.targets, estimates, wanted), self.together
+
+
+def _some(targets: Ints, estimates: Estimates, wanted: Bools) -> tuple[Ints, Estimates]:
+    rows = np.flatnonzero(wanted[targets])
+    return (targets, estimates) if len(rows) == len(targets) else (targets[rows], estimates[rows])
 
 
 #: Solvers are large, and every target may have holes of its own, so only this many are kept.

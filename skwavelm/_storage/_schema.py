@@ -66,4 +66,7 @@ RENAMED: dict[str, dict[str, str]] = {
 
 #: Attributes that older pickles lack, with the value that keeps their behaviour. One that is not
 #: listed takes the default of the estimator's parameter, or of the field, or the class attribute.
-ADDED: dict[str, dict[str, Any]] = {"WLSRegressor": {"robust": False}}
+ADDED: dict[str, dict[str, Any]] = {
+    "WLSRegressor": {"robust": False},
+    "wavelet reml": {"together": False},
+}

@@ -55,7 +55,8 @@ def require_noise(fit: NoiseFit) -> None:
 def spread_of(fit: Fit, contrasts: Floats) -> Spread:
     """Return the uncertainty of contrasts of the outputs; NaN where one is not estimable."""
     stderr, df = np.full((2, len(fit.status), len(contrasts)), np.nan)
-    for targets, estimates, solver in fit.solvers():
+
+    def fill(targets: Ints, estimates: Estimates, solver: Solver) -> None:
         rows = contrasts @ solver.design.transfer
         usable = np.flatnonzero(solver.design.estimable(contrasts) & rows.any(axis=1))
         if len(usable):
@@ -63,6 +64,8 @@ def spread_of(fit: Fit, contrasts: Floats) -> Spread:
             found = solver.spread(estimates, unit)
             stderr[np.ix_(targets, usable)] = found.stderr * length
             df[np.ix_(targets, usable)] = found.df
+
+    fit.for_each(fill)
     return Spread(stderr, df)
 
 

@@ -221,6 +221,10 @@ class Catalogue(ModelSpace):
             [lag_sums @ self._kernel(i, n) for i in range(len(self._parts))]
         )
 
+    def parts(self, n: int) -> tuple[Floats, Floats]:
+        """Return the parts' autocovariances at n lags, and the matrix that mixes the members."""
+        return np.array([self._kernel(i, n) for i in range(len(self._parts))]), self._mixing
+
     def model(self, params: Floats, scale: float) -> Noise:
         """Return one member, with its amplitudes multiplied by `scale`."""
         row = self._mixing[int(params[0])]

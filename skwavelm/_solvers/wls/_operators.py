@@ -9,12 +9,21 @@ from ..._problem._design import Design
 from ..._problem._levels import Levels
 from ..._problem._stacks import Stack
 from ..._threads import one_blas_thread
+from ...noise._space import ModelSpace
 
+#: The key in `Estimates.extra` of each target's weighting model, as stored models spell it.
+WEIGHTING = "anchor"
+MOST_WEIGHTINGS = 128
 #: Up to this many rows in a run, solving outright is quicker than iterating.
 _DIRECT_ROWS = 400
 #: Iteration stops when about this share of the variance is left to gain.
 _TOLERANCE = 5e-3
 _MAX_STEPS = 50
+
+
+def weighting_radius(space: ModelSpace) -> float:
+    """Return how far, in RMS logarithm of band power, a model may be from its weighting model."""
+    return 0.05 if space.n_free == 1 else 0.12
 
 
 class AbsorbingOperator:
@@ -70,7 +79,7 @@ def _solve_runs(gamma: Floats, stack: Stack, columns: Floats, solution: Floats) 
     """Write V⁻¹ times the columns into the rows of these runs."""
     alike = (stack.positions == stack.positions[0]).all(axis=1)
     same = Stack(stack.rows[alike], stack.positions[alike])
-    same.put(_solve(gamma, stack.positions[0], same.take(columns)), solution)
+    same.put(solve_run(gamma, stack.positions[0], same.take(columns)), solution)
     rows, positions, n = stack.rows[~alike], stack.positions[~alike], stack.rows.shape[1]
     for part in chunks(len(rows), n**2):
         covariance = gamma[np.abs(positions[part, :, None] - positions[part, None])]
@@ -78,7 +87,8 @@ def _solve_runs(gamma: Floats, stack: Stack, columns: Floats, solution: Floats) 
         solution[rows[part]] = np.linalg.solve(covariance, columns[rows[part]])
 
 
-def _solve(gamma: Floats, positions: Ints, columns: Floats) -> Floats:
+def solve_run(gamma: Floats, positions: Ints, columns: Floats) -> Floats:
+    """Return V⁻¹ times the columns, for the rows of one run."""
     if positions[-1] + 1 == len(positions):
         covariance = linalg.toeplitz(gamma[: len(positions)])
     else:
@@ -89,10 +99,15 @@ def _solve(gamma: Floats, positions: Ints, columns: Floats) -> Floats:
             factor = linalg.cho_factor(covariance.T, True, overwrite_a=True, check_finite=False)
             return linalg.cho_solve(factor, columns, check_finite=False)
     except np.linalg.LinAlgError:
-        raise ValueError(
-            "The noise model's autocovariance is not positive definite. Check its correlation "
-            "function, or add White() to it."
-        ) from None
+        raise not_positive_definite() from None
+
+
+def not_positive_definite() -> ValueError:
+    """Return the error for a model that has no inverse."""
+    return ValueError(
+        "The noise model's autocovariance is not positive definite. Check its correlation "
+        "function, or add White() to it."
+    )
 
 
 def _refine(design: Design, bands: Bands, gamma: Floats) -> Floats:

@@ -12,25 +12,33 @@ from ..._problem._blocks import Block
 from ..._problem._design import Design
 from ...noise._space import ModelSpace
 from .._fit import Estimates, Spread
-from ._operators import AbsorbingOperator, weighted_operator
-
-_MAX_OPERATORS = 128
-#: The key in `Estimates.extra` of each target's weighting model, as stored models spell it.
-_WEIGHTING = "anchor"
+from ._operators import MOST_WEIGHTINGS, AbsorbingOperator, weighted_operator, weighting_radius
+from ._operators import WEIGHTING as _WEIGHTING
+from ._own_holes import OwnHolesSolver, can_take
 
 
 @dataclass(frozen=True)
 class WaveletREML:
-    """The method's options. `prior` is set when one is learnt from the targets."""
+    """The method's options. `prior` is set when one is learnt from the targets.
+
+    `together` lets targets with holes of their own go in batches.
+    """
 
     space: ModelSpace
     wavelet: str
     level: int | None
     prior: Floats | None = None
+    together: bool = True
 
     def prepare(self, design: Design) -> "_Solver":
         """Tabulate what each model predicts for the band powers under this design."""
         return _Solver(self, design)
+
+    def prepare_together(self, design: Design) -> OwnHolesSolver | None:
+        """Return a solver for any holes in this complete design, if there is one."""
+        if self.together and not getattr(self, "reweight", False) and can_take(self.space, design):
+            return OwnHolesSolver(self, design, getattr(self, "is_robust", False))
+        return None
 
 
 class _Solver:
@@ -42,7 +50,7 @@ class _Solver:
         capped_df = np.minimum(table.counts, 4)
         self._band_weights = np.sqrt(capped_df / capped_df.sum())
         profiles = self._profile(table.shapes[candidates])
-        picks = _farthest_points(profiles, 0.05 if method.space.n_free == 1 else 0.12)
+        picks = _farthest_points(profiles, weighting_radius(method.space))
         self._weighting_models, self._weighting_profiles = candidates[picks], profiles[picks]
         self._operators: dict[int, Floats | AbsorbingOperator] = {}
         self._lock = threading.Lock()
@@ -146,7 +154,7 @@ def _farthest_points(points: Floats, radius: float) -> Ints:
     """
     distance, squares = np.full(len(points), np.inf), (points**2).sum(axis=1)
     picks = [int(squares.round(6).argmin())]
-    while len(picks) < _MAX_OPERATORS:
+    while len(picks) < MOST_WEIGHTINGS:
         to_last = squares + squares[picks[-1]] - 2 * (points @ points[picks[-1]])
         farthest = int(np.minimum(distance, np.rint(1e6 * to_last), out=distance).argmax())
         if distance[farthest] < 1e6 * radius**2:
