@@ -17,6 +17,9 @@ from ._estimates import MISFIT_LEVEL, Estimates, Spread, satterthwaite
 from ._search import _MAX_NODE_SHARE, hurst_stderr, parameter_covariance
 from ._surface import Surface
 
+#: At so many nodes, a target's correction for shrinkage is worked out exactly.
+_N_EXACT = 12
+
 
 class OwnTables:
     """A `BandTable` for each target, from expected powers of shape (targets, bands, models)."""
@@ -43,6 +46,21 @@ class OwnTables:
         """Return the likelihood of every model, relative to the best."""
         factor = (-tempering / 2 * self.total[:, None]).astype(excess.dtype)
         return np.exp(np.maximum(excess * factor, -50))
+
+    def mean_if_true(self, nodes: Ints, logs: Floats, prior: Floats) -> Floats:
+        """Return the posterior mean of the logs plus the log size, given some nodes' own powers.
+
+        `nodes` has shape (targets, 1, k), `logs` (targets, q, models) and the result (targets, q, k).
+        """
+        dtype, shares = self.shapes.dtype, self.counts / self.total[:, None]
+        power = shares[:, :, None] * np.exp(np.take_along_axis(self.shapes, nodes, 2))
+        log_sizes = np.log(power.swapaxes(1, 2).astype(dtype) @ self._inverse_shapes)
+        weights = log_sizes * (-self.total / 2).astype(dtype)[:, None, None]
+        np.exp(np.maximum(weights, -50, out=weights), out=weights)
+        weights *= (prior / prior.max()).astype(dtype)
+        sums = logs.astype(dtype) @ weights.swapaxes(1, 2)
+        sums += np.einsum("tkm,tkm->tk", weights, log_sizes)[:, None]
+        return sums / weights.sum(axis=2)[:, None]
 
     def compare(self, power: Floats, shape: Floats, size: Floats) -> tuple[Floats, Floats]:
         """Return observed over expected power under each target's model, and its log scale."""
@@ -148,7 +166,7 @@ class OwnSearch:
 
 
 class OwnAverage:
-    """`BandAverage`, with the small correction for shrinkage taken from a `typical` design."""
+    """`BandAverage`, helped by that of a `typical` design."""
 
     def __init__(
         self,
@@ -210,16 +228,38 @@ class OwnAverage:
             if (trend_prior := self._space.trend_prior) is not None:
                 share = np.interp(logs[:, :, -1], np.log(_average._TREND_RANGE), (0, 1)) * ~level
                 prior = prior + share[:, :, None] * (trend_prior - prior)
-            weights, offset = self._typical._expected_posterior
-            own = (logs - table.sizes[:, None]).reshape(-1, len(offset))
-            bias = np.clip(own - own @ weights.T - offset, -_average._MAX_BIAS, _average._MAX_BIAS)
-            logs += bias.reshape(logs.shape)
+            logs += self._bias(logs, estimates.extra["power"], share)
         prior = np.broadcast_to(prior, logs.shape)
         log_variance, doubt = table.log_variance_moments(estimates.extra["power"], logs, prior)
         log_variance += share * doubt / 4 + 2 * estimates.extra["log_unit"][:, None]
         log_variance[np.ix_(np.isinf(self._space.variance(estimates.params)), level)] = np.inf
         df = satterthwaite(doubt + 2 / table.total[:, None])
         return Spread(np.exp(log_variance / 2), np.maximum(df, 1 + share))
+
+    def _bias(self, logs: Floats, power: Floats, share: Floats) -> Floats:
+        """Return each node's correction for shrinkage, as in `BandAverage._bias_corrected`.
+
+        It would cost the square of the nodes. So it is that of the typical design, moved by what
+        it lacks at a few nodes that represent the target's posterior, under either prior.
+        """
+        table, limit = self.table, _average._MAX_BIAS
+        weights, offset = self._typical._expected_posterior
+        logs = logs - table.sizes[:, None]
+        flat = logs.reshape(-1, len(offset))
+        typical = np.clip(flat - flat @ weights.T - offset, -limit, limit).reshape(logs.shape)
+        likelihood = table.likelihoods(table.log_sizes(power)[0])
+        lacking, total = np.zeros((2, *share.shape))
+        for prior, own_share in (self._prior, 1 - share), (self._space.trend_prior, share):
+            if own_share.any():
+                through = np.cumsum(likelihood * prior, axis=1)
+                marks = through[:, -1:] * (np.arange(_N_EXACT) + 0.5) / _N_EXACT
+                nodes = np.array(list(map(np.searchsorted, through, marks)))[:, None]
+                mean = table.mean_if_true(nodes, logs, self._prior)
+                exact = np.clip(np.take_along_axis(logs, nodes, 2) - mean, -limit, limit)
+                mass = own_share * through[:, -1:]
+                lacking += mass * (exact - np.take_along_axis(typical, nodes, 2)).mean(axis=2)
+                total += mass
+        return typical + (lacking / total)[:, :, None]
 
     def widened_by_misfit(
         self,

@@ -23,7 +23,8 @@ class StretchedBands:
     def __init__(self, dwt: DWT) -> None:
         self.matrix = dwt.transform(np.eye(dwt.n))
         self._sizes = [band.stop - band.start for band in dwt.bands]
-        self._rest = np.stack([self.matrix[b].T @ self.matrix[b] for b in dwt.bands], axis=2)
+        by_band = np.array([self.matrix[band].T @ self.matrix[band] for band in dwt.bands])
+        self._rest = np.ascontiguousarray(by_band.transpose(1, 2, 0))
         for row in range(dwt.n - 2, -1, -1):
             self._rest[row, :-1] += self._rest[row + 1, 1:]
 

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from ._reml import WaveletREML
 
 #: So many numbers are kept from `fit` for contrasts, which work out the rest again.
-_MOST_KEPT = 8 * MEMORY_BUDGET
+_MOST_KEPT = 4 * MEMORY_BUDGET
 #: Typical designs have random holes, in a multiple of this share of the rows.
 _TYPICAL_STEP = 0.1
 #: The tables grow with the square of the span.
@@ -64,6 +64,7 @@ class OwnHolesSolver:
             Family(FGN(), space.span, True) if space.hurst(space.nodes[:1]) is None else None
         )
         self._kept: dict[bytes, Floats] = {}
+        self._room = _MOST_KEPT
         self._typical: dict[int, BandAverage] = {}
 
     def kinds(self, observed: Bools) -> Ints:
@@ -81,7 +82,7 @@ class OwnHolesSolver:
             ols = designs.project(y[part])
             residuals = designs.residuals(y[part], ols)
             estimates = self._noise(designs, bands, residuals)
-            operators = self._operators(designs, estimates.extra[WEIGHTING])
+            operators = self._operators_of(designs, estimates.extra[WEIGHTING])
             step = (operators @ residuals[:, :, None])[:, :, 0]
             if self._errors is not None:
                 left = designs.residuals(residuals, step)
@@ -150,7 +151,7 @@ class OwnHolesSolver:
         for part, designs, bands in self._pieces(estimates.extra[OBSERVED], q):
             search, some = self._restored(designs, bands, estimates[part])
             nodes, own = some.extra[WEIGHTING], contrasts @ designs.from_complete.transpose(0, 2, 1)
-            series = own @ self._operators(designs, nodes)
+            series = own @ self._operators_of(designs, nodes)
             if joint:
                 mixing[part] = axes = self._principal_axes(designs, series, nodes)
                 own, series, level = axes @ own, axes @ series, level | level.any()
@@ -179,17 +180,28 @@ class OwnHolesSolver:
     def _tabulate(self, designs: OwnDesigns, lag_sums: Floats) -> Floats:
         """Return and keep the counts and the parts' expected powers: (targets, bands, 1 + parts)."""
         tables = np.concatenate([lag_sums[:, :, :1], _times(lag_sums, self._parts.T)], axis=2)
-        if len(self._kept) * (tables[0].size + designs.rows.shape[1] // 4) < _MOST_KEPT:
-            self._kept.update(zip(_keys(designs), tables, strict=True))
-        return tables
+        return self._keep(_keys(designs, -1), tables)
+
+    def _operators_of(self, designs: OwnDesigns, nodes: Ints) -> Floats:
+        keys = _keys(designs, nodes)
+        found = self._recall(keys)
+        return self._keep(keys, self._operators(designs, nodes)) if found is None else found
+
+    def _keep(self, keys: list[bytes], values: Floats) -> Floats:
+        if self._room > 0:
+            self._room -= values.size + len(keys) * len(keys[0]) // 8
+            self._kept.update(zip(keys, values, strict=True))
+        return values
+
+    def _recall(self, keys: list[bytes]) -> Floats | None:
+        known = all(key in self._kept for key in keys)
+        return np.array([self._kept[key] for key in keys]) if known else None
 
     def _restored(
         self, designs: OwnDesigns, bands: OwnBands, estimates: Estimates
     ) -> tuple[OwnSearch | OwnAverage, Estimates]:
         """Return the search of these targets, and their estimates with a power for every band."""
-        try:
-            tables = np.array([self._kept[key] for key in _keys(designs)])
-        except KeyError:
+        if (tables := self._recall(_keys(designs, -1))) is None:
             tables = self._tabulate(designs, bands.residual_lag_sums(designs))
         if (stored := estimates.extra.get("power")) is not None:
             kept = tables[:, :, 0] > 0
@@ -228,5 +240,6 @@ def _times(stack: Floats, matrix: Floats) -> Floats:
     return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
 
 
-def _keys(designs: OwnDesigns) -> list[bytes]:
-    return [rows.tobytes() for rows in designs.rows.astype(np.uint16)]
+def _keys(designs: OwnDesigns, labels: Ints | int) -> list[bytes]:
+    labelled = np.column_stack([designs.rows, np.broadcast_to(labels, len(designs.rows))])
+    return [own.tobytes() for own in labelled.astype(np.int16)]

@@ -28,12 +28,14 @@ def nearest_weighting(
     # A million times the squared distance to a point is the product of its `sides` with these.
     terms = np.concatenate([points, squares[:, None], np.ones(squares[:, None].shape)], axis=1)
     sides = 1e6 * np.concatenate([-2 * points, terms[:, :-3:-1]], axis=1)
-    distance, picked = np.full(squares.shape, np.inf), np.zeros(squares.shape, bool)
+    apart = np.empty((*squares.shape, squares.shape[1]), np.float32)
+    for part in chunks(len(points), apart[0].size, IN_CACHE):
+        np.rint(sides[part].swapaxes(1, 2) @ terms[part], out=apart[part], casting="same_kind")
+    distance, picked = np.full(squares.shape, np.inf, np.float32), np.zeros(squares.shape, bool)
     last, active = squares.round(6).argmin(axis=1), each
     for _ in range(most):
         picked[active, last[active]] = True
-        to_last = (sides[each, None, :, last] @ terms)[:, 0]
-        last = np.minimum(distance, np.rint(to_last, out=to_last), out=distance).argmax(axis=1)
+        last = np.minimum(distance, apart[each, last], out=distance).argmax(axis=1)
         if not len(active := np.flatnonzero(distance[each, last] >= 1e6 * radius**2)):
             break
     return np.where(picked, closeness, -np.inf).argmax(axis=1)
