@@ -50,7 +50,7 @@ class OwnTables:
     def mean_if_true(self, nodes: Ints, logs: Floats, prior: Floats) -> Floats:
         """Return the posterior mean of the logs plus the log size, given some nodes' own powers.
 
-        `nodes` has shape (targets, 1, k), `logs` (targets, q, models) and the result (targets, q, k).
+        The shapes are (targets, 1, k), (targets, q, models), and (targets, q, k) for the result.
         """
         dtype, shares = self.shapes.dtype, self.counts / self.total[:, None]
         power = shares[:, :, None] * np.exp(np.take_along_axis(self.shapes, nodes, 2))

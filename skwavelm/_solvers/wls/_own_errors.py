@@ -13,10 +13,10 @@ from ..._robust._cells import Rows
 from ..._robust._innovations import Predictors, Whitener
 from ..._robust._own_holes import OwnFrequencies, OwnWhitener
 from ..._robust._residuals import VARIANCES
-from ..._robust._sandwich import Sandwich
+from ..._robust._sandwich import NOTICED, Sandwich
 from ...noise._catalogue import Catalogue
 from ...noise._space import ModelSpace
-from ._robust_errors import _KEPT_FROM, _NEGLIGIBLE, _has_peak
+from ._robust_errors import _KEPT_FROM, _NEGLIGIBLE, _UNEVENNESS, _has_peak
 
 
 class OwnErrors:
@@ -35,13 +35,14 @@ class OwnErrors:
         periodograms = frequencies.power(white)[:, 0] / frequencies.expected(complete)
         periodograms[:, 0] = 0
         kinds = Rows(), frequencies
+        unevenness = estimates.extra[_UNEVENNESS] = np.empty((len(left), 2), np.float32)
         powers, always = (white[:, 0] ** 2, periodograms), (False, _has_peak(complete))
         for i, counts in enumerate(self._counts(designs, weighting)):
-            cells, power = kinds[i], powers[i]
-            found = cells.unevenness(cells.filled(power, counts, False), counts.mean(axis=1))
+            variances = kinds[i].filled(powers[i], counts, np.arange(len(counts)))
+            found = kinds[i].unevenness(variances, counts.mean(axis=1))
+            unevenness[:, i] = found.beyond(NOTICED)
             uneven = (found.beyond(_KEPT_FROM[i]) > _NEGLIGIBLE) | always[i]
-            variances = cells.filled(power[uneven], counts[uneven], True)
-            estimates.extra[VARIANCES[i]] = Kept.of(uneven, variances)
+            estimates.extra[VARIANCES[i]] = Kept.of(uneven, variances[uneven])
 
     def correct(
         self,
@@ -65,10 +66,11 @@ class OwnErrors:
                 if kind:
                     weights *= cells.expected(complete.of(np.flatnonzero(has)))[:, None]
                 weights /= weights.sum(axis=2, keepdims=True)
-                variances = kept[kind].values(uneven[has])
-                sandwich = Sandwich(cells, variances, counts[has], np.zeros(len(variances)))
-                for column in range(weights.shape[1]):
-                    total[:, uneven[has], column] += sandwich(weights[:, column].astype(np.float32))
+                own, noisiness = uneven[has], cells.noisiness(counts[has])
+                unevenness = estimates.extra[_UNEVENNESS][own, kind]
+                sandwich = Sandwich(cells, kept[kind].values(own), unevenness)
+                for column, shares in enumerate(weights.astype(np.float32).swapaxes(0, 1)):
+                    total[:, own, column] += sandwich(shares, noisiness, np.arange(len(own)))
         df = np.where(more > 0, satterthwaite(2 / spread.df + more), spread.df)
         return Spread(spread.stderr * np.exp(log_factor / 2), df)
 

@@ -178,11 +178,13 @@ class OwnHolesSolver:
         return np.linalg.eigh(root @ covariance @ root.swapaxes(1, 2))[1].swapaxes(1, 2) @ root
 
     def _tabulate(self, designs: OwnDesigns, lag_sums: Floats) -> Floats:
-        """Return and keep the counts and the parts' expected powers: (targets, bands, 1 + parts)."""
+        """Return and keep the counts and parts' expected powers: (targets, bands, 1 + parts)."""
         tables = np.concatenate([lag_sums[:, :, :1], _times(lag_sums, self._parts.T)], axis=2)
         return self._keep(_keys(designs, -1), tables)
 
     def _operators_of(self, designs: OwnDesigns, nodes: Ints) -> Floats:
+        if not getattr(self._method, "whiten", True):
+            return designs.basis
         keys = _keys(designs, nodes)
         found = self._recall(keys)
         return self._keep(keys, self._operators(designs, nodes)) if found is None else found
