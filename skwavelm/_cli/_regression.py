@@ -96,7 +96,7 @@ class Regression:
     @property
     def robust(self) -> str:
         """The value of ``--robust``, with auto resolved."""
-        robust = getattr(self.model, "robust", False) or "off"
+        robust = str(getattr(self.model, "robust", False) or "off")
         by_default = self.noise in AVERAGED and self.terms.is_toeplitz
         return robust if robust != "auto" else "errors" if by_default else "off"
 

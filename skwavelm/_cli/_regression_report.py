@@ -76,12 +76,13 @@ def _series(result: Regression) -> tuple[Any, str]:
     top.plot(time, y, color="0.55", lw=0.7, label="data", **dots)
     top.plot(time, fitted, color="C0", lw=1, alpha=0.85, label="fit")
     colour = "C0"
-    if "trend" in kinds and (fast := np.isin(kinds, ["x", "seasonal"])).any():
+    if (fast := np.isin(kinds, ["x", "seasonal"])).any():
         X[:, fast] = X[terms.used][:, fast].mean(axis=0)
         slow[axis.position] = result.model.predict(X)
         slow = slow[axis.position] if axis.spacing == "irregular" else slow
-        colour, stepped = "C1", any(kind.endswith("step") for kind in kinds)
-        top.plot(time, slow, color=colour, lw=2, label="trend" + " and steps" * stepped)
+        colour, name = "C1", "trend" if "trend" in kinds else "level"
+        name += " and steps" * any(kind.endswith("step") for kind in kinds)
+        top.plot(time, slow, color=colour, lw=2, label=name)
     band = _draw_band(top, result, X, colour)
     top.set_ylabel(literal(terms.target))
     top.legend(ncols=4, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)

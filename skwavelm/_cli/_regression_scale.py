@@ -52,7 +52,7 @@ def _in_words(result: Regression, found: Diagnostics, rows: Bools) -> list[str]:
     times = [f"{time:.{digits}f}" for time in axis.time[rows][found.outliers]]
     listed = ", ".join(times[:_MOST_LISTED]) + " and later" * (len(times) > _MOST_LISTED)
     sentences.append(
-        f"{len(times)} outlier(s) lie at {listed}." if times else "No row is an outlier."
+        f"There are {len(times)} outlier(s), at {listed}." if times else "No row is an outlier."
     )
     if len(periods := found.peak_periods[found.peak_periods > 0]):
         steps = ", ".join(f"{period:.3g}" for period in periods)
@@ -61,7 +61,7 @@ def _in_words(result: Regression, found: Diagnostics, rows: Bools) -> list[str]:
             "fit it with --seasonal."
         )
     else:
-        sentences.append("The spectrum has no clear peak.")
+        sentences.append("The spectrum has no clear peak that a smooth noise model lacks.")
     if result.robust == "off" and (times or len(periods)):
         sentences.append(
             "These intervals do not allow for that; --method wls --robust errors does."

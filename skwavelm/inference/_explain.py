@@ -75,9 +75,10 @@ def why_wide(
     # By chance, a parabola explains 12 times its share of white noise in 1 record of 1000.
     curved = estimates.extra.get("parabola", [0])[0]
     if curved > max(0.25, 12 / (residual_df + 12)) and (df < _SLOW_DF).any():
+        term = "--quadratic" if reader == "command" else "a quadratic term"
         reasons.append(
             f"A parabola explains {curved:.0%} of the residual variance, and is taken for slow "
-            "noise. If the trend is curved, add a quadratic term or fit a shorter stretch."
+            f"noise. If the trend is curved, add {term} or fit a shorter stretch."
         )
     return reasons
 

@@ -52,7 +52,7 @@ def test_the_report_names_the_outlier_and_the_peak(run, y):
     pd.DataFrame({"level": y}).to_csv("t.csv", index=False)
     assert run("fit", "t.csv", "--report", "r.html").code == 0
     page = html.unescape(Path("r.html").read_text("utf-8"))
-    assert "outlier(s) lie at 101" in page
+    assert "outlier(s), at 101" in page
     assert "peak(s) at a period of" in page
     refused = run("fit", "t.csv", "--method", "gls", "--robust", "errors")
     assert (refused.code, "needs --method wls" in refused.err) == (1, True)
