@@ -18,8 +18,8 @@ from skwavelm.fmri import FirstLevelModel
 
 MODELS = {
     "skwavelm": FirstLevelModel,
-    "skwavelm, pool=True": lambda **options: FirstLevelModel(
-        estimator=WLSRegressor("auto", pool=True), **options
+    "skwavelm, no pool": lambda **options: FirstLevelModel(
+        estimator=WLSRegressor("auto"), **options
     ),
     "nilearn AR(1)": first_level.FirstLevelModel,
 }

@@ -145,8 +145,8 @@ class WLSRegressor(BaseRegressor):
         "level": [Interval(Integral, 1, None, closed="left"), None],
     }
 
-    #: Whether robust weights include each target's own. fMRI takes only the shared ones.
-    _own_weights = True
+    #: Whether a pool learns the rows' shared scale even without robust weights, as in fMRI.
+    _shares_scale = False
 
     def __init__(
         self,
@@ -205,11 +205,12 @@ class WLSRegressor(BaseRegressor):
             method = pooled(method, problem)
         if self.robust is False or (self.robust == "auto" and self.noise not in AVERAGED):
             return method
-        return RobustREML(**vars(method), reweight=self.robust == "weights" and self._own_weights)
+        return RobustREML(**vars(method), reweight=self.robust == "weights")
 
     def _problem(self, layout: Layout, y: NDArray[Any], holed: Ints) -> Problem:
         problem = Problem(layout, y, holed)
-        if not (self.pool and self.robust == "weights" and self.method == "reml"):
+        wanted = self.robust == "weights" or self._shares_scale
+        if not (self.pool and wanted and self.method == "reml"):
             return problem
         space = noise_space(self.noise, layout.timeline.span, not problem.design.fits_levels)
         return with_shared_scale(WaveletREML(space, self.wavelet, self.level), problem)

@@ -36,8 +36,9 @@ class FirstLevelModel(FirstLevelReports, first_level.FirstLevelModel):
     t_r : float, optional
         The repetition time in seconds; by default from each run's JSON sidecar or header.
     estimator : regressor, optional
-        Any of skwavelm's, by default ``WLSRegressor(noise="auto")``. Each run gets a clone with
-        ``fit_intercept=False``, as the design has its own constant.
+        Any of skwavelm's, by default ``WLSRegressor(noise="auto", pool=True)``. Each run gets a
+        clone with ``fit_intercept=False``, as the design has its own constant. A pool with
+        ``robust="auto"`` also gives less weight to volumes that are noisy in all voxels.
     noise_model : str, optional
         Instead of `estimator`: "ols", "ar1", "ar2" and so on, or a ``noise`` of `WLSRegressor`.
     slice_time_ref : float, default=0.0

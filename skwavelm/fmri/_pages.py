@@ -99,6 +99,14 @@ def add_first_level(report: Report, canvas: Canvas, model: Any) -> None:
             "physiological cycles or conditions that the design leaves out.",
             lead=True,
         )
+    if any(np.ptp(run.weights) for run in model._runs):
+        figure = new_figure(height=2.2)
+        ax = figure.subplots()
+        for run in model._runs:
+            ax.semilogy(run.kept, run.weights**-0.5, lw=1)
+        ax.set(xlabel="volume", ylabel="relative noise level")
+        caption = "The noise level that the voxels share, in each run. Noisy volumes count less."
+        report.figure(figure, caption)
     report.section("Design")
     figure = design_figure(model.design_matrices_[0], "kept volume")
     report.figure(figure, "The first run's regressors, each scaled.")
@@ -138,6 +146,8 @@ def first_level_methods(model: Any, criteria: Criteria) -> str:
         f"{censored} censored volume(s) were treated as holes in time." * bool(censored),
         f"The noise was modelled in each voxel and run by {regressor}, and the degrees of freedom "
         "allow for its being estimated.",
+        "Volumes were weighted by the noise level that the voxels share."
+        * any(bool(np.ptp(run.weights)) for run in runs),
         "Runs were combined as fixed effects, weighted by precision, with Meier's correction for "
         "estimated weights." * (len(runs) > 1),
         f"Maps were thresholded at {criteria}.",

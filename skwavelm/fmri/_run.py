@@ -12,6 +12,7 @@ from .._arrays import Bools, Floats, Ints
 from .._solvers._fit import Status
 from ..exceptions import DataWarning
 from ..inference._contrast import CAUSES, REMEDIES
+from ..noise._names import AVERAGED
 from ._scans import Scan
 from ._series import prepare_series, read_series
 
@@ -49,7 +50,10 @@ class RunFit:
 
     def fit(self, series: Floats) -> None:
         """Fit the regressor, with the censored volumes as holes."""
-        self.estimator.fit(self.design, series, time=self.time)
+        estimator = self.estimator
+        if getattr(estimator, "robust", None) == "auto" and estimator.noise in AVERAGED:
+            estimator._shares_scale = estimator.pool
+        estimator.fit(self.design, series, time=self.time)
         if not self.modelled.any():
             status = Status(int(np.bincount(self.estimator._fit.status).argmax()))
             raise ValueError(
@@ -67,6 +71,12 @@ class RunFit:
     def constant(self) -> Bools:
         """Which elements are constant, not finite, or fitted exactly."""
         return self.estimator._fit.status == Status.EXACT
+
+    @property
+    def weights(self) -> Floats:
+        """The weight of each kept volume, from the scale that the voxels share."""
+        learnt = self.estimator._fit.layout.learnt
+        return np.ones(len(self.kept)) if learnt is None else learnt
 
     def basis(self) -> Floats:
         """Return orthonormal columns that span the design."""
@@ -86,6 +96,7 @@ class RunFit:
         modelled = elements[self.modelled]
         series = self.series(modelled[:: -(-len(modelled) // count)])
         estimator = clone(self.estimator).set_params(verbose=0)
+        estimator._shares_scale = getattr(self.estimator, "_shares_scale", False)
         return self._whiteness(estimator.fit(self.design, series, time=self.time), series)
 
     def _whiteness(self, estimator: Any, series: Floats) -> Floats:

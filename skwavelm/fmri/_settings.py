@@ -12,6 +12,7 @@ from .._estimators._arls import ARLSRegressor
 from .._estimators._base import BaseRegressor
 from .._estimators._wls import WLSRegressor
 from ..exceptions import DataWarning
+from ..noise._names import AVERAGED
 from ..preprocessing import HighPassFilter
 from ._design import assemble, drift_columns, read_design, task_columns
 from ._events import read_events
@@ -51,7 +52,8 @@ def choose_estimator(model: Any) -> Any:
     if name is not None and (order := re.fullmatch(r"ar([1-9]\d*)", name)):
         estimator = ARLSRegressor(order=int(order[1]))
     elif estimator is None:
-        estimator = WLSRegressor({None: "auto", "ols": "white"}.get(name, name))
+        noise = {None: "auto", "ols": "white"}.get(name, name)
+        estimator = WLSRegressor(noise, pool=noise in AVERAGED)
     if not isinstance(estimator, BaseRegressor):
         raise ValueError(
             "estimator must be a regressor of skwavelm that tests contrasts, such as "

@@ -84,6 +84,7 @@ class Correction:
             adjacency = scan.adjacency(np.isin(np.arange(scan.size), elements))
         lengths = [len(run.kept) for run in used]
         X, series, weights = _stack(used, tests, elements)
+        precision = np.concatenate([run.weights for run in used])
         with warnings.catch_warnings():  # the fit has said all this already
             warnings.simplefilter("ignore", NoiseModelWarning)
             warnings.simplefilter("ignore", DataWarning)
@@ -93,6 +94,8 @@ class Correction:
                 weights if contrast.joint else weights[0],
                 n_resamples=self.n_resamples,
                 noise=getattr(estimator, "noise", "auto"),
+                pool_noise=getattr(estimator, "pool", False),
+                sample_weight=None if (precision == 1).all() else precision,
                 alternative="two-sided" if self.two_sided or contrast.joint else "greater",
                 adjacency=adjacency,
                 cluster_level=self.cluster_level,
@@ -155,9 +158,10 @@ def _equalise(series: Floats, run: RunFit, known: tuple[Floats, Floats] | None) 
     `known` is some columns and each voxel's coefficients for them, which are subtracted.
     """
     basis, level = run.basis(), np.empty(series.shape[1])
+    root = np.sqrt(np.minimum(run.weights[1:], run.weights[:-1]))[:, None]
     for part in chunks(series.shape[1], len(series)):
         residuals = series[:, part] - basis @ (basis.T @ series[:, part])
-        level[part] = np.sqrt(column_squares(np.diff(residuals, axis=0)) / len(series))
+        level[part] = np.sqrt(column_squares(root * np.diff(residuals, axis=0)) / len(series))
         if known:
             series[:, part] -= known[0] @ known[1][part].T
     series /= np.where(run.modelled, level, np.nan)

@@ -21,6 +21,7 @@ from .._solvers._driver import fit_targets
 from .._solvers._fit import Method
 from .._solvers.time_domain._arls import ARLS
 from .._solvers.time_domain._partials import Autoregressions
+from .._solvers.wls._pooling import pooled
 from .._solvers.wls._reml import WaveletREML
 from .._warnings import lost_to_rounding
 from ..inference._contrast import _refuse, require_noise
@@ -49,6 +50,7 @@ from ._whitening_scheme import prepare_whitened
         "statistic": [StrOptions({"t", "F", "sum_of_squares"}), None],
         "alternative": [StrOptions({"two-sided", "greater", "less"})],
         "pool": ["boolean"],
+        "pool_noise": ["boolean"],
         "cluster_level": [Interval(Real, 0, 0.5, closed="neither")],
         "fit_intercept": ["boolean"],
         "missing": [StrOptions({"raise", "gap"})],
@@ -69,6 +71,7 @@ def permutation_test(
     statistic: str | None = None,
     alternative: str = "two-sided",
     pool: bool = False,
+    pool_noise: bool = False,
     adjacency: Any = None,
     cluster_level: float = 0.001,
     time: ArrayLike | None = None,
@@ -111,6 +114,9 @@ def permutation_test(
     pool : bool, default=False
         Whether `p_value` compares each target with the resamples of all targets. It then goes
         down to about 1 / (n_resamples × n_targets), as `p_fdr` needs when effects are few.
+    pool_noise : bool, default=False
+        Whether "whiten" learns from the targets which noise models are common, as
+        ``WLSRegressor(pool=True)`` does.
     adjacency : sparse or dense matrix of shape (n_targets, n_targets), optional
         Non-zero where two targets are neighbours. It switches on the cluster-mass test.
     cluster_level : float, default=0.001
@@ -169,7 +175,10 @@ def permutation_test(
     if scheme == "wavelet":
         prepared = prepare_wavelet(problem, contrasts, measure)
     else:
-        fit = fit_targets(problem, _method(problem, scheme, noise, order), n_jobs, bool(verbose))
+        method = _method(problem, scheme, noise, order)
+        if pool_noise and isinstance(method, WaveletREML) and method.space.n_free:
+            method = pooled(method, problem)
+        fit = fit_targets(problem, method, n_jobs, bool(verbose))
         require_noise(fit)
         prepared = prepare_whitened(
             problem, fit, contrasts, hypothesis, measure, clusters is not None

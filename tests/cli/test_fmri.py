@@ -345,3 +345,16 @@ def test_both_hemispheres_in_one_command(folder, run, study, tmp_path):
     name = "out/sub-1_task-x_hemi-{}_contrast-a_stat-z_desc-cluster_statmap.func.gii"
     assert not nib.load(name.format("L")).agg_data().any(), outcome
     assert np.flatnonzero(nib.load(name.format("R")).agg_data()).tolist() == list(range(count))
+
+
+@pytest.mark.parametrize(
+    ("flags", "shown", "absent"),
+    [
+        ([], "pool=True", "robust"),
+        (["--no-pool", "--robust", "weights"], "robust='weights'", "pool"),
+    ],
+)
+def test_pooling_is_the_default(flags, shown, absent, run, files, no_figures):
+    assert run(*SIMPLE[:-2], "--contrast", "a", *flags).code == 0
+    estimator = json.loads((files / "out/settings.json").read_text())["estimator"]
+    assert (shown in estimator, absent in estimator) == (True, False)

@@ -16,6 +16,7 @@ from ...fmri._contrasts import read_contrasts
 from ...fmri._figures import Canvas, read_anatomy
 from ...fmri._results import ContrastMaps, Criteria
 from ...fmri._thresholds import Correction
+from ...noise._names import AVERAGED
 from .._console import progress, tell
 from .._output import safe_labels
 from .._regression import make_estimator
@@ -71,11 +72,14 @@ def check_request(request: Request) -> None:
 
 def _estimator(inference: Inference) -> Any:
     estimator = make_estimator(inference.method, inference.noise).set_params(missing="raise")
-    if inference.pool:
-        if inference.method != "wls":
-            raise ValueError("--pool needs --method wls.")
-        estimator.set_params(pool=True)
-    return estimator
+    if inference.method != "wls":
+        if inference.pool or inference.robust not in (None, "none"):
+            raise ValueError(f"--{'pool' if inference.pool else 'robust'} needs --method wls.")
+        return estimator
+    return estimator.set_params(
+        pool=estimator.noise in AVERAGED if inference.pool is None else inference.pool,
+        robust={None: "auto", "none": False}.get(inference.robust, inference.robust),
+    )
 
 
 def analyse(inputs: Inputs, request: Request) -> Analysis:

@@ -105,8 +105,12 @@ class Inference:
         The noise model. By default, wls takes auto; stationary assumes that the noise does not
         wander, and white gives ordinary least squares.
     pool
-        Learn from all voxels which noise models are common. It finds more in short runs, and is a
-        little less safe in voxels whose noise is unusual.
+        Learn from all voxels which noise models are common, and which volumes are noisy. This is
+        the default for auto and stationary noise. --no-pool finds less in short runs, and is a
+        little safer in voxels whose noise is unusual.
+    robust
+        errors allows for outliers and a changing scale in the error bars only, and so weights no
+        volumes. weights also gives each voxel's own outliers less weight. none does neither.
     threshold
         Control the false discovery rate; or the family-wise error rate by Bonferroni's rule, or
         by permutation with the maximum statistic or the cluster mass.
@@ -126,7 +130,8 @@ class Inference:
 
     method: Method = "wls"
     noise: Noise | None = None
-    pool: bool = False
+    pool: Annotated[bool | None, Parameter(negative="--no-pool")] = None
+    robust: Literal["errors", "weights", "none"] | None = None
     threshold: Literal["fdr", "bonferroni", "max", "cluster"] = "fdr"
     alpha: Level = 0.05
     one_sided: bool = False
