@@ -3,6 +3,7 @@
 import functools
 import warnings
 from abc import ABCMeta, abstractmethod
+from collections.abc import Sized
 from numbers import Integral
 from typing import Any, ClassVar, TypeVar
 
@@ -25,8 +26,10 @@ from .._problem._weights import read_weights
 from .._solvers._cluster import fit_on_cluster
 from .._solvers._driver import fit_targets
 from .._solvers._fit import Fit, Method, Status
+from ..inference._feedback import feedback_columns, feedback_warnings
 from ..inference._panels import panel_warnings
 from ..inference._weight_check import weight_warnings
+from ..noise import White
 from ..noise._names import has_real_lags, may_wander
 from ..preprocessing import HighPassFilter
 from ._grid import Grid, is_labelled
@@ -67,6 +70,15 @@ class BaseRegressor(
     def _most_pairwise_rows(self) -> int:
         """Return the most rows in a run at irregular times or with known errors; 0 for none."""
         return 0
+
+    def _fears_feedback(self) -> bool:
+        """Tell whether to look for regressors that depend on earlier noise, and bias whitening."""
+        noise = getattr(self, "noise", None)
+        return not (isinstance(noise, White) or (isinstance(noise, str) and noise == "white"))
+
+    def _told_of(self: _Self, fed_back: Sized) -> _Self:
+        """Return the estimator that is to solve, given the columns that depend on earlier noise."""
+        return self
 
     def _wanders(self) -> bool:
         """Tell whether the noise may be non-stationary, which a weighted design must allow for."""
@@ -132,7 +144,8 @@ class BaseRegressor(
         ).weighted(weights)
         if y_std is not None:
             layout = self._with_errors(layout, y_std, targets)
-        self._fit = self._solve(layout, targets)
+        fed_back = feedback_columns(layout, targets) if self._fears_feedback() else []
+        self._fit = self._told_of(fed_back)._solve(layout, targets)
         self._single = values.ndim == 1
         self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._cache = {}
@@ -140,6 +153,7 @@ class BaseRegressor(
         check_labels(2, time, runs, X=X, y=y, sample_weight=sample_weight, y_std=y_std)
         for warning in [
             *_warnings.design_warnings(self._fit, self._columns()),
+            *feedback_warnings(fed_back, self._columns(), getattr(self, "whitened_", True)),
             *_warnings.fit_warnings(self._fit, targets),
             *weight_warnings(self._fit, targets),
             *panel_warnings(self._fit, targets, time, self._columns()),

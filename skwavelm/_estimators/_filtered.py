@@ -25,6 +25,7 @@ from ..exceptions import DataWarning
 from ..inference import Diagnostics
 from ..inference._contrast import require_noise
 from ..inference._diagnostics import diagnose
+from ..inference._feedback import feedback_columns, feedback_warnings
 from ..inference._forecast import forecast
 from ..inference._likelihood import log_likelihood
 from ..inference._prediction import run_levels
@@ -174,6 +175,12 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.regressor_ = fitted[0] if len(fitted) == 1 else fitted
         self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._fit = _noise_fit(layout, fits, outputs)
+        if any(isinstance(s, DWTWhitener) and s.noise != "white" for s in fits[0].steps):
+            with_X = copy.copy(layout)
+            with_X.X = columns[:, :p]
+            names = getattr(self, "feature_names_in_", [f"x{i}" for i in range(p)])
+            for found in feedback_warnings(feedback_columns(with_X, targets), names, True):
+                warnings.warn(found, stacklevel=2)
         return self
 
     @property

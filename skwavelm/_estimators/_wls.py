@@ -1,5 +1,7 @@
 """The main estimator: regression by wavelet-weighted least squares."""
 
+import copy
+from collections.abc import Sized
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
@@ -83,8 +85,13 @@ class WLSRegressor(BaseRegressor):
         spectral peaks; the coefficients stay as they are. "weights" also gives noisy stretches
         and outliers less weight, and with `pool` the rows that are noisy in all targets. Under
         skewed noise those coefficients do not describe the mean, and a warning says so.
-        "auto" is "errors" for the averaged noises, and False for a named model, at irregular
-        times and with `y_std`, where the others are not available.
+        "auto" is "errors" for the averaged noises and without whitening. It is False otherwise,
+        and at irregular times or with `y_std`, where the others are not available.
+    whiten : "auto" or bool, default="auto"
+        Whether the coefficients are weighted by the noise model. False keeps those of least
+        squares, and takes only their error bars from it. "auto" does so, with a warning, if X
+        depends on earlier noise, as lags and rolling means of y do: whitening would then bias
+        them. It decides once for all targets, from up to 8 of them. "fadili" always whitens.
 
     Attributes
     ----------
@@ -110,6 +117,8 @@ class WLSRegressor(BaseRegressor):
         innovation variances are per this step.
     n_iter_, converged_ : int and bool, or ndarrays of shape (n_targets,)
         The steps that the noise fit took, and whether it ended by itself.
+    whitened_ : bool
+        False if the coefficients are those of least squares; see `whiten`.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
         Only if X has string column names.
@@ -142,6 +151,7 @@ class WLSRegressor(BaseRegressor):
         "wavelet": [str],
         "pool": ["boolean"],
         "robust": [StrOptions({"auto", "errors", "weights"}), Options(bool, {False})],
+        "whiten": [StrOptions({"auto"}), "boolean"],
         "level": [Interval(Integral, 1, None, closed="left"), None],
     }
 
@@ -162,6 +172,7 @@ class WLSRegressor(BaseRegressor):
         n_jobs: int | None = None,
         verbose: int = 0,
         robust: bool | str = "auto",
+        whiten: bool | str = "auto",
     ) -> None:
         self.noise = noise
         self.method = method
@@ -174,6 +185,25 @@ class WLSRegressor(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.robust = robust
+        self.whiten = whiten
+
+    @property
+    def whitened_(self) -> bool:
+        """Whether the coefficients were weighted by the noise model."""
+        return bool(getattr(self._fit_or_refuse().method, "whiten", True))
+
+    def _fears_feedback(self) -> bool:
+        if not self.whiten and (self.method == "fadili" or self.robust == "weights"):
+            option = 'method="fadili"' if self.method == "fadili" else 'robust="weights"'
+            raise ValueError(f"{option} always whitens, so it cannot be used with whiten=False.")
+        return self.whiten == "auto" and super()._fears_feedback()
+
+    def _told_of(self, fed_back: Sized) -> "WLSRegressor":
+        if not len(fed_back):
+            return self
+        plain = copy.copy(self)
+        plain.whiten, plain.robust = False, "errors" if self.robust == "weights" else self.robust
+        return self if self.method == "fadili" else plain
 
     def _pooling_targets(self, n_targets: int) -> Ints:
         return pooling_targets(n_targets) if self.pool else super()._pooling_targets(n_targets)
@@ -200,10 +230,12 @@ class WLSRegressor(BaseRegressor):
             noise = self.noise if self.noise in AVERAGED else as_noise(self.noise)
             return Fadili(noise, span, self.wavelet, self.level)
         space = noise_space(self.noise, span, stationary)
-        method = WaveletREML(space, self.wavelet, self.level)
+        method = WaveletREML(space, self.wavelet, self.level, whiten=bool(self.whiten))
         if self.pool and space.n_free:
             method = pooled(method, problem)
-        if self.robust is False or (self.robust == "auto" and self.noise not in AVERAGED):
+        # Least squares leans on the spectrum where X lies, which a named model may get wrong.
+        named = self.noise not in AVERAGED and self.whiten
+        if self.robust is False or (self.robust == "auto" and named):
             return method
         return RobustREML(**vars(method), reweight=self.robust == "weights")
 

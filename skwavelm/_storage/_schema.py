@@ -67,6 +67,6 @@ RENAMED: dict[str, dict[str, str]] = {
 #: Attributes that older pickles lack, with the value that keeps their behaviour. One that is not
 #: listed takes the default of the estimator's parameter, or of the field, or the class attribute.
 ADDED: dict[str, dict[str, Any]] = {
-    "WLSRegressor": {"robust": False},
+    "WLSRegressor": {"robust": False, "whiten": True},
     "wavelet reml": {"together": False},
 }

@@ -43,7 +43,8 @@ class RunMessages:
             kind = getattr(warning, "kind", None)
             if kind == "wandering":  # every brain has a few such voxels, and their tests hold
                 logging.getLogger(__package__).info("Some voxels wander: their H stops at 0.99.")
-            elif kind != "no_noise":  # constant voxels are counted over all runs
+            # Constant voxels are counted over all runs, and confounds made from a scan follow it.
+            elif kind not in ("no_noise", "feedback_bias"):
                 key = kind_of(warning) if kind else str(warning)
                 runs = self._found.setdefault(key, (warning, []))[1]
                 runs += [index + 1] * (index + 1 not in runs)

@@ -60,6 +60,9 @@ def choose_estimator(model: Any) -> Any:
             f"WLSRegressor(); got {estimator!r}."
         )
     estimator = clone(estimator).set_params(fit_intercept=False)
+    if getattr(estimator, "whiten", None) == "auto":
+        # A confound made from the scan, such as the global signal, would turn whitening off.
+        estimator.set_params(whiten=True)
     if model.verbose:
         estimator.set_params(verbose=model.verbose)
     if model.n_jobs is not None:

@@ -128,6 +128,7 @@ def newer_objects(X, y):
     errors = np.linspace(0.1, 1, len(y))
     return [
         sk.GroupRegressor().fit(X, y, y_std=errors),
+        sk.WLSRegressor(whiten=False).fit(X, y),
         filtering(sk.HighPassFilter(50), sk.WLSRegressor()).fit(X, y),
         SecondLevelModel().fit(y[:9], variance_maps=y[:9] ** 2),
     ]

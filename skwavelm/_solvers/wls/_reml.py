@@ -22,6 +22,7 @@ class WaveletREML:
     """The method's options. `prior` is set when one is learnt from the targets.
 
     `together` lets targets with holes of their own go in batches.
+    Without `whiten` the coefficients are those of least squares, and V gives only their errors.
     """
 
     space: ModelSpace
@@ -29,6 +30,7 @@ class WaveletREML:
     level: int | None
     prior: Floats | None = None
     together: bool = True
+    whiten: bool = True
 
     def prepare(self, design: Design) -> "_Solver":
         """Tabulate what each model predicts for the band powers under this design."""
@@ -43,7 +45,7 @@ class WaveletREML:
 
 class _Solver:
     def __init__(self, method: WaveletREML, design: Design) -> None:
-        self.design, self._space = design, method.space
+        self.design, self._space, self._whiten = design, method.space, method.whiten
         self._noise = BandNoise(method.space, design, method.wavelet, method.level, method.prior)
         table, candidates = self._noise.search.table, self._noise.search.candidates
         # A band with few degrees of freedom says little about which weights are best.
@@ -136,6 +138,11 @@ class _Solver:
 
     def _operator(self, node: int) -> Floats | AbsorbingOperator:
         with self._lock:
+            if not self._whiten:  # one operator then serves all models
+                if not self._operators:
+                    white = np.eye(1, self.design.timeline.span)[0]
+                    self._operators[0] = weighted_operator(self.design, self._noise.bands, white)
+                return self._operators[0]
             if node not in self._operators:
                 gamma = self._space.covariance(self._space.nodes[[node]], self.design.timeline.span)
                 self._operators[node] = weighted_operator(self.design, self._noise.bands, gamma[0])
