@@ -30,6 +30,8 @@ _MOST_TARGETS, _MOST_STEPS, _LONGEST_HOLE = 8, 4096, 32
 _FEWEST_ROWS, _MOST_ORDER = 20, 8
 #: How much stronger than at any later residual a correlation must be.
 _MARGIN = 1.25
+#: Up to this many rows the test may miss a plain lag of y, so those are looked for as well.
+_SHORT = 150
 
 
 def feedback_columns(layout: Layout, y: NDArray[Any]) -> Ints:
@@ -75,21 +77,43 @@ def feedback_warnings(columns: Any, names: Sequence[str], whitened: bool) -> Ite
 
 def _test(layout: Layout, first: int, places: Ints, sample: NDArray[Any]) -> Bools:
     """Test each column on the rows from `first` on, which lie at these places of one grid."""
-    X, y = layout.X[first:], np.asarray(sample[layout.rows[first:]], float)
-    run, scale = layout.timeline.run[first:], layout.scale_of(slice(first, None))
-    known = np.isfinite(y)
-    enough = known.sum(axis=0) >= max(_FEWEST_ROWS, 1.5 * X.shape[1])
-    y, known = np.where(known, y, 0)[:, enough].T, known[:, enough].T
-    X = _centred(X.T, np.ones(X.shape[::-1], bool), run, scale)
-    residuals = _residuals(X, _centred(y, known, run, scale), known)
-    noise, present = np.zeros((2, len(y), places[-1] + 1))
+    X, y = layout.X[first:].T, np.asarray(sample[layout.rows[first:]], float).T
+    y = y[np.isfinite(y).sum(axis=1) >= max(_FEWEST_ROWS, 1.5 * len(X))]
+    known, complete = np.isfinite(y), np.ones(X.shape, bool)
+    y, grid = np.where(known, y, 0), np.arange(places[-1] + 1)
+    rows = layout.timeline.run[first:], layout.scale_of(slice(first, None))
+    columns = _centred(X, complete, *rows)
+    residuals = _residuals(columns, _centred(y, known, *rows), known)
+
+    noise, present = np.zeros((len(y), len(grid))), np.zeros((len(y), len(grid)), bool)
     present[:, places] = known
-    for target, rows in enumerate(known):
-        noise[target] = np.interp(range(noise.shape[1]), places[rows], residuals[target, rows])
-    anywhere = np.isin(np.arange(noise.shape[1]), places)
-    if not anywhere.all():
-        X = bridge(X.T, places, np.arange(len(anywhere))).T
-    return _predicted(_innovations(X, anywhere[None]), _innovations(noise, present > 0))
+    for target, own in enumerate(known):
+        noise[target] = np.interp(grid, places[own], residuals[target, own])
+    if len(grid) > len(places):
+        columns = bridge(columns.T, places, grid).T
+    anywhere = present.any(axis=0, keepdims=True)
+    found = _predicted(_innovations(columns, anywhere), _innovations(noise, present))
+    if len(places) <= _SHORT and not found.any():
+        noisy, as_one = residuals.any(axis=1), (np.zeros(len(places), np.intp), np.ones((1, 1)))
+        y = np.where(known, _centred(y, known, *as_one), np.nan)[noisy]
+        return _copied(_centred(X, complete, *as_one), y, places)
+    return found
+
+
+def _copied(X: Floats, y: Floats, places: Ints) -> Bools:
+    """Tell which columns are lags of a target, in any units. Both have shape (series, rows)."""
+    lags = np.arange(1, len(places) // 2 + 1)
+    on_grid = np.full((len(y), lags[-1] + places[-1] + 1), np.nan)
+    on_grid[:, lags[-1] + places] = y
+    earlier = on_grid[:, lags[-1] + places - lags[:, None]].reshape(-1, len(places))
+    earlier = earlier[(np.abs(np.diff(earlier)) > 0).sum(axis=1) >= _FEWEST_ROWS // 2]
+    both = np.isfinite(earlier)
+    earlier = np.where(both, earlier, 0)
+    count = both.sum(axis=1, keepdims=True)
+    earlier = (earlier - earlier.sum(axis=1, keepdims=True) / count) * both
+    squares = both @ X.T**2 - (both @ X.T) ** 2 / count
+    explained = (earlier @ X.T) ** 2 / (earlier**2).sum(axis=1, keepdims=True)
+    return ((squares > 1e-6) & (explained > (1 - 1e-7) * squares)).any(axis=0)
 
 
 def _centred(series: Floats, known: Bools, run: Ints, scale: Floats) -> Floats:

@@ -103,6 +103,13 @@ def test_one_target_decides_for_all_with_holes_runs_and_weights(wrap):
     assert any("1 regressor(s) (first: 'x1')" in str(found.message) for found in caught)
 
 
+def test_a_plain_lag_is_found_in_a_short_record():
+    for seed in range(10):
+        X, y = overlapping(30, seed)
+        assert len(feedback_columns(Layout(3 * X + 1, None, None, True), y[:, None]))
+        assert not len(feedback_columns(Layout(y[:, None], None, None, True), X))
+
+
 def test_a_long_record_is_judged_by_its_end():
     X, y = lagged(20_000, 0)
     assert feedback_columns(Layout(X, None, None, True), y[:, None]).tolist() == [0]
