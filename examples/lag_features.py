@@ -69,13 +69,13 @@ drawn = rng.choice(past[:, -1] - past[:, :-1] @ weights, 100_000)
 for t in range(8, len(drawn)):
     drawn[t] += drawn[t - 8 : t] @ weights
 truth = LinearRegression().fit(*features(drawn)).coef_[0]
-replicas = drawn[1000 : 1000 + 100 * len(temperature)].reshape(100, -1)
+replicas = drawn[1000 : 1000 + 50 * len(temperature)].reshape(50, -1)
 
 table = {}
 for name, regressor in {
     "LinearRegression, HAC": LinearRegression(),
-    "WLSRegressor()": WLSRegressor(),
-    "WLSRegressor(whiten=True)": WLSRegressor(whiten=True),
+    'WLSRegressor("auto")': WLSRegressor("auto"),
+    "the same, whiten=True": WLSRegressor("auto", whiten=True),
 }.items():
     model, errors, inside, covered = make_pipeline(StandardScaler(), regressor), [], [], []
     for train, test in TimeSeriesSplit(5, gap=AHEAD).split(X):

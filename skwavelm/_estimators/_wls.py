@@ -216,7 +216,8 @@ class WLSRegressor(BaseRegressor):
         span, stationary = problem.layout.timeline.span, not problem.design.fits_levels
         if not (timeline := problem.layout.timeline).is_toeplitz:
             step = problem.layout.irregular_step
-            return PairwiseREML(noise_space(self.noise, span, stationary, step, timeline.density))
+            space = noise_space(self.noise, span, stationary, step, timeline.density)
+            return PairwiseREML(space, bool(self.whiten))
         DWT(span, self.wavelet, level=self.level)  # refuses a bad wavelet or level before any work
         if self.method == "fadili":
             if self.pool:
@@ -230,11 +231,12 @@ class WLSRegressor(BaseRegressor):
             noise = self.noise if self.noise in AVERAGED else as_noise(self.noise)
             return Fadili(noise, span, self.wavelet, self.level)
         space = noise_space(self.noise, span, stationary)
-        method = WaveletREML(space, self.wavelet, self.level, whiten=bool(self.whiten))
+        whiten = bool(self.whiten)  # batches of targets with their own holes always whiten
+        method = WaveletREML(space, self.wavelet, self.level, together=whiten, whiten=whiten)
         if self.pool and space.n_free:
             method = pooled(method, problem)
         # Least squares leans on the spectrum where X lies, which a named model may get wrong.
-        named = self.noise not in AVERAGED and self.whiten
+        named = self.noise not in AVERAGED and whiten
         if self.robust is False or (self.robust == "auto" and named):
             return method
         return RobustREML(**vars(method), reweight=self.robust == "weights")

@@ -61,8 +61,8 @@ def feedback_warnings(columns: Any, names: Sequence[str], whitened: bool) -> Ite
             f"{cause} Whitening biases the coefficients of such a model.",
             kind="feedback_bias",
             remedy={
-                "python": "Use WLSRegressor, which then keeps least squares, at regular times and "
-                "with its default method; or a regressor without a whitener.",
+                "python": "Use WLSRegressor with its default method, which then keeps least "
+                "squares, or a regressor without a whitener.",
                 "command": "Use --method wls, which then keeps least squares.",
             },
         )

@@ -83,7 +83,7 @@ def test_a_stored_array_is_read_in_whole_chunks_and_twice_only(monkeypatch):
     monkeypatch.setattr(_driver, "BLOCK_SIZE", 90 * 30)
     X, y = make_regression(90, 1000, random_state=0)
     WLSRegressor().fit(X, stored := Watched(y, (90, 50)))
-    assert stored.reads == [100] * 20
+    assert stored.reads == [1] * 8 + [100] * 20  # a few columns are first tested for feedback
 
 
 @pytest.mark.parametrize("kind", ["hdf5", "zarr"])

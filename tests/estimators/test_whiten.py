@@ -103,6 +103,20 @@ def test_one_target_decides_for_all_with_holes_runs_and_weights(wrap):
     assert any("1 regressor(s) (first: 'x1')" in str(found.message) for found in caught)
 
 
+def test_least_squares_is_kept_on_every_path():
+    (X, y), rng = overlapping(160, 0), np.random.default_rng(0)
+    expected = LinearRegression().fit(X, y).coef_
+    irregular = np.arange(160) + rng.uniform(-0.3, 0.3, 160)
+    for options in ({"time": irregular}, {"y_std": np.full(160, 0.1)}):
+        assert_allclose(WLSRegressor().fit(X, y, **options).coef_, expected)
+    holed = np.where(rng.random((160, 40)) < 0.03, np.nan, y[:, None])
+    model, kept = WLSRegressor(missing="gap").fit(X, holed), ~np.isnan(holed[:, 5])
+    assert_allclose(model.coef_[5], LinearRegression().fit(X[kept], y[kept]).coef_)
+    runs = np.arange(160) // 8
+    within = LinearRegression().fit(np.c_[X, np.eye(20)[runs]], y).coef_[0]
+    assert_allclose(WLSRegressor(whiten=False).fit(X, y, runs=runs).coef_, within)
+
+
 def test_a_plain_lag_is_found_in_a_short_record():
     for seed in range(10):
         X, y = overlapping(30, seed)

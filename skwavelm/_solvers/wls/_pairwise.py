@@ -26,18 +26,20 @@ _Weighting = tuple[int, float]
 
 @dataclass(frozen=True)
 class PairwiseREML:
-    """The method, which has no options: its wavelets follow from the times."""
+    """The method. Its wavelets follow from the times, and `whiten` is as in `WaveletREML`."""
 
     space: ModelSpace
+    whiten: bool = True
 
     def prepare(self, design: Design) -> Solver:
         """Tabulate what each model predicts for the band powers under this design."""
-        return with_own_errors(functools.partial(_Solver, self.space), design)
+        return with_own_errors(functools.partial(_Solver, self), design)
 
 
 class _Solver:
-    def __init__(self, space: ModelSpace, design: Design) -> None:
-        self.design, self._noise = design, TreeNoise(space, design)
+    def __init__(self, method: PairwiseREML, design: Design) -> None:
+        self.design, self._whiten = design, method.whiten
+        self._noise = TreeNoise(method.space, design)
         self._table, self._space, search = self._noise.table, self._noise.space, self._noise.search
         nodes, error_var = search.candidates, design.observed.error_var
         if isinstance(search, KnownErrorAverage):
@@ -121,6 +123,8 @@ class _Solver:
 
     def _operator(self, weighting: _Weighting) -> Floats:
         """Return A with A Q = I, from instruments near V⁻¹Q."""
+        if not self._whiten:
+            return self.design.basis.T
         if weighting not in self._operators:
             timeline, basis, gamma = self.design.timeline, self.design.basis, self._gamma(weighting)
             instruments = self._noise.bands.weigh(gamma[0], weighting[1], basis)
