@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +48,18 @@ class ExactGLS:
         return with_own_errors(functools.partial(_GLSSolver, self), design)
 
 
+class _Factor(NamedTuple):
+    """The triangular factor of whitened columns, after any absorbed levels are eliminated.
+
+    `shared`, shape (models, levels, columns), regresses the columns on each whitened level.
+    """
+
+    triangle: Floats
+    log_det: Floats
+    shared: Floats
+    level_squares: Floats
+
+
 class _GLSSolver(ExplicitSolver):
     _space: Family
 
@@ -63,11 +76,16 @@ class _GLSSolver(ExplicitSolver):
         # Spike columns come first. Even the full likelihood integrates them out, as for
         # holes, and the drift that follows them.
         spikes = len(design.spike_rows)
-        self._columns = np.zeros((len(design.observed), spikes + design.rank))
+        integrated = spikes + (design.rank if method.restricted else design.n_drift)
+        self._df, self._restricted = len(design.observed) - integrated, method.restricted
+        # Absorbed levels are packed in a last column, and eliminated before all the others.
+        self._levels = design.levels if method.restricted or not integrated else None
+        basis = design.basis if self._levels is None else np.c_[design.columns, self._levels.packed]
+        self._columns = np.zeros((len(design.observed), spikes + basis.shape[1]))
         self._columns[design.spike_rows, np.arange(spikes)] = 1
-        self._columns[design.rows, spikes:] = design.basis
-        self._integrated = spikes + (design.rank if method.restricted else design.n_drift)
-        self._df = len(design.observed) - self._integrated
+        self._columns[design.rows, spikes:] = basis
+        self._width = self._columns.shape[1] - (self._levels is not None)
+        self._integrated = min(integrated, self._width)
 
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Return (Q'V⁻¹Q)⁻¹ Q'V⁻¹r, shape (coordinates, targets), and the noise V.
@@ -104,10 +122,14 @@ class _GLSSolver(ExplicitSolver):
         middle = np.full((len(series), int(self._scale_searched)), 0.5)
         found = _newton.minimise(objective, np.hstack([start.params, middle]))
         params, log_scale = found.point[:, :k], scale_at(found.point, everyone)
-        step, log_squares = np.empty((len(series), self._columns.shape[1])), np.empty(len(series))
+        step, log_squares = (
+            np.empty((len(series), spikes + self.design.rank)),
+            np.empty(len(series)),
+        )
         for part in self._pieces(len(series)):
-            factor = self._factorise(params[part], log_scale[part], series[part])[0]
-            step[part] = np.linalg.solve(factor[:, :-1, :-1], factor[:, :-1, -1:])[:, :, 0]
+            factor, _, shared, _ = self._factorise(params[part], log_scale[part], series[part])
+            own = np.linalg.solve(factor[:, :-1, :-1], factor[:, :-1, -1:])
+            step[part] = np.hstack([own, shared[:, :, -1:] - shared[:, :, :-1] @ own])[:, :, 0]
             log_squares[part] = 2 * np.log(np.abs(factor[:, -1, -1]))
 
         joint = parameter_covariance(_newton.positive(found.hessian / 2, 0))
@@ -135,19 +157,23 @@ class _GLSSolver(ExplicitSolver):
 
     def _covariances(self, estimates: Estimates, contrasts: Floats) -> Covariances:
         ordered = np.roll(contrasts, len(self.design.spike_rows), axis=1)
+        of_columns, of_levels = np.split(ordered, [self._width], axis=1)
+
+        def from_factor(factor: _Factor) -> Floats:
+            root = (of_columns - of_levels @ factor.shared) @ np.linalg.inv(factor.triangle)
+            return (
+                root @ root.swapaxes(1, 2) + of_levels / factor.level_squares[:, None] @ of_levels.T
+            )
 
         def covariance(params: Floats, shift: float = 0) -> Floats:
             log_scale = np.repeat(estimates.log_scale, len(params) // len(estimates)) + shift
             # Fixed models repeat, and need to be factorised only once.
             distinct = params if params.shape[1] or self._scale_searched else params[:1]
-            factors = [
-                self._factorise(distinct[part], log_scale[part], None)[0]
+            parts = [
+                from_factor(self._factorise(distinct[part], log_scale[part], None))
                 for part in self._pieces(len(distinct))
             ]
-            root = ordered @ np.linalg.inv(np.concatenate(factors))
-            return np.broadcast_to(
-                root @ root.transpose(0, 2, 1), (len(params), *[len(ordered)] * 2)
-            )
+            return np.broadcast_to(np.concatenate(parts), (len(params), *[len(ordered)] * 2))
 
         value = with_scale = covariance(estimates.params)
         scale_stderr = np.sqrt(np.full(1, 2 * self._space.profiled / self.design.residual_df))
@@ -172,17 +198,16 @@ class _GLSSolver(ExplicitSolver):
         """Return the log determinants, and the log of the whitened residual sum of squares."""
         log_det, log_squares = np.empty((2, len(params)))
         for part in self._pieces(len(params)):
-            factor, log_det[part] = self._factorise(
+            factor, log_det[part], _, level_squares = self._factorise(
                 params[part], log_scale[part], series[rows[part]]
             )
             logs = 2 * np.log(np.abs(np.einsum("tii->ti", factor)))
             log_det[part] += logs[:, : self._integrated].sum(axis=1)
+            log_det[part] += self._restricted * np.log(level_squares).sum(axis=1)
             log_squares[part] = logs[:, -1]
         return log_det, log_squares
 
-    def _factorise(
-        self, params: Floats, log_scale: Floats, series: Floats | None
-    ) -> tuple[Floats, Floats]:
+    def _factorise(self, params: Floats, log_scale: Floats, series: Floats | None) -> _Factor:
         """Return the triangular factor of the whitened columns and series, and log det V.
 
         V is at unit scale: `log_scale` only sets the share of any known errors.
@@ -196,8 +221,20 @@ class _GLSSolver(ExplicitSolver):
             for run in self.design.observed.runs
         ]
         whitened = np.concatenate([run.values for run in runs], axis=1)
+        shared, squares = whitened[:, :0], np.empty((len(params), 0))
+        if self._levels is not None:
+            numbers = [run.number for run in self.design.observed.runs]
+            of_row = np.repeat(numbers, [run.values.shape[1] for run in runs])
+            starts = np.searchsorted(of_row, self._levels.runs)
+            level, whitened = (
+                whitened[:, :, [self._width]],
+                np.delete(whitened, self._width, axis=2),
+            )
+            squares = np.add.reduceat(level[:, :, 0] ** 2, starts, axis=1)
+            shared = np.add.reduceat(level * whitened, starts, axis=1) / squares[:, :, None]
+            whitened -= level * shared[:, np.searchsorted(self._levels.runs, of_row, "right") - 1]
         factor = np.asarray(np.linalg.qr(whitened, mode="r"))
-        return factor, np.sum([run.log_det for run in runs], axis=0)
+        return _Factor(factor, np.sum([run.log_det for run in runs], axis=0), shared, squares)
 
     def _pieces(self, count: int) -> list[slice]:
         timeline, width = self.design.observed, self._columns.shape[1]

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from skwavelm import (
     ARLSRegressor,
     BayesWaveletRegressor,
+    GLSRegressor,
     PrewhitenRegressor,
     WLSRegressor,
 )
@@ -63,7 +64,9 @@ SHORT = [20] * 10 + [13, 14, 33, 33, 5, 2, 1, 20]
         (ARLSRegressor(), SHORT, "awkward"),
         (ARLSRegressor(3, drift=HighPassFilter(25)), SHORT, "weighted"),
         (PrewhitenRegressor(), SHORT, "awkward"),
-        (BayesWaveletRegressor(), SHORT, "plain"),
+        (GLSRegressor(), [8] * 16, "awkward"),
+        pytest.param(GLSRegressor(method="ml"), SHORT, "plain", marks=pytest.mark.slow),
+        pytest.param(BayesWaveletRegressor(), SHORT, "plain", marks=pytest.mark.slow),
     ],
 )
 def test_absorbed_levels_match_a_column_for_each_run(model, lengths, case, monkeypatch):
@@ -87,7 +90,7 @@ def test_three_thousand_runs_need_little_memory(model):
     assert abs(found.effect - 1) < 4 * found.stderr < 0.03
 
 
-@pytest.mark.parametrize("model", [BayesWaveletRegressor()])
+@pytest.mark.parametrize("model", [WLSRegressor(method="fadili"), BayesWaveletRegressor()])
 def test_too_many_runs_are_refused_before_any_large_array(model):
     X, y, options = panel([20] * 1200)
     tracemalloc.start()
@@ -98,6 +101,7 @@ def test_too_many_runs_are_refused_before_any_large_array(model):
     assert peak < 1e8
 
 
+@pytest.mark.slow
 def test_bayes_gets_the_same_from_the_normal_equations(monkeypatch):
     data = panel(SHORT)
     fast = results(BayesWaveletRegressor(), *data)
