@@ -70,16 +70,18 @@ def coverage(time, series, rng, errors=ERRORS):
 
 
 def main():
-    small, rng = quick(__doc__), np.random.default_rng(0)
-    times = simulated_times(rng) | ({} if small else real_times())
-    series = 10 if small else 1000
+    small = quick(__doc__)
+    series = 10 if small else 400
     for errors in (ERRORS,) if small else (ERRORS, 0):
+        rng = np.random.default_rng(0)
+        times = simulated_times(rng) | ({} if small else real_times())
         rows = {name: coverage(time, series, rng, errors) for name, time in times.items()}
         show(f"Coverage in {series} series, errors of {errors} sd", pd.DataFrame(rows).T, 3)
     longest = max(times.values(), key=len)
     y, start = draw("flicker", longest, 1, rng), clock.process_time()
-    peak = peak_bytes(lambda: trend_test(longest, y, None))
-    print(f"\n{len(longest)} rows: {clock.process_time() - start:.1f} s, {peak / 1e6:.0f} MB")
+    trend_test(longest, y, None)
+    seconds, peak = clock.process_time() - start, peak_bytes(lambda: trend_test(longest, y, None))
+    print(f"\n{len(longest)} rows: {seconds:.1f} s, {peak / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

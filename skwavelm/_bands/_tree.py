@@ -108,9 +108,8 @@ class TreeBands:
         grams = [coefficients[inside].T @ coefficients[inside] for inside in members]
 
         # With P a band's projection, (I - QQ') P (I - QQ') is P plus the symmetric part of Q U',
-        # where U = Q Q'PQ - 2 PQ. The sums of P come first, and then those of the rest.
-        sums, diagonal = np.zeros((2 * n_bands, table.size)), np.empty((2 * n_bands, n))
-        diagonal[:n_bands] = (self._matrix.power(2).T @ members.T).T
+        # where U = Q Q'PQ - 2 PQ.
+        sums, diagonal = np.zeros((n_bands, table.size)), (self._matrix.power(2).T @ members.T).T
         for run, tree in zip(timeline.runs, trees, strict=True):
             own, root = basis[run.rows], self._root[run.rows]
             partner = np.stack(
@@ -119,22 +118,15 @@ class TreeBands:
                     for gram, inside in zip(grams, members[:, run.rows], strict=True)
                 ]
             )
-            diagonal[n_bands:, run.rows] = np.einsum("bik,ik->bi", partner, own)
+            diagonal[:, run.rows] += np.einsum("bik,ik->bi", partner, own)
             shared = 2 * tree.shared(self._labels[run.rows], n_bands)
             products = _Products(tree, shared, weights[run.rows], root * own, root * partner)
-            sums += table.sums(places[run.rows], products, 2 * n_bands)
+            sums += table.sums(places[run.rows], products, n_bands)
         sums[:, 0] = diagonal @ weights
         errors, counts = diagonal @ (weights * error_var), diagonal.sum(axis=1)
 
-        sizes = counts[:n_bands]
-        self._mean_sums, self._mean_errors = (
-            sums[:n_bands] / sizes[:, None],
-            errors[:n_bands] / sizes,
-        )
-        kept = sizes + counts[n_bands:] > _EMPTY_BAND
-        self.counts, self.lag_sums, self.errors = (
-            (values[:n_bands] + values[n_bands:])[kept] for values in (counts, sums, errors)
-        )
+        self._kept = kept = counts > _EMPTY_BAND
+        self.counts, self.lag_sums, self.errors = counts[kept], sums[kept], errors[kept]
         self._members = members[kept].astype(float)
         self.octaves = np.where(keys < 4 * _MEANS, keys // 4 - keys[0] // 4, -1)[kept]
 
@@ -146,25 +138,30 @@ class TreeBands:
 
     def weigh(self, gamma: Floats, error_share: float, columns: Floats) -> Floats:
         """Multiply by about the inverse of the covariance plus this much of the known errors."""
-        variances = self._mean_sums @ gamma + error_share * self._mean_errors
-        variances = np.maximum(variances, 1e-15 * variances.max())[self._labels, None]
+        kept = (self.lag_sums @ gamma + error_share * self.errors) / self.counts
+        variances = np.full(len(self._kept), kept.max())  # any value serves for a used-up band
+        variances[self._kept] = np.maximum(kept, 1e-15 * kept.max())
+        variances = variances[self._labels, None]
         return self._root * (self._matrix.T @ (self._matrix @ (self._root * columns) / variances))
 
 
 class _Products:
-    """The entries of P, and of Q U' + U Q', for the pairs of rows of one run."""
+    """The entries of 2 P + Q U' + U Q', for the pairs of rows of one run."""
 
     def __init__(
         self, tree: _Tree, shared: Floats, weights: Floats, basis: Floats, partner: Floats
     ) -> None:
         self._tree, self._shared, self._weights = tree, shared, weights
-        alike = np.broadcast_to(basis, partner.shape)
-        self._first = np.concatenate([alike, partner], axis=2).transpose(1, 2, 0).copy()
-        self._second = np.concatenate([partner, alike], axis=2)
+        self._basis, self._weighted = basis, (weights != 1).any()
+        self._by_column = partner.transpose(2, 1, 0).copy()
+        self._by_row = partner.transpose(1, 2, 0).copy()
 
     def __call__(self, rows: slice, later: slice) -> Floats:
-        projection = self._shared.take(self._tree.parting(rows, later), axis=0)
-        if (self._weights != 1).any():
-            projection *= np.outer(self._weights[rows], self._weights[later])[:, :, None]
-        rest = self._second[:, later] @ self._first[rows].transpose(2, 1, 0)
-        return np.concatenate([projection, rest.transpose(2, 1, 0)], axis=2)
+        total = self._shared.take(self._tree.parting(rows, later), axis=0)
+        if self._weighted:
+            total *= np.outer(self._weights[rows], self._weights[later])[:, :, None]
+        columns = self._by_column[:, later].reshape(self._basis.shape[1], total[0].size)
+        for row, own in enumerate(total, rows.start):  # a row at a time stays in the cache
+            own += self._basis[later] @ self._by_row[row]
+            own += (self._basis[row] @ columns).reshape(own.shape)
+        return total

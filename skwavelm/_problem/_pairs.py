@@ -14,6 +14,8 @@ from .._arrays import IN_CACHE, Floats, Ints, chunks
 from ._timeline import Timeline
 
 _PER_E_FOLD = 128
+#: Takes 1, u, u², u³ to the weights of the values at -1, 0, 1, 2 in the cubic through them.
+_LAGRANGE = np.linalg.inv(np.vander([-1.0, 0, 1, 2], increasing=True))
 #: Gives M[i, j] + M[j, i] for some rows i and j of a run, with a last axis over matrices M.
 Products = Callable[[slice, slice], Floats]
 
@@ -41,6 +43,8 @@ class LagTable:
             exponents = np.arange(self._first, _PER_E_FOLD * np.log(longest) + 4)
             self.lags = np.r_[0, np.exp(exponents / _PER_E_FOLD)]
             self.size = len(self.lags)
+            self._neighbours = np.add.outer(range(self.size), range(4)).astype(np.int32)
+            self._neighbours[0] = 0  # only a lag of zero starts there
 
     def sums(self, places: Floats, products: Products, width: int) -> Floats:
         """Return the lag sums of one run without its diagonal, shape (width, lags)."""
@@ -97,10 +101,8 @@ class LagTable:
             return lags.astype(np.int32)[:, None], np.ones((len(lags), 1))
         place = _PER_E_FOLD * np.log(np.maximum(lags, self.lags[3])) - self._first
         start = place.astype(np.int32)
-        u = place - start
-        index, weights = np.empty((len(u), 4), np.int32), np.empty((len(u), 4))
-        inner, outer = u * (u - 1) / 6, (u + 1) * (u - 2) / 2
-        for k, weight in enumerate((inner * (2 - u), outer * (u - 1), -outer * u, inner * (u + 1))):
-            index[:, k], weights[:, k] = start + k, weight
-        index[lags == 0] = 0
-        return index, weights
+        powers = np.ones((4, len(lags)))
+        u = np.subtract(place, start, out=powers[1])
+        np.multiply(u, np.multiply(u, u, out=powers[2]), out=powers[3])
+        start[lags == 0] = 0
+        return self._neighbours.take(start, axis=0), powers.T @ _LAGRANGE

@@ -50,7 +50,8 @@ class Check:
         """Return each target's `Departure`; 0 for those that are not checked."""
         found = np.zeros(len(block.targets), np.uint8)
         picks = self.picks(block.targets)
-        if len(picks) and self._design.residual_df >= _FEWEST_DF:
+        on_grid = self._design.timeline.is_toeplitz  # as its whitening and periodogram assume
+        if len(picks) and on_grid and self._design.residual_df >= _FEWEST_DF:
             some = Block._make(field[..., picks] for field in block)
             found[picks] = _departures(self._view, some, step[:, picks], estimates[picks])
         return found

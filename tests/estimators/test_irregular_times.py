@@ -293,3 +293,16 @@ def test_weekday_dates_are_told_both_readings():
     y = pd.Series(Y[:, 0], pd.bdate_range("2020-01-01", periods=N))
     with pytest.warns(DataWarning, match=r"holes.*pass it as time=.*trading"):
         WLSRegressor().fit(X, y)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("errors", [0, 0.5])
+@pytest.mark.parametrize("noise", ["short memory", "flicker", "random walk"])
+def test_trend_intervals_cover_on_campaigns_and_find_a_trend(script, noise, errors):
+    study, rng = script("benchmarks/irregular_times.py"), np.random.default_rng(1)
+    time = study["simulated_times"](rng)["campaigns"]
+    y, y_std = study["observe"](noise, time, 300, rng, errors)
+    test = study["trend_test"](time, y, y_std)
+    assert np.mean(test.p_value > 0.05) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 300)
+    t = (test.effect + 6 * test.effect.std()) / test.stderr
+    assert np.mean(stats.t.sf(t, test.df) < 0.025) > 0.7

@@ -131,6 +131,8 @@ def newer_objects(X, y):
         sk.WLSRegressor(whiten=False).fit(X, y),
         filtering(sk.HighPassFilter(50), sk.WLSRegressor()).fit(X, y),
         SecondLevelModel().fit(y[:9], variance_maps=y[:9] ** 2),
+        sk.WLSRegressor("auto").fit(X, y, time=np.cumsum(errors), y_std=errors),
+        sk.GLSRegressor("ar1").fit(X, y, time=np.cumsum(errors), y_std=errors),
     ]
 
 
