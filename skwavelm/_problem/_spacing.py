@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
-from .._findings import DataError
+from .._findings import DataError, Wording
 from ..exceptions import DataWarning
 from ._clock import Step, find_grid, gaps_between, passes_for_jitter
 
@@ -20,7 +20,7 @@ _MOST_STEPS = 2**18
 #: In a shorter run, one long gap is no sign of a mistake.
 _FEWEST_TO_JUDGE = 8
 
-_NEEDS_A_GRID = {
+_NEEDS_A_GRID: Wording = {
     "python": "This needs a grid: correct those times, or resample. WLSRegressor and GLSRegressor "
     'take any times, except with drift, pool, robust, method="fadili", or noise that is ARMA, AR '
     "beyond order 1, or antipersistent.",

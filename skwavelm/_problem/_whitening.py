@@ -32,7 +32,8 @@ class Whitener:
         if timeline.is_toeplitz:
             return whiten_run(gamma, run.positions, shared, own)
         values = np.concatenate([np.broadcast_to(shared, (len(own), *shared.shape)), own], axis=2)
-        log_det, added = np.empty(len(gamma)), np.zeros(own.shape[:2])
+        log_det = np.empty(len(gamma))
+        added: Floats = np.zeros(own.shape[:2])
         if timeline.error_var is not None:
             added = timeline.error_var[run.rows].T * np.exp(-log_scale)[:, None]
         for part in chunks(len(gamma), len(shared) ** 2, 2 * MEMORY_BUDGET):

@@ -26,7 +26,7 @@ class _EachTarget:
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
         steps, estimates = zip(
             *(
-                self._solver(target).fit(Block(*(values[..., [i]] for values in block)))
+                self._solver(target).fit(Block._make(values[..., [i]] for values in block))
                 for i, target in enumerate(block.targets)
             ),
             strict=True,

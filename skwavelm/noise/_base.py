@@ -223,7 +223,7 @@ class Noise(BaseEstimator):
     def _with(self, shapes: Shapes, row: int, amplitude: float | None = None) -> Noise:
         """Copy the model with the parameters of one row filled in."""
         model = copy.copy(self)
-        vars(model).pop("_step", None)
+        model.__dict__.pop("_step", None)
         for name, values in shapes.items():
             setattr(model, name, values[row].tolist())
         setattr(model, self._amplitude_name, amplitude)
