@@ -2,8 +2,12 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
+
+import numpy as np
 
 from ._cells import is_missing, is_text, is_value, quoted, warn
+from ._numbers import evident_mark, to_numbers
 from ._split import SPACES, Lines, Row, split, usual_width
 
 MARKED = re.compile(r'\s*(?:"?#|%|//)')
@@ -46,6 +50,7 @@ class Shape:
             for place, column in enumerate(list(zip(*full, strict=True))[: self.filled])
             if sum(map(is_value, column)) >= sum(map(self.is_text, column))
         ]
+        self._n_used = sum(any(cells[place] for cells in full) for place in self.valued)
         if not self.valued:
             raise ValueError(
                 "It has no rows of numbers. Columns must be separated by commas, semicolons, "
@@ -126,13 +131,14 @@ class Shape:
     def without_footer(self, body: list[Row], source: str) -> list[Row]:
         """Drop the notes and totals under the data."""
 
-        def is_note(row: Row) -> bool:
-            odd = len(row.cells) != self.width and self.is_text(row.cells[0])
-            total = 0 in self.valued and (odd or _TOTAL.fullmatch(row.cells[0]))
-            return bool(total) or not self.is_data(row)
+        def is_note(last: int) -> bool:
+            cells = body[last].cells
+            odd = len(cells) != self.width and self.is_text(cells[0])
+            total = 0 in self.valued and (odd or _TOTAL.fullmatch(cells[0]))
+            return bool(total) or not self.is_data(body[last]) or self._sums_up(cells, body[:last])
 
         end = len(body)
-        while end > 1 and is_note(body[end - 1]):
+        while end > 1 and is_note(end - 1):
             end -= 1
         if end < len(body):
             warn(
@@ -142,6 +148,26 @@ class Shape:
                 "If they are, write NA for what is missing in them.",
             )
         return body[:end]
+
+    def _sums_up(self, last: list[str], above: list[Row]) -> bool:
+        """Tell whether a row has a new label or blank, and a column's sum or labelled mean."""
+
+        def column(place: int) -> list[str]:
+            return [cells[place] for _, cells in above if place < len(cells)]
+
+        new = [c for place, c in enumerate(last[:20]) if not (is_value(c) or c in column(place))]
+        for place in (place for place in self.keys[:20] if new and place < len(last)):
+            cells = [*column(place), last[place]]
+            with suppress(ValueError), np.errstate(all="ignore"):
+                values = to_numbers(cells, evident_mark(cells[-1000:]) or ".")
+                parts, total = values[:-1][~np.isnan(values[:-1])], values[-1]
+                apart = len(parts) > 3 and abs(total) > 2 * np.abs(parts).max()
+                found = [parts.sum()] if apart else []
+                if any(map(_TOTAL.fullmatch, new)):  # a mean, which may follow a sum
+                    found += [some.mean() for some in (parts, parts[:-1]) if np.ptp(some)]
+                if total and np.isclose(found, total, 1e-3, 0).any():
+                    return True
+        return False
 
     def as_names(self, row: Row) -> list[str]:
         """Return the cells of a row, should it be the header."""
@@ -162,7 +188,7 @@ class Shape:
             Row(row.line, cells)
             for row in above
             if len(cells := self.as_names(row)) >= min(self.filled, max(self.valued[-1], 1) + 1)
-            and 2 * sum(map(bool, cells)) >= len(self.valued)
+            and 2 * sum(map(bool, cells)) >= self._n_used
         ]
         if rows:
             return self._ranked(rows[-3:], self.delimiter == SPACES or self.filled == 1, source)

@@ -32,7 +32,8 @@ class Table:
     source : str
         What to call the table in a message.
     names : list of str
-        The columns, all distinct. One without a heading is column1, column2, ... by its place.
+        The columns, all distinct. One without a heading is column1, column2, ... by its place,
+        and unlike columns with one heading are "year (column 1)" and so on.
     keys : dict
         The `name_key` of each column's heading.
     lines, empty_lines, skipped_lines : list of int
@@ -62,15 +63,22 @@ class Table:
         self.keys: dict[str, str] = {}
         self._aliases: dict[str, str] = {}
         titles = [dict(enumerate(" ".join(c.split()) for c in header)) for header in headers]
-        for place, cells in enumerate(columns):
+        headings = [titles[0].get(place) or f"column{place + 1}" for place in range(len(columns))]
+        first: dict[str, Any] = {}
+        unlike = {
+            heading
+            for heading, cells in zip(headings, columns, strict=True)
+            if (other := first.setdefault(heading, cells)) is not cells and [*other] != [*cells]
+        }
+        for place, (heading, cells) in enumerate(zip(headings, columns, strict=True)):
             if titles[0].get(place) or not isinstance(cells, tuple) or any(cells):
-                name = heading = titles[0].get(place) or f"column{place + 1}"
-                while name in self._columns:
+                name = heading
+                while name in self._columns or name in unlike:
                     name += f" (column {place + 1})"
                 self._columns[name], self.keys[name] = cells, name_key(heading)
                 for other in (f"column{place + 1}", *(title.get(place) for title in titles[1:])):
                     self._aliases.setdefault(name_key(other or heading), name)
-        self.names: list[str] = [Column(name) for name in self._columns]
+        self.names = list(self._columns)
 
     @classmethod
     def of(
@@ -94,8 +102,6 @@ class Table:
 
     def find(self, name: str) -> str:
         """Return the table's own spelling of a column, given its name or its place from 1."""
-        if isinstance(name, Column):
-            return name
         matches = self._matches(name)
         if not matches and re.fullmatch("[1-9][0-9]{0,5}", name):
             matches = self.names[int(name) - 1 :][:1]
@@ -115,11 +121,11 @@ class Table:
                 f"{self.source} has {len(matches)} columns called {quoted(name)}. Rename all but "
                 "one, or choose one by its place."
             )
-        return Column(matches[0])
+        return matches[0]
 
     def _matches(self, name: str) -> list[str]:
         if name in self._columns:
-            return [name, *(own for own in self.names if own.startswith(f"{name} (column "))]
+            return [name]
         same = [own for own, key in self.keys.items() if key == name_key(name)]
         return same or [own for own, key in self.keys.items() if key == name_key(name.lstrip("#%"))]
 
@@ -206,7 +212,3 @@ class Table:
         written = (name for name in self.names if self._typed(name) is None)
         marks = {_numbers.evident_mark(self.cells(name)[:1000]) for name in written} - {None}
         return marks.pop() if len(marks) == 1 else None
-
-
-class Column(str):
-    """The name of one column of a table, which needs no looking up though others share it."""

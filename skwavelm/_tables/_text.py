@@ -24,8 +24,6 @@ MAX_COLUMNS = 10_000
 WORKBOOK, PARQUET = b"PK\x03\x04", b"PAR1\x15"
 _SPARE_LINES = 1000
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
-#: Any bytes pass for these, so they are allowed only where there are zeros.
-_UNMARKED = ["utf_16_le", "utf_16_be"]
 _OTHER_FORMATS = {
     (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook",
     (b"\x89HDF", b"CDF\x01"): "an HDF5 or netCDF file",
@@ -74,17 +72,22 @@ def read_lines(path: Path) -> list[str]:
 
 def text_lines(data: bytes, encoding: str | None = None) -> list[str]:
     """Decode the lines of a text file."""
-    # Rows of digits and punctuation look like a mess to the library, so none is too messy.
-    allowed = [encoding] if encoding else _ENCODINGS + _UNMARKED * (0 in data[:100])
-    ranked = from_bytes(data, threshold=math.inf, cp_isolation=allowed, preemptive_behaviour=False)
-    # It ranks by language, but bytes are hardly ever valid UTF-8 by chance.
-    found = max(ranked, key=lambda m: m.encoding == "utf_8" and not m.raw.isascii(), default=None)
+    # Digits and punctuation mislead its tests of language. With a sample of one character, it
+    # takes the first encoding that fits all the bytes.
+    found = from_bytes(
+        data,
+        steps=1,
+        chunk_size=1,
+        threshold=math.inf,
+        cp_isolation=[encoding] if encoding else _ENCODINGS,
+        preemptive_behaviour=False,
+    ).best()
     if found is None:
         raise ValueError(f"It is not {encoding} text. Check --encoding, as in cp1251 or shift_jis.")
-    text = str(found).replace("\ufeff", "").rstrip("\x1a\0")
-    if len(re.findall("[\0-\x08\x0e-\x19]", text[:20_000])) > min(len(text), 20_000) / 20:
+    text = str(found).replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
+    if len(re.findall("[\x01-\x08\x0e-\x19]", text[:20_000])) > min(len(text), 20_000) / 20:
         raise ValueError("It is a binary file, not a text table. Save it as CSV.")
-    text = unicodedata.normalize("NFC", re.sub("\r\r\n|\r\n?", "\n", text.replace("\0", "")))
+    text = unicodedata.normalize("NFC", re.sub("\r\r\n|\r\n?", "\n", text))
     check_size(rows=text.count("\n"))
     return text.split("\n")
 

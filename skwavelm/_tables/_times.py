@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from ._cells import MONTHS, cell_error, is_date, is_missing, quoted, warn
 from ._dates import DIGIT_DATE, Dates, to_dates
+from ._numbers import evident_mark, to_numbers
 from ._table import Table
 
 #: The Modified Julian Day at which each count of days is zero.
@@ -65,8 +66,24 @@ def usual_columns(table: Table, taken: Sequence[str]) -> list[str]:
                 daily = len(columns) == 3 or table.keys[columns[-1]] in ("date", "doy")
                 return columns + [name for name in more if daily and name not in taken]
             return columns
-    others = (name for name in table.names if name not in taken and len(table.names) > 1)
-    return next(([name] for name in others if _looks_like_time(table, name)), [])
+    others = [name for name in table.names if name not in taken and len(table.names) > 1]
+    found = next(([name] for name in others if _looks_like_time(table, name)), [])
+    if not found and others[:1] == table.names[:1] and _counts_with_gaps(table.cells(others[0])):
+        warn(
+            "unused_time",
+            f"{table.source}: column {quoted(others[0])} counts up with gaps, like a time, but the "
+            "rows are taken as consecutive.",
+            "If it is the time, pass --time 1; if not, --time none.",
+        )
+    return found
+
+
+def _counts_with_gaps(cells: list[str]) -> bool:
+    with suppress(ValueError), np.errstate(all="ignore"):
+        steps = np.diff(to_numbers(cells, evident_mark(cells[:1000]) or "."))
+        if len(steps) > 4 and (steps > 0).all():
+            return bool(0.5 < np.mean(steps < 1.5 * steps.min()) < 1)
+    return False
 
 
 def _looks_like_time(table: Table, name: str) -> bool:

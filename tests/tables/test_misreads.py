@@ -243,3 +243,36 @@ def test_events_keep_every_row(tmp_path, delimiter, names):
     table = open_table(path)
     assert table.cells("trial_type") == [*names[:2], names[0], names[0], names[2]]
     assert_array_equal(table.numbers("onset"), [0, 10, 15, 17, 20])
+
+
+TRIALS = [f"{name}\t{10 * i}\t2" for i, name in enumerate("ababab", 1)]
+
+
+@pytest.mark.parametrize(
+    "footer", [["Total\t210\t12"], ["Summe\t\t12"], ["\t210\t12", "Mean\t35\t2"]]
+)
+def test_totals_are_no_rows_in_any_language(read, footer):
+    with pytest.warns(DataWarning, match="from line 8 .* left out"):
+        table = read(lines("trial_type\tonset\tduration", *TRIALS, *footer))
+    assert table.cells("trial_type") == list("ababab")
+
+
+@pytest.mark.parametrize("last", ["total\t70\t2", "mean face\t70\t2", "a\t210\t12"])
+def test_a_last_row_that_only_resembles_a_total_is_kept(read, last):
+    assert len(read(lines("trial_type\tonset\tduration", *TRIALS, last))) == 7
+
+
+def test_empty_columns_at_the_left_do_not_hide_the_header(read):
+    table = read(lines(",,,,a,b", *(f",,,,{a},{b}" for a, b in NOISE)))
+    assert table.names == ["a", "b"]
+
+
+def test_names_are_plain_strings_and_each_finds_its_column(read):
+    table = read(lines("a,b,a", "1,2,3", "4,5,6"))
+    assert {type(name) for name in table.names} == {str}
+    assert [table.numbers(name)[0] for name in table.names] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["\u22121", "Δh", "€", "T±σ"])  # noqa: RUF001
+def test_terse_utf_8_is_not_taken_for_windows_1252(read, name):
+    assert read(lines(f"h{name},t", "1,2", "3,4")).names == [f"h{name}", "t"]

@@ -133,7 +133,9 @@ def test_plain_numbers_keep_their_unit_and_no_time_means_consecutive(read):
     axis = find_axis(table, ["depth"])
     assert (axis.unit, axis.step) == ("unit of depth", pytest.approx(2.5))
     assert_array_equal(axis.since("50"), POSITION >= 20)
-    assert_array_equal(find_axis(table, None).position, np.arange(len(POSITION)))
+    with pytest.warns(DataWarning, match="'depth' counts up with gaps.*--time 1"):
+        assert_array_equal(find_axis(table, None).position, np.arange(len(POSITION)))
+    assert_array_equal(find_axis(table, []).position, np.arange(len(POSITION)))
 
 
 def test_naming_the_year_brings_in_the_month(read):
@@ -192,6 +194,6 @@ def test_a_step_is_in_the_zone_of_the_table_unless_it_has_its_own(read):
 @pytest.mark.parametrize("names", [["y"], ["y", "x"]])
 def test_without_a_time_column_an_empty_row_is_a_hole(read, sep, names):
     frame = pd.DataFrame(dict.fromkeys(names, POSITION + 0.5), POSITION).reindex(range(-1, 62))
-    axis = find_axis(read(frame.to_csv(sep=sep, index=False)), None)
+    axis = find_axis(read(frame.to_csv(sep=sep, index=False)), None, taken=["y"])
     assert_array_equal(axis.position, POSITION)
     assert axis.ends == ("row 2", "row 61")
