@@ -63,6 +63,8 @@ def unmask(values: Any) -> Any:
     """Turn masked entries and a variable's fill values into NaN or NaT; leave all else as it is."""
     if isinstance(values := decoded(values), Decoded):
         return values[...]
+    if isinstance(values, list | tuple) and values and np.ma.isMaskedArray(values[0]):
+        values = np.ma.array(values)  # as when one is read from each file
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         kind = values.dtype.kind
         blank = (

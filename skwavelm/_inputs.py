@@ -43,7 +43,7 @@ def read_columns(estimator: BaseEstimator, X: Any, reset: bool, by_time: bool = 
     """Do the same, but let any value pass. `by_time` says that time runs down the rows."""
     if by_time:
         check_time_first(X, "X")
-    dates = _dates.date_columns(X := unmask(X))
+    dates = _dates.date_columns(X := _dates.as_table(unmask(X)))
     units = _dates.own_units(X, dates) if dates else {}
     fitted = {} if reset else getattr(estimator, "_date_units", None)
     if dates:

@@ -52,6 +52,17 @@ def as_instant(value: Any) -> Any:
     return value
 
 
+def as_table(X: Any) -> Any:
+    """Turn rows of NumPy dates, or an Arrow table with dates, into what `date_columns` reads."""
+    if isinstance(X, list | tuple) and X and isinstance(X[0], list | tuple | np.ndarray):
+        dated = [isinstance(value, np.datetime64 | np.timedelta64) for value in X[0]]
+        return np.asarray(X) if dated and all(dated) else X
+    arrow = sys.modules.get("pyarrow")
+    if arrow and isinstance(X, arrow.Table) and any(map(arrow.types.is_temporal, X.schema.types)):
+        return X.to_pandas(date_as_object=False, ignore_metadata=True)
+    return X
+
+
 def date_columns(X: Any) -> dict[int, NDArray[Any]]:
     """Return the columns of a frame or a matrix that hold dates or durations, by their place."""
     if len(getattr(X, "shape", ())) != 2:

@@ -194,8 +194,9 @@ def _unlike(first: Any, second: Any) -> Any:
     ):
         return False
     for plain, own in (first, second), (second, first):
-        # 0, 1, 2, ... is what rows get that have no labels. Only their shuffle contradicts it.
-        if np.array_equal(plain, np.arange(len(plain))) and {*own} != {*plain}:
+        # 0, 1, 2, ... is what rows get that have no labels. Only much the same numbers, shifted
+        # or shuffled, contradict it.
+        if np.array_equal(plain, np.arange(len(plain))) and plain.isin(own).mean() <= 0.5:
             return False
     return np.array(
         [

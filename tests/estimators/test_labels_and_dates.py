@@ -73,7 +73,9 @@ def test_every_method_compares_the_indexes():
         (MONTHS.tz_localize("UTC"), MONTHS.tz_localize("UTC").tz_convert("Asia/Tokyo"), True),
         (MONTHS, MONTHS.tz_localize("Asia/Tokyo"), True),
         (MONTHS, pd.RangeIndex(N), True),
-        (pd.RangeIndex(N), pd.RangeIndex(5, N + 5), True),
+        (pd.RangeIndex(N), pd.RangeIndex(1950, 1950 + N), True),
+        (pd.RangeIndex(N), pd.RangeIndex(1, N + 1), False),
+        (pd.RangeIndex(N + 1).drop(5), pd.RangeIndex(N), False),
         (MONTHS.tz_localize("UTC"), MONTHS.tz_localize("Asia/Tokyo"), False),
         (MONTHS, MONTHS.to_period("M") + 1, False),
         (MONTHS.to_period("M"), MONTHS.to_period("M") + 1, False),
@@ -372,3 +374,23 @@ def test_targets_may_have_nested_names():
 def test_a_forecast_with_an_undated_row_warns():
     model, new = ARLSRegressor().fit(X_DATED, Y_DATED), X_DATED[:2].set_axis([pd.NaT, MONTHS[0]])
     assert kinds(model.forecast, new, X_past=X_DATED, y_past=Y_DATED) == ["irregular_index"]
+
+
+@pytest.mark.parametrize("container", ["rows", "arrow"])
+def test_dates_in_rows_or_an_arrow_table_are_dates(container):
+    def wrap(dates):
+        if container == "rows":
+            return [[date] for date in dates.to_numpy()]
+        return pytest.importorskip("pyarrow").table({"date": dates})
+
+    trend, holed = 0.1 * np.arange(N) + noise, MONTHS.where(np.arange(N) != 7)
+    model = ARLSRegressor(missing="gap").fit(wrap(holed), trend)
+    assert_allclose(model.predict(wrap(MONTHS.as_unit("s"))), 0.1 * np.arange(N), atol=0.5)
+
+
+def test_a_list_of_masked_rows_keeps_its_mask():
+    coded = np.column_stack([noise, noise])
+    coded[[3, 50], 0] = -999
+    masked = np.ma.masked_equal(coded, -999)
+    fits = [ARLSRegressor(missing="gap").fit(x[:, None], t) for t in (list(masked), masked)]
+    assert_allclose(fits[0].coef_, fits[1].coef_)
