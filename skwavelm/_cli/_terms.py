@@ -258,7 +258,8 @@ def _events(
             f"{len(idle)} step(s) were left out, as no data part them from another step or from "
             f"the end of the record: {', '.join(idle)}."
         )
-        warnings.warn(DataWarning(cause, kind="idle_steps"), stacklevel=2)
+        remedy = "Check their dates."
+        warnings.warn(DataWarning(cause, kind="idle_steps", remedy=remedy), stacklevel=2)
 
 
 def named_apart(terms: list[Term]) -> list[Term]:

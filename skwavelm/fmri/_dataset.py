@@ -138,7 +138,8 @@ def _settings(files: Files, raw: Path, options: dict[str, Any]) -> dict[str, Any
         settings["mask_img"] = union_of_masks(files)
         if not files.masks:
             cause = f"{files.bold[0].name} has no brain mask, so the model will find one."
-            warnings.warn(DataWarning(cause, kind="no_mask"), stacklevel=3)
+            remedy = "Check that mask, or pass one of your own."
+            warnings.warn(DataWarning(cause, kind="no_mask", remedy=remedy), stacklevel=3)
     return settings
 
 
@@ -166,7 +167,7 @@ def _image(run: Any, model: FirstLevelModel) -> Any:
 def _frame(table: Any, confounds: bool = False) -> Any:
     """Return a table with numbers where it has them, and NaN for n/a."""
     columns = {}
-    for name in map(str, table.names):
+    for name in table.names:
         if name in _TIMES or (confounds and table.is_numeric(name)):
             try:
                 columns[name] = table.numbers(name)

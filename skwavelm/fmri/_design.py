@@ -113,13 +113,14 @@ def read_design(source: Any, n_volumes: int, kept: Ints) -> Any:
         warnings.warn(
             DataWarning(
                 f"The design matrix starts with the unnamed column {first!r}, which is fitted and "
-                "takes the first weight of a contrast. If it is an index, save with index=False.",
+                "takes the first weight of a contrast.",
                 kind="index_in_design",
+                remedy="If it is an index, save with index=False.",
             ),
             stacklevel=2,
         )
     index = source.index if isinstance(source, pd.DataFrame) else None
-    design = pd.DataFrame({str(n): table.numbers(n) for n in table.names}, index=index).iloc[kept]
+    design = pd.DataFrame({n: table.numbers(n) for n in table.names}, index=index).iloc[kept]
     if gaps := design.columns[design.isna().any()].tolist():
         raise ValueError(
             f"The design matrix has n/a in its column {gaps[0]!r}. Fill it in, or censor those "

@@ -62,9 +62,9 @@ class Reader:
             if len(refusals) == len(subjects):
                 raise ValueError(str(cause))
             text = f"The first-level contrast leaves out {named(subjects, list(refusals))}. {cause}"
-            warnings.warn(
-                DataWarning(text, kind="subject_left_out", rows=list(refusals)), stacklevel=4
-            )
+            remedy = "If they should count, check their events and confounds."
+            warning = DataWarning(text, kind="subject_left_out", rows=list(refusals), remedy=remedy)
+            warnings.warn(warning, stacklevel=4)
         if 0 < len(unknown) < len(subjects) - len(refusals):
             raise ValueError(
                 f"There is no variance map for {named(subjects, unknown)}. Give all or none."

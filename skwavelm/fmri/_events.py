@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._tables._table import name_key
 from ..exceptions import DataWarning
 from ._frames import open_table
@@ -39,7 +39,8 @@ def read_events(source: Any, earliest: float, last: float) -> Events:
     if "trial_type" in table:
         condition = np.array([_condition(cell) for cell in table.cells("trial_type")], str)
     else:
-        _warn("The events have no trial_type column, so all are one condition, called 'dummy'.")
+        cause = "The events have no trial_type column, so all are one condition, called 'dummy'."
+        _warn("no_conditions", cause, "Add that column to name them.")
         condition = np.full(len(table), "dummy")
     if (negative := duration < 0).any():
         raise ValueError(
@@ -60,7 +61,8 @@ def read_events(source: Any, earliest: float, last: float) -> Events:
     if causes:
         lost = ", ".join(map(repr, sorted(set(condition.tolist()) - {"", *condition[kept]})))
         also = f", and so the design has no column for {lost}" if lost else ""
-        _warn(f"Of {len(kept)} events, {causes}. They are left out{also}. {advice}")
+        cause = f"Of {len(kept)} events, {causes}. They are left out{also}."
+        _warn("condition_left_out" if lost else "events_left_out", cause, advice, ~kept)
     names = np.unique(condition[kept]).tolist()
     # pandas reads such a column as numbers, so nilearn puts condition 2 before condition 10.
     if all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in names) and not table.has_text(
@@ -82,16 +84,20 @@ def _condition(cell: str) -> str:
 def _remark_on(events: Events) -> None:
     rows = list(zip(events.onset, events.duration, events.condition, strict=True))
     if repeats := len(rows) - len(set(rows)):
-        _warn(f"{repeats} event(s) repeat another, and their responses add up. Remove any copy.")
+        cause = f"{repeats} event(s) repeat another, and their responses add up."
+        _warn("repeated_events", cause, "Remove any copy.")
     spellings: dict[str, str] = {}
     for name in events.names:
         if (other := spellings.setdefault(name_key(name).rstrip("."), name)) != name:
-            _warn(f"{other!r} and {name!r} are taken as two conditions. If not, spell them alike.")
+            cause = f"{other!r} and {name!r} are taken as two conditions."
+            _warn("similar_conditions", cause, "If not, spell them alike.")
     impulse = events.duration == 0
     if mixed := sorted(set(events.condition[impulse]) & set(events.condition[~impulse])):
         _warn(
+            "mixed_durations",
             f"The condition {str(mixed[0])!r} has events both with and without a duration. An "
-            "impulse counts as t_r / 50 seconds, which is next to nothing; give it a duration."
+            "impulse counts as t_r / 50 seconds, which is next to nothing.",
+            "Give it a duration.",
         )
     elif impulse.any():
         logging.getLogger(__package__).info(
@@ -99,5 +105,5 @@ def _remark_on(events: Events) -> None:
         )
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
+def _warn(kind: str, cause: str, remedy: str, rows: Bools | None = None) -> None:
+    warnings.warn(DataWarning(cause, kind=kind, rows=rows, remedy=remedy), stacklevel=3)

@@ -196,7 +196,8 @@ class MapsMixin:
                 f"Run(s) {', '.join(str(index + 1) for index in refusals)} are left out of a "
                 f"contrast. {next(iter(refusals.values()))}"
             )
-            warnings.warn(DataWarning(cause, kind="not_estimable"), stacklevel=4)
+            remedy = "If they should count, check their events and confounds."
+            warnings.warn(DataWarning(cause, kind="not_estimable", remedy=remedy), stacklevel=4)
         return [[tests[index] for index in term] for term in contrast.terms]
 
     def _adjusted(self, contrast: Contrast, result: ContrastResult, how: Correction) -> Floats:

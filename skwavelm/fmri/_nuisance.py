@@ -35,6 +35,7 @@ def read_confounds(
             DataWarning(
                 f"{len(empty)} confound(s) hold no number and are left out, first {empty[0]!r}.",
                 kind="empty_confound",
+                remedy="Fill them in, or do not select them.",
             ),
             stacklevel=2,
         )
@@ -91,9 +92,10 @@ def read_kept(source: Any, n_volumes: int) -> Ints:
     if 2 * len(kept) <= n_volumes:
         warnings.warn(
             DataWarning(
-                f"Censoring keeps only {len(kept)} of {n_volumes} volumes. A sample mask marks the "
-                "volumes to keep: invert it if it marks the outliers.",
+                f"Censoring keeps only {len(kept)} of {n_volumes} volumes.",
                 kind="mostly_censored",
+                remedy="A sample mask marks the volumes to keep: invert it if it marks the "
+                "outliers.",
             ),
             stacklevel=2,
         )

@@ -123,7 +123,8 @@ def _columns(
         )
     if covariate and not any(np.ptp(values) for values in found.values()):
         cause = f"The covariate {str(name)!r} is the same for all subjects, and is left out."
-        warnings.warn(DataWarning(cause, kind="constant_covariate"), stacklevel=4)
+        remedy = "Check that it is the column that you meant."
+        warnings.warn(DataWarning(cause, kind="constant_covariate", remedy=remedy), stacklevel=4)
         return {}
     return found
 

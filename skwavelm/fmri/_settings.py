@@ -85,7 +85,8 @@ def plan_run(
     if design is not None:
         if events is not None or confounds is not None:
             message = "A design matrix is given, so the events and confounds are not used."
-            warnings.warn(DataWarning(message, kind="unused_events"), stacklevel=2)
+            remedy = "Pass one or the other."
+            warnings.warn(DataWarning(message, kind="unused_events", remedy=remedy), stacklevel=2)
         design, timing = read_design(design, scan.n_volumes, kept), None
         with suppress(ValueError):  # a design does not need a sidecar
             timing = volume_timing(sidecar(scan.file), scan.n_volumes)

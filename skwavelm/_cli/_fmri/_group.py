@@ -85,7 +85,8 @@ class GroupStep:
         contrasts = outcomes[0].record["contrasts"]
         if joint := [c["label"] for c in contrasts if c["statistic"] == "F"]:
             cause = f"An F test has no single effect, so {', '.join(joint)} has no group map."
-            warnings.warn(DataWarning(cause, kind="joint_contrast"), stacklevel=2)
+            remedy = "Give its rows as contrasts of their own."
+            warnings.warn(DataWarning(cause, kind="joint_contrast", remedy=remedy), stacklevel=2)
         if len(joint) == len(contrasts):
             return [], outcomes[0].record["methods"]
         with new_folder(out / "group", force=True) as staged:

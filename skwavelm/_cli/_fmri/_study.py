@@ -119,8 +119,8 @@ def _pass_on(outcomes: list[Outcome]) -> None:
         who = "All subjects" if len(names) == len(outcomes) else ", ".join(names)
         if kind == "notes":
             tell(f"note: {who}: {text}")
-        else:
-            warnings.warn(DataWarning(f"{who}: {text}", kind="subject"), stacklevel=2)
+        else:  # as the subject's record has it, with the remedy in the text
+            warnings.warn(DataWarning(f"{who}: {text}", kind="subject", remedy=None), stacklevel=2)
 
 
 def _bold(outcome: Outcome) -> list[Path]:
