@@ -24,6 +24,13 @@ _NEEDS_A_GRID = (
     "This needs a regular grid; skwavelm fit takes any times with --method wls or gls, and any "
     "--noise but arma11, without --robust or --find-steps."
 )
+#: What is wrong with the later of two times, by the kind of error.
+_MISFITS: dict[str | None, str] = {
+    "duplicate_times": "is the same time as {}. Average or delete duplicates.",
+    "mistyped_time": "is so far from {} that most of the record is that gap. Is one mistyped?",
+    "nearly_all_holes": "is so far from {} that nearly all steps are holes. " + _NEEDS_A_GRID,
+    "irregular_times": "is not a whole number of steps after {}. " + _NEEDS_A_GRID,
+}
 _IN_A_YEAR = {
     "year": 1,
     "month": 12,
@@ -246,24 +253,14 @@ def _order(times: NDArray[Any], written: list[str], table: Table, most_irregular
     """Sort the rows and place them in time, or say which lines do not fit."""
     try:
         ordering = order_rows(len(times), times, None, most_irregular=most_irregular, quiet=True)
-    except ValueError as error:
-        if isinstance(error, DataError) and error.kind == "too_long":
+    except DataError as error:
+        if error.kind == "too_long":
             cause = f"irregular times are limited to {most_irregular:,} rows with this method."
             raise cell_error(0, cause, "Average them into fewer, or onto a grid.") from None
-        if not (pair := re.search(r"ows (\d+) and (\d+)", str(error))):
+        if error.kind not in _MISFITS:
             raise cell_error(0, str(error), "") from None
-        first, second = map(int, pair.groups())
-        other = f"{quoted(written[first])} in {table.where(first)}"
-        if times[first] == times[second]:
-            problem = f"is the same time as {other}. Average or delete duplicates."
-        elif "one gap" in str(error):
-            problem = (
-                f"is so far from {other} that most of the record is that gap. Is one mistyped?"
-            )
-        elif "holes" in str(error):
-            problem = f"is so far from {other} that nearly all steps are holes. {_NEEDS_A_GRID}"
-        else:
-            problem = f"is not a whole number of steps after {other}. {_NEEDS_A_GRID}"
+        first, second = error.rows[np.argsort(times[error.rows], kind="stable")[:2]]
+        problem = _MISFITS[error.kind].format(f"{quoted(written[first])} in {table.where(first)}")
         raise cell_error(second, f"{quoted(written[second])} {problem}", "") from None
     if (timeline := ordering.timeline).span > MAX_STEPS:
         raise cell_error(

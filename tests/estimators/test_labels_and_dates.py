@@ -33,12 +33,17 @@ X_DATED, Y_DATED = pd.DataFrame({"x": x}, MONTHS), pd.Series(2 * x + noise, MONT
 both_kinds = pytest.mark.parametrize("make", [ARLSRegressor, FilteredRegressor])
 
 
+#: Once y is shifted against x, the residuals hold later values of x, which gets its own warning.
+out_of_step = pytest.mark.filterwarnings("ignore:.*depend on earlier noise")
+
+
 def kinds(call, *args, **options):
     with pytest.warns(DataWarning) as caught:
         call(*args, **options)
-    return [warning.message.kind for warning in caught]
+    return [warning.message.kind for warning in caught if warning.category is DataWarning]
 
 
+@out_of_step
 def test_unlike_indexes_are_paired_by_position_and_shown():
     with pytest.warns(DataWarning, match="2000-01-01.* in X and 2000-02-01.* in y") as caught:
         model = WLSRegressor().fit(X_DATED[:-1], Y_DATED[1:])
@@ -47,6 +52,7 @@ def test_unlike_indexes_are_paired_by_position_and_shown():
     assert_allclose(model.coef_, WLSRegressor().fit(x[:-1, None], Y_DATED.to_numpy()[1:]).coef_)
 
 
+@out_of_step
 def test_every_method_compares_the_indexes():
     model, X, late = ARLSRegressor().fit(X_DATED, Y_DATED), X_DATED[:-1], Y_DATED[1:]
     for call in model.score, model.residuals, model.log_likelihood, model.diagnostics:
@@ -93,6 +99,7 @@ def test_which_indexes_are_alike(first, second, alike):
         assert kinds(fit, *data) == ["unlike_indexes"]
 
 
+@out_of_step
 def test_a_data_array_is_compared_with_a_frame():
     late = xr.DataArray(Y_DATED.to_numpy()[1:], {"time": MONTHS[1:]})
     for model in ARLSRegressor(), FilteredRegressor():
