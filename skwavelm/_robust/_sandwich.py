@@ -15,10 +15,10 @@ NOTICED = 1.8
 _ALIGNMENT = 6.0
 #: A peak where a contrast lies needs less evidence than one anywhere. It is the mean of five
 #: cells over that of so many, and counts from so many standard errors.
-_SHOULDERS, _PEAK_NOTICED = 31, 1.1
+_SHOULDERS, _PEAK_NOTICED = 31, 1.0
 #: Few cells carry a sandwich where their neighbourhoods are large, and its df fall accordingly. In
 #: time one outlier makes a neighbourhood large, so their sizes count only to this power.
-_BURSTS = 0.65
+_BURSTS = 0.45
 
 
 class Correction(NamedTuple):
@@ -50,12 +50,17 @@ class Sandwich:
         self._near_squared = self._near**2
         self._prior = _ALIGNMENT * np.log1p(unevenness)
 
-    def __call__(self, weights: Floats, noisiness: Floats, which: Ints) -> Correction:
+    def __call__(
+        self, weights: Floats, noisiness: Floats, which: Ints, skew: Floats | float = 0
+    ) -> Correction:
         """Correct a contrast, for which target i has row `which[i]` of the other arguments.
 
         The `weights` w on the cells sum to 1. The sandwich F = Σ w s has a sampling variance N, and
         the true factor a prior variance P about 1. The factor is 1 + T (F - 1) with
         T = P / (P + N), and T N is left in doubt.
+
+        If an estimate has `skew`, F is small just when the estimate errs towards its short tail,
+        so an F below 1 is trusted less.
         """
         own = weights[which]
         sandwich = np.where(weights.sum(axis=1)[which] > 0, _dot(own, self._variances), 1)
@@ -68,13 +73,24 @@ class Sandwich:
             )
             height = np.log(np.maximum(local / np.maximum(wide, 1e-20), 1))
             spread = near_mean(weights)
-            chance = _PEAK_NOTICED**2 * _dot(spread, spread)[which]
-            prior = prior + _ALIGNMENT * np.maximum(height**2 - chance, 0)
+            chance = _dot(spread, spread)[which]
+            prior = prior + _ALIGNMENT * np.maximum(height**2 - _PEAK_NOTICED**2 * chance, 0)
         if np.any((seen := self._coverage) < 1):
             raised, lowered = 1 + (sandwich - 1) / seen, sandwich ** (1 / seen)
             sandwich, noise = np.where(sandwich > 1, raised, lowered), noise / seen**2
         trust = prior / np.maximum(prior + noise, 1e-20)
-        return Correction(np.log(1 - trust + trust * sandwich), trust * noise)
+        change = trust * (sandwich - 1) / (1 + (sandwich < 1) * np.square(skew) / 3)
+        return Correction(np.log1p(np.maximum(change, 1e-6 - 1)), trust * noise)
+
+
+def skewness(values: Floats) -> Floats:
+    """Return Σx³ / (Σx²)^1.5 along the last axis.
+
+    That of an estimate b'e is √n times the product of those of b and of n innovations e.
+    """
+    squares = values * values
+    cubes = np.einsum("...n,...n->...", squares, values)
+    return cubes / np.maximum(squares.sum(axis=-1), 1e-20) ** 1.5
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

@@ -24,6 +24,8 @@ _NEGLIGIBLE = 1e-10
 #: A member, as the amplitude of each of its parts.
 _Member = list[tuple[Noise, float]]
 
+_MOST_KEPT_LAGS = 20_000
+
 
 class _Section(NamedTuple):
     mass: float
@@ -112,7 +114,7 @@ def noise_space(
 ) -> ModelSpace:
     """Return the models that a `noise` parameter stands for; only `stationary` ones if so told."""
     if noise in AVERAGED:
-        return Catalogue(span, stationary, noise == "stationary", step, density)
+        return _catalogue(span, stationary, noise == "stationary", step, density)
     return Family(as_noise(noise), span, stationary, step)
 
 
@@ -188,6 +190,7 @@ class Catalogue(ModelSpace):
         trend_prior: Floats | None = None,
     ) -> None:
         self.trend_prior = trend_prior
+        self._kernels: dict[int, Floats] = {}
         self.span, self._parts, self._mixing, self.prior = span, parts, amplitudes, prior
         self.nodes = np.arange(len(prior), dtype=float)[:, None]
         self._shapes = [part._given_shapes() for part in self._parts]
@@ -235,4 +238,13 @@ class Catalogue(ModelSpace):
         return functools.reduce(operator.add, parts)
 
     def _kernel(self, part: int, n: int) -> Floats:
-        return self._kernel_of(self._parts[part], self._shapes[part], n)[0]
+        """Keep the covariances of a short grid, which a fit asks for dozens of times."""
+        if self._lags is not None or not n <= self.span + 16 <= _MOST_KEPT_LAGS:
+            return self._kernel_of(self._parts[part], self._shapes[part], n)[0]
+        if part not in self._kernels:
+            self._kernels[part] = self._parts[part]._kernel(self._shapes[part], self.span + 16)[0]
+        return self._kernels[part][:n]
+
+
+#: A catalogue never changes, so the fits of a search or of several runs share one.
+_catalogue = functools.lru_cache(maxsize=4)(Catalogue)

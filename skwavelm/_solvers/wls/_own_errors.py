@@ -13,10 +13,10 @@ from ..._robust._cells import Rows
 from ..._robust._innovations import Predictors, Whitener
 from ..._robust._own_holes import OwnFrequencies, OwnWhitener
 from ..._robust._residuals import VARIANCES
-from ..._robust._sandwich import NOTICED, Sandwich
+from ..._robust._sandwich import Sandwich, skewness
 from ...noise._catalogue import Catalogue
 from ...noise._space import ModelSpace
-from ._robust_errors import _KEPT_FROM, _NEGLIGIBLE, _UNEVENNESS, _has_peak
+from ._robust_errors import _UNEVENNESS, _has_peak, assess
 
 
 class OwnErrors:
@@ -35,14 +35,12 @@ class OwnErrors:
         periodograms = frequencies.power(white)[:, 0] / frequencies.expected(complete)
         periodograms[:, 0] = 0
         kinds = Rows(), frequencies
-        unevenness = estimates.extra[_UNEVENNESS] = np.empty((len(left), 2), np.float32)
+        unevenness = estimates.extra[_UNEVENNESS] = np.empty((len(left), 3), np.float32)
+        unevenness[:, 2] = np.sqrt(white.shape[2]) * skewness(white[:, 0])
         powers, always = (white[:, 0] ** 2, periodograms), (False, _has_peak(complete))
         for i, counts in enumerate(self._counts(designs, weighting)):
-            variances = kinds[i].filled(powers[i], counts, np.arange(len(counts)))
-            found = kinds[i].unevenness(variances, counts.mean(axis=1))
-            unevenness[:, i] = found.beyond(NOTICED)
-            uneven = (found.beyond(_KEPT_FROM[i]) > _NEGLIGIBLE) | always[i]
-            estimates.extra[VARIANCES[i]] = Kept.of(uneven, variances[uneven])
+            found = assess(kinds[i], powers[i], counts, np.arange(len(counts)), always[i])
+            unevenness[:, i], estimates.extra[VARIANCES[i]] = found
 
     def correct(
         self,
@@ -69,8 +67,11 @@ class OwnErrors:
                 own, noisiness = uneven[has], cells.noisiness(counts[has])
                 unevenness = estimates.extra[_UNEVENNESS][own, kind]
                 sandwich = Sandwich(cells, kept[kind].values(own), unevenness)
+                skew = (kind == 0) * skewness(b[has]).T * estimates.extra[_UNEVENNESS][own, 2]
                 for column, shares in enumerate(weights.astype(np.float32).swapaxes(0, 1)):
-                    total[:, own, column] += sandwich(shares, noisiness, np.arange(len(own)))
+                    total[:, own, column] += sandwich(
+                        shares, noisiness, np.arange(len(own)), skew[column]
+                    )
         df = np.where(more > 0, satterthwaite(2 / spread.df + more), spread.df)
         return Spread(spread.stderr * np.exp(log_factor / 2), df)
 

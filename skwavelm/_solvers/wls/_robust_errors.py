@@ -9,16 +9,17 @@ from ..._bands._estimates import satterthwaite
 from ..._bands._kept import Kept
 from ..._problem._blocks import Block
 from ..._problem._design import Design
+from ..._robust._cells import Frequencies, Rows
 from ..._robust._innovations import Whitener
 from ..._robust._residuals import VARIANCES, ResidualPower
-from ..._robust._sandwich import NOTICED, Sandwich
+from ..._robust._sandwich import NOTICED, Sandwich, skewness
 from ...noise._space import ModelSpace
 from .._fit import Estimates, Spread
 from ._robust_weights import WhitenedDesign
 
 #: The key in `Estimates.extra` of the weights on the innovations, in targets that were reweighted.
 PRECISION = "row_precisions"
-#: That of how uneven the cells are, in time and in frequency.
+#: That of how uneven the cells are, in time and in frequency, and of the innovations' skew.
 _UNEVENNESS = "unevenness"
 #: A periodogram is kept on less evidence, as a contrast may find a peak in it where it lies.
 _KEPT_FROM = NOTICED, 1.0
@@ -49,18 +50,16 @@ class RobustErrors:
         expected = [cells.expected(whitener) for cells in view.cells]
         always = np.full(len(node), reweighted), _has_peak(whitener)
         kept: tuple[list[Kept], list[Kept]] = [], []
-        unevenness = np.empty((len(node), 2), np.float32)
+        unevenness = np.empty((len(node), 3), np.float32)
         for part, white in view.innovations(block, step, estimates, whitener):
+            unevenness[part, 2] = np.sqrt(white.shape[1]) * skewness(white)
             for i, cells in enumerate(view.cells):
                 power, own = cells.power(white), node[part]
                 if i:
                     power /= expected[i][whitener.model[part]]
                     power[:, 0] = 0
-                variances = cells.filled(power, counts[i], own)
-                found = cells.unevenness(variances, counts[i].mean(axis=1)[own])
-                unevenness[part, i] = found.beyond(NOTICED)
-                uneven = (found.beyond(_KEPT_FROM[i]) > _NEGLIGIBLE) | always[i][part]
-                kept[i].append(Kept.of(uneven, variances[uneven]))
+                unevenness[part, i], rows = assess(cells, power, counts[i], own, always[i][part])
+                kept[i].append(rows)
         unevenness[:, 0] += reweighted * _WEIGHTS_IN_DOUBT
         estimates.extra[_UNEVENNESS] = unevenness
         estimates.extra |= dict(zip(VARIANCES, map(Kept.join, kept), strict=True))
@@ -147,7 +146,8 @@ class RobustErrors:
                 w = cells.power(b) * expected[i][whitener.model[first]]
                 w /= np.maximum(w.sum(axis=1, keepdims=True), 1e-30)
                 has = kept[i].present
-                total[:, has, column] += sandwiches[i](w, noisiness[i], shared[has])
+                skew = 0 if i else skewness(b)[shared[has]] * unevenness[has, 2]
+                total[:, has, column] += sandwiches[i](w, noisiness[i], shared[has], skew)
         return total
 
     def _reweighted(
@@ -164,6 +164,28 @@ class RobustErrors:
 
         after = [log_variance(whitener.transpose(b)) for b in weights]
         return weights, np.subtract(after, [log_variance(a) for a in on_rows]).T
+
+
+def assess(
+    cells: Rows, power: Floats, counts: Floats, which: Ints, always: Bools | bool
+) -> tuple[Floats, Kept]:
+    """Return how uneven each target's cells are, and the variances of those worth keeping.
+
+    The size of the innovations as a whole is judged in frequency. Band powers can miss it by far
+    if the noise is so smooth that what least squares leaves of rough regressors fills the bands.
+    """
+    in_frequency, size = isinstance(cells, Frequencies), np.zeros(len(power), np.float32)
+    if in_frequency:
+        total = np.maximum(counts.sum(axis=1)[which], 1e-3)
+        logs, chance = np.log(power.sum(axis=1) / total + 1e-30), 0.15 + 2 / np.sqrt(total)
+        size = np.where(abs(logs) > chance, logs - chance**2 / (logs + 1e-30), 0)
+    variances = cells.filled(power, counts, which)
+    found = cells.unevenness(variances, counts.mean(axis=1)[which])
+    uneven = (found.beyond(_KEPT_FROM[in_frequency]) > _NEGLIGIBLE) | (size != 0) | always
+    variances = variances[uneven]
+    if size.any():
+        variances *= np.exp(size[uneven, None])
+    return found.beyond(NOTICED) + size**2, Kept.of(uneven, variances)
 
 
 def _has_peak(whitener: Whitener) -> Bools:
