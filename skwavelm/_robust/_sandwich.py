@@ -18,7 +18,7 @@ _ALIGNMENT = 6.0
 _SHOULDERS, _PEAK_NOTICED = 31, 1.0
 #: Few cells carry a sandwich where their neighbourhoods are large, and its df fall accordingly. In
 #: time one outlier makes a neighbourhood large, so their sizes count only to this power.
-_BURSTS = 0.45
+_BURSTS = 0.3
 
 
 class Correction(NamedTuple):
@@ -79,7 +79,7 @@ class Sandwich:
             raised, lowered = 1 + (sandwich - 1) / seen, sandwich ** (1 / seen)
             sandwich, noise = np.where(sandwich > 1, raised, lowered), noise / seen**2
         trust = prior / np.maximum(prior + noise, 1e-20)
-        change = trust * (sandwich - 1) / (1 + (sandwich < 1) * np.square(skew) / 3)
+        change = trust * (sandwich - 1) / (1 + (sandwich < 1) * np.square(skew) / 4)
         return Correction(np.log1p(np.maximum(change, 1e-6 - 1)), trust * noise)
 
 
