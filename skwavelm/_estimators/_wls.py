@@ -231,8 +231,8 @@ class WLSRegressor(BaseRegressor):
             noise = self.noise if self.noise in AVERAGED else as_noise(self.noise)
             return Fadili(noise, span, self.wavelet, self.level)
         space = noise_space(self.noise, span, stationary)
-        whiten = bool(self.whiten)  # batches of targets with their own holes always whiten
-        method = WaveletREML(space, self.wavelet, self.level, together=whiten, whiten=whiten)
+        whiten = bool(self.whiten)
+        method = WaveletREML(space, self.wavelet, self.level, whiten=whiten)
         if self.pool and space.n_free:
             method = pooled(method, problem)
         # Least squares leans on the spectrum where X lies, which a named model may get wrong.
