@@ -8,6 +8,7 @@ from sklearn import config_context, pipeline
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import BayesianRidge, HuberRegressor, LogisticRegression, Ridge
+from sklearn.metrics import make_scorer, r2_score
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
@@ -70,10 +71,13 @@ def test_time_runs_and_weights_arrive_by_every_route():
         model = filtered(Ridge()).fit(X, Y, ridge__sample_weight=weights, **params)
         assert_allclose(model[-1].coef_, expected)
     with config_context(enable_metadata_routing=True):
-        last = Ridge().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        last = Ridge().set_fit_request(sample_weight=True)
         model, params = filtered(last), {"sample_weight": weights, **ROWS}
         model[0].set_fit_request(sample_weight=False)
-        found = cross_validate(model, X, Y, cv=folds, params=params, return_estimator=True)
+        scorer = make_scorer(r2_score).set_score_request(sample_weight=True)
+        found = cross_validate(
+            model, X, Y, scoring=scorer, cv=folds, params=params, return_estimator=True
+        )
     assert_allclose(found["estimator"][0][-1].coef_, expected)
 
 
