@@ -97,7 +97,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     table("Runs of 20 rows", many_runs, ANY_RUNS, 20 if small else 3000)
     table("Own holes", own_holes, WAVELET, *((60, 40) if small else (360, 5000)))
-    for holes in [(0.2, 4)] if small else [(0.01, 1), (0.05, 1), (0.2, 1), (0.5, 1), (0.2, 12)]:
-        sizes = (60, 40) if small else (360, 2000)
+    for holes in [(0.2, 4)] if small else [(0.01, 1), (0.5, 1), (0.2, 12)]:
+        sizes = (60, 40) if small else (360, 1000)
         table(f"Share missing, and burst length: {holes}", calibration, WAVELET, *sizes, *holes)
     table("Ten times as much", growth, ANY_RUNS if small else EVERY, 80 if small else 400)

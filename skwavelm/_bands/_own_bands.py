@@ -48,24 +48,27 @@ class OwnBands:
                 own[:, : positions[-1] + 1] = band_lag_sums(self._dwt, positions)
         circle = _lags.circle_for(designs.span)
         coefficients = designs.basis.reshape(-1, n) @ self._matrix.T
-        # Q, and then PQ for each band.
-        series = np.empty((1 + len(bands), count * rank, n))
-        series[0] = designs.basis.reshape(-1, n)
-        for band, own in zip(bands, series[1:], strict=True):
-            np.matmul(coefficients[:, band], self._matrix[band], out=own)
-        series = series.reshape(-1, count, rank, n)
-        for part in chunks(count, len(series) * rank * circle, IN_CACHE):
-            basis, inside = series[0, part], series[1:, part]
+        squares = np.einsum("tkn,tkn->tn", *[coefficients.reshape(count, rank, n)] * 2)
+        left = sums[:, :, 0] - np.add.reduceat(squares, [band.start for band in bands], axis=1)
+        used = 1 + np.flatnonzero((left > EMPTY_BAND / 2).any(axis=0)).max(initial=0)
+        sums[:, used:] = 0
+        parts = list(chunks(count, (1 + used) * rank * circle, IN_CACHE))
+        # Q, and then PQ - QQ'PQ / 2 for each band, with zeros in the holes.
+        placed = np.zeros((1 + used, parts[0].stop * rank * circle))
+        for part in parts:
+            basis, own = designs.basis[part], coefficients[rank * part.start : rank * part.stop]
+            inside = np.array([own[:, band] @ self._matrix[band] for band in bands[:used]])
+            inside = inside.reshape(used, *basis.shape)
             inside -= inside @ basis.transpose(0, 2, 1) / 2 @ basis
-            placed = np.zeros((len(series), basis.size // n * circle))
-            starts = circle * np.arange(basis.size // n).reshape(-1, rank, 1)
+            starts = circle * np.arange(len(own)).reshape(-1, rank, 1)
             places = (starts + designs.positions[part, None]).ravel()
-            for line, values in zip(placed, series[:, part], strict=True):
+            placed.fill(0)
+            for line, values in zip(placed, (basis, *inside), strict=True):
                 line[places] = values.ravel()
-            spectra = fft.rfft(placed.reshape(len(series), -1, rank, circle)).view(float)
+            lines = placed.reshape(1 + used, -1, rank, circle)[:, : len(basis)]
+            spectra = fft.rfft(lines).view(float)
             power = np.einsum("btkf,tkf->tbf", spectra[1:], spectra[0])
-            sums[part] -= 2 * _lags.to_lag_sums(
-                power[..., ::2] + power[..., 1::2], circle, designs.span
-            )
+            power = power[..., ::2] + power[..., 1::2]
+            sums[part, :used] -= 2 * _lags.to_lag_sums(power, circle, designs.span)
         sums[sums[:, :, 0] < EMPTY_BAND] = 0
         return sums

@@ -29,11 +29,12 @@ class OwnTables:
         self.counts = counts * self.discount
         self.total = self.counts.sum(axis=1)
         logs = expected * (1 / np.where(counts > 0, counts, 1)).astype(expected.dtype)[:, :, None]
-        logs[counts == 0] = logs.max(axis=1).repeat((counts == 0).sum(axis=1), axis=0)
         np.log(np.maximum(logs, 1e-20 * logs.max(axis=1, keepdims=True), out=logs), out=logs)
         self.sizes = _mix(self.counts / self.total[:, None], logs)
         self.shapes = np.subtract(logs, self.sizes[:, None], out=logs)
-        self._inverse_shapes = np.exp(-self.shapes)
+        self.shapes[counts == 0] = 0
+        self._inverse_shapes = np.negative(self.shapes)
+        np.exp(self._inverse_shapes, out=self._inverse_shapes)
 
     def log_sizes(self, power: Floats) -> tuple[Floats, Floats]:
         """Return the log of the size that each model gives each target, as an excess and a base."""
@@ -172,18 +173,24 @@ class OwnAverage:
         self,
         space: ModelSpace,
         typical: BandAverage,
-        expected: Floats,
+        of_parts: Floats,
+        mixing: Floats | None,
         counts: Floats,
         most_df: float = _average._MAX_BAND_DF,
     ) -> None:
         self._space, self._typical, self._prior = space, typical, typical._prior
-        self._expected, self._counts, self.candidates = expected, counts, typical.candidates
-        self.table = OwnTables(expected.astype(np.float32), counts, most_df)
+        self._of_parts, self._mixing, self._counts = of_parts, mixing, counts
+        self.candidates = typical.candidates
+        self.table = OwnTables(mixed(of_parts.astype(np.float32), mixing), counts, most_df)
 
     @property
     def candidate_shapes(self) -> Floats:
         """The shapes of the models that may give the weights, precisely enough to settle ties."""
-        logs = np.log(np.maximum(self._expected.take(self.candidates, axis=2), 1e-300))
+        if self._mixing is None:
+            expected = self._of_parts.take(self.candidates, axis=2)
+        else:
+            expected = mixed(self._of_parts, self._mixing[self.candidates])
+        logs = np.log(np.maximum(expected, 1e-300))
         logs -= np.log(np.maximum(self._counts, 1e-300))[:, :, None]
         return logs
 
@@ -279,7 +286,7 @@ class OwnAverage:
         ratio = table.compare(estimates.extra["power"], *table.model(estimates.extra["best"]))[0]
         p_value = table.misfit(ratio, self._space.n_free + 1, limit)
         if len(rows := np.flatnonzero((p_value < limit) & share.any(axis=1))):
-            own, some = (self._expected[rows], self._counts[rows]), estimates[rows]
+            own, some = (self._of_parts[rows], self._mixing, self._counts[rows]), estimates[rows]
             loose = OwnAverage(self._space, self._typical._loosened, *own, _average._MISFIT_BAND_DF)
             some.extra["power"] *= loose.table.discount / table.discount[rows]
             wide = loose.spread(some, variances[rows], marginal, level)
@@ -288,6 +295,14 @@ class OwnAverage:
                 spread.stderr[rows] *= np.fmax(wide.stderr / spread.stderr[rows], 1) ** share
             spread.df[rows] *= np.minimum(wide.df / spread.df[rows], 1) ** share
         return spread
+
+
+def mixed(stack: Floats, mixing: Floats | None) -> Floats:
+    """Return ``stack @ mixing.T`` by one call of BLAS, in the stack's precision."""
+    if mixing is None:
+        return stack
+    flat = stack.reshape(-1, mixing.shape[1]) @ mixing.T.astype(stack.dtype, copy=False)
+    return flat.reshape(*stack.shape[:-1], -1)
 
 
 def _mix(weights: Floats, tables: Floats) -> Floats:

@@ -23,8 +23,10 @@ class StretchedBands:
     def __init__(self, dwt: DWT) -> None:
         self.matrix = dwt.transform(np.eye(dwt.n))
         self._sizes = [band.stop - band.start for band in dwt.bands]
-        by_band = np.array([self.matrix[band].T @ self.matrix[band] for band in dwt.bands])
-        self._rest = np.ascontiguousarray(by_band.transpose(1, 2, 0))
+        self._rest = np.empty((dwt.n, dwt.n, len(dwt.bands)))
+        for rows in chunks(dwt.n, self._rest[0].size, IN_CACHE):
+            by_band = [self.matrix[band, rows].T @ self.matrix[band] for band in dwt.bands]
+            np.stack(by_band, axis=2, out=self._rest[rows])
         for row in range(dwt.n - 2, -1, -1):
             self._rest[row, :-1] += self._rest[row + 1, 1:]
 
@@ -36,7 +38,7 @@ class StretchedBands:
         follows = positions - before > 1
         sums = np.empty((len(positions), len(self._sizes), span))
         work = positions.shape[1] * (follows.sum() // len(positions))
-        for part in chunks(len(sums), work, IN_CACHE // 4):
+        for part in chunks(len(sums), work, IN_CACHE // 6):
             moved = self._moved(positions[part], before[part], follows[part], span)
             sums[part] = moved[:, :span].transpose(0, 2, 1)
         sums[:, :, 0] = self._sizes
@@ -45,15 +47,13 @@ class StretchedBands:
     def _moved(self, positions: Ints, before: Ints, follows: Ints, span: int) -> Floats:
         series, row = np.nonzero(follows)
         offset = (series * (span + 1)).astype(np.int32)[:, None]
+        lags = np.empty((len(row), positions.shape[1], 2), np.int32)
+        for side, places in enumerate((positions, before)):
+            apart = np.abs(places[series] - places[series, row][:, None])
+            np.add(np.minimum(apart, span, out=apart), offset, out=lags[:, :, side])
         # P is symmetric, so a pair counts twice; unless it is met twice, as both follow a hole.
-        times = (2.0 - follows)[series].ravel()
-        rest, starts = (
-            self._rest[row].reshape(len(times), -1),
-            np.arange(len(times) + 1, dtype="i4"),
-        )
-        shape, totals = (len(positions) * (span + 1), len(times)), []
-        for places in (positions, before):
-            lags = np.abs(places[series] - places[series, row][:, None])
-            lags = np.minimum(lags, span, out=lags) + offset
-            totals.append(sparse.csc_array((times, lags.ravel(), starts), shape) @ rest)
-        return np.subtract(*totals).reshape(len(positions), span + 1, -1)
+        times = ((2.0 - follows)[:, :, None] * [1, -1])[series].ravel()
+        starts = np.arange(0, lags.size + 1, 2, dtype=np.int32)
+        shape = len(positions) * (span + 1), lags.size // 2
+        moves = sparse.csc_array((times, lags.ravel(), starts), shape)
+        return (moves @ self._rest[row].reshape(shape[1], -1)).reshape(len(positions), span + 1, -1)

@@ -105,7 +105,9 @@ class NoiseFit:
         values = np.full((len(self.status), *shape), fill)
         for group in self.groups:
             estimates = group.estimates
-            values[group.pattern.targets] = (vars(estimates) | estimates.extra).get(name, fill)
+            values[group.pattern.targets] = estimates.extra.get(
+                name, vars(estimates).get(name, fill)
+            )
         return values
 
     def peaks(self, targets: Ints) -> Floats:

@@ -74,6 +74,7 @@ def test_stretched_lag_sums_match_those_of_each_series(n):
                 ({"noise": "arfima", "robust": "errors"}, 0.1, 3),
                 ({"noise": "ar1", "fit_intercept": False}, 0.4, 1),
                 ({"noise": "fgn", "pool": True}, 0.1, 1),
+                ({"noise": "fgn", "whiten": False}, 0.1, 1),
                 ({"noise": "white"}, 0.1, 1),
             ]
         ),

@@ -17,7 +17,7 @@ from ..._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks
 from ..._bands._average import BandAverage
 from ..._bands._bands import Bands
 from ..._bands._own_bands import OwnBands
-from ..._bands._own_tables import OwnAverage, OwnSearch
+from ..._bands._own_tables import OwnAverage, OwnSearch, mixed
 from ..._problem._design import Design
 from ..._problem._own_holes import OwnDesigns, is_plain
 from ..._robust._own_holes import closed_up, periodogram_size
@@ -112,7 +112,7 @@ class OwnHolesSolver:
         n, span = int(observed[0].sum()), self.design.timeline.span
         bands = OwnBands(n, self._method.wavelet, self._method.level, len(observed))
         size = (n.bit_length() + q) * max(span * self.design.rank, len(self._gamma))
-        for part in chunks(len(observed), size, MEMORY_BUDGET // 3):
+        for part in chunks(len(observed), size, MEMORY_BUDGET // 6):
             yield part, OwnDesigns.of(self.design, observed[part]), bands
 
     def _noise(self, designs: OwnDesigns, bands: OwnBands, residuals: Floats) -> Estimates:
@@ -122,9 +122,9 @@ class OwnHolesSolver:
         power, search = bands.power(residuals) * (counts > 0), self._search(designs, tables)
         estimates, shape = search.estimate(power)
         if self._fgn is not None:
-            as_fgn = OwnSearch(self._fgn, _times(lag_sums, self._fgn_gamma.T), counts).estimate(
-                power
-            )[0]
+            as_fgn = OwnSearch(self._fgn, mixed(lag_sums, self._fgn_gamma), counts).estimate(power)[
+                0
+            ]
             estimates.hurst, estimates.hurst_stderr = as_fgn.hurst, as_fgn.hurst_stderr
         if not self._space.is_single_model:
             squares = (self.design.timeline.position[designs.rows] / designs.span) ** 2
@@ -157,7 +157,7 @@ class OwnHolesSolver:
                 own, series, level = axes @ own, axes @ series, level | level.any()
             length = np.linalg.norm(own, axis=2)
             series /= length[:, :, None]
-            variances = self._mixed(_times(designs.lag_sums(series), self._parts.T))
+            variances = mixed(mixed(designs.lag_sums(series), self._parts), self._mixing)
             given = some, np.maximum(variances, 1e-300), marginal, level
             found = search.spread(*given)
             if self._errors is not None:
@@ -179,11 +179,11 @@ class OwnHolesSolver:
 
     def _tabulate(self, designs: OwnDesigns, lag_sums: Floats) -> Floats:
         """Return and keep the counts and parts' expected powers: (targets, bands, 1 + parts)."""
-        tables = np.concatenate([lag_sums[:, :, :1], _times(lag_sums, self._parts.T)], axis=2)
+        tables = np.concatenate([lag_sums[:, :, :1], mixed(lag_sums, self._parts)], axis=2)
         return self._keep(_keys(designs, -1), tables)
 
     def _operators_of(self, designs: OwnDesigns, nodes: Ints) -> Floats:
-        if not getattr(self._method, "whiten", True):
+        if not self._method.whiten:
             return designs.basis
         keys = _keys(designs, nodes)
         found = self._recall(keys)
@@ -212,10 +212,11 @@ class OwnHolesSolver:
         return self._search(designs, tables), estimates
 
     def _search(self, designs: OwnDesigns, tables: Floats) -> OwnSearch | OwnAverage:
-        expected, counts = self._mixed(tables[:, :, 1:]), tables[:, :, 0]
+        of_parts, counts = tables[:, :, 1:], tables[:, :, 0]
         if isinstance(self._space, Family) and self._method.prior is None:
-            return OwnSearch(self._space, expected, counts)
-        return OwnAverage(self._space, self._typical_for(designs.rows.shape[1]), expected, counts)
+            return OwnSearch(self._space, of_parts, counts)
+        typical = self._typical_for(designs.rows.shape[1])
+        return OwnAverage(self._space, typical, of_parts, self._mixing, counts)
 
     def _typical_for(self, n: int) -> BandAverage:
         """Return the average for a fixed design with about so many rows, whatever the targets."""
@@ -228,18 +229,10 @@ class OwnHolesSolver:
             self._typical[step] = BandAverage(self._space, sums[sums[:, 0] > 0], method.prior)
         return self._typical[step]
 
-    def _mixed(self, of_parts: Floats) -> Floats:
-        return of_parts if self._mixing is None else _times(of_parts, self._mixing.T)
-
     @functools.cached_property
     def _fgn_gamma(self) -> Floats:
         assert self._fgn is not None
         return self._fgn.covariance(self._fgn.nodes, self.design.timeline.span)
-
-
-def _times(stack: Floats, matrix: Floats) -> Floats:
-    """Multiply a stack of matrices by one matrix, in a single call of BLAS."""
-    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
 
 
 def _keys(designs: OwnDesigns, labels: Ints | int) -> list[bytes]:
