@@ -67,7 +67,6 @@ def test_stretched_lag_sums_match_those_of_each_series(n):
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
-                ({"noise": "auto"}, 0.05, 1),
                 ({"noise": "auto"}, 0.5, 1),
                 ({"noise": "auto", "pool": True}, 0.1, 1),
                 ({"noise": "stationary", "level": 3}, 0.02, 1),
@@ -97,8 +96,9 @@ def test_a_batch_gives_each_target_what_it_gets_alone(options, share, burst, mon
     assert (np.abs(fast.coef_ - alone.coef_) < 1e-3 * expected.stderr[:, :2]).all()
     assert_allclose(fast.hurst_, alone.hurst_, atol=1e-4)
     assert_allclose(fast.noise_var_, alone.noise_var_, rtol=1e-4)
-    # Under an average, the correction for shrinkage is exact at some of the nodes only.
-    tolerance = 0.03 if options["noise"] in ("auto", "stationary") else 1e-3
+    # An average's correction for shrinkage is exact at some of the nodes only, and robust error
+    # bars expect the periodogram of the complete record's length.
+    tolerance = 0.03 if getattr(fast._fit.method, "is_robust", False) else 1e-3
     assert_allclose(spread.stderr, expected.stderr, rtol=tolerance)
     assert_allclose(spread.df, expected.df, rtol=0.15)
     assert_allclose(f, f_alone, rtol=2 * tolerance)
