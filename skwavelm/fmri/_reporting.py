@@ -97,8 +97,9 @@ class ReportMixin:
         _check_choice("plot_type", plot_type, ("slice", "glass"))
         how = _correction(height_control, alpha, threshold, two_sided)
         criteria = Criteria(how, cluster_threshold, min_distance)
-        if contrasts is None and "exported" in self._reporting_data:
-            contrasts, first_level_contrast = self._reporting_data.pop("exported")
+        exported = vars(self).get("_reporting_data", {}).pop("exported", None)
+        if exported and (contrasts is None or contrasts is exported[0]):
+            contrasts, first_level_contrast = exported  # the last step of save_glm_to_bids
         canvas = self._canvas(None if bg_img is None else read_anatomy(bg_img))
         views = {"cut_coords": cut_coords, "display_mode": display_mode}
         canvas.views = {name: value for name, value in views.items() if value is not None}

@@ -44,12 +44,14 @@ class ShiftSearch:
         task = task[:, task.any(axis=0) & ~names.str.endswith(("_derivative", "_dispersion"))]
         if task.shape[1] > _MOST_CONDITIONS:  # single trials
             task = task.sum(axis=1, keepdims=True)
-        if not task.size or len(design) - design.shape[1] < 10:
+        if not task.size:
             return
-        if run.estimator.drift is not None:  # the regressor's own drift is not in the design
-            cycles = np.arange(1 + int(2 * np.ptp(times) / run.estimator.drift.cutoff))
+        if (drift := run.estimator.drift) is not None:  # which is not in the design
+            count = 1 + int(2 * np.ptp(run.time) * drift.sampling_interval / drift.cutoff)
             phase = np.pi * (times - times[0]) / np.ptp(times)
-            others = np.column_stack([others, phase, np.cos(np.outer(phase, cycles))])
+            others = np.column_stack([others, phase, np.cos(np.outer(phase, np.arange(count)))])
+        if len(design) - task.shape[1] - others.shape[1] < 10:
+            return
         earlier = np.clip(times[:, None] - SHIFTS, times[0], times[-1])
         moved = interpolate.CubicSpline(times, task)(earlier)
         used = np.flatnonzero(run.modelled[self._voxels])
