@@ -106,9 +106,10 @@ class Shift(NamedTuple):
 
     def __str__(self) -> str:
         size = "at least " * bool(abs(self.seconds) == SHIFTS[-1]) + f"{abs(self.seconds):.1f} s"
+        when = f"{size} {'later' if self.seconds > 0 else 'earlier'} than"
         return (
-            f"The responses of {self.n_voxels:,} active voxels fit best {size} "
-            f"{'later' if self.seconds > 0 else 'earlier'} than the design has them."
+            f"The responses of {self.n_voxels:,} active voxels fit best "
+            f"{when if abs(self.seconds) > 0.05 else 'just when'} the design has them."
         )
 
     def warning(self) -> DataWarning | None:
