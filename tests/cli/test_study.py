@@ -1,4 +1,5 @@
 import json
+from contextlib import ExitStack
 from pathlib import Path
 
 import nibabel as nib
@@ -149,9 +150,9 @@ def test_both_hemispheres_reach_a_group_map(run, no_figures):
 
 
 @pytest.mark.slow
-def test_the_documented_command_finds_the_known_effect(run, chromium):
+def test_the_documented_command_finds_the_known_effect(run, no_figures):
     study = write_bids_study("ds", shape=(10, 10, 8), age_effect=0.03, random_state=0)
-    outcome = run(*COMMAND, "all", "--covariates", "age", "--jobs", "2")
+    outcome = run(*COMMAND, "all", "--covariates", "age")
     assert outcome.code == 0, outcome.err
     truth = study.effect_imgs["task"].get_fdata() > 0
     found = nib.load(GROUP.format("mean_stat-z_desc-fdr")).get_fdata() != 0
@@ -159,18 +160,21 @@ def test_the_documented_command_finds_the_known_effect(run, chromium):
     assert (found & ~truth).sum() < 0.15 * found.sum()
     slope = nib.load(GROUP.format("age_stat-effect")).get_fdata()[truth].mean()
     assert slope == pytest.approx(0.03, abs=0.015)
-    page = chromium(Path("out/report.html"), "--dump-dom")
-    assert page.count("<a href=") == 10
-    assert "over the subjects' mean image" in page
 
 
 @pytest.mark.slow
-def test_a_dask_cluster_takes_the_subjects(run):
+@pytest.mark.parametrize("flag", ["--jobs", "--scheduler"])
+def test_other_processes_take_the_subjects(flag, run, chromium):
     from distributed import LocalCluster
 
     small_study(2)
-    with LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None) as cluster:
-        words = "--contrast", "task", "--out", "out", "--scheduler", cluster.scheduler_address
-        outcome = run("fmri", FOLDER, "--subject", "all", *words, *QUICK)
+    with ExitStack() as stack:
+        where = "2"
+        if flag == "--scheduler":
+            cluster = LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None)
+            where = stack.enter_context(cluster).scheduler_address
+        outcome = run(*COMMAND, "all", *QUICK, flag, where)
     assert outcome.code == 0, outcome.err
-    assert Path(GROUP.format("mean_stat-z")).exists()
+    page = chromium(Path("out/report.html"), "--dump-dom")
+    assert page.count("<a href=") == 2
+    assert "over the subjects' mean image" in page

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, redirect_stderr
@@ -53,12 +54,13 @@ def analyse_subjects(
             jobs = -1
         streams = joblib.parallel.get_active_backend()[0].supports_return_generator
         pool = joblib.Parallel(jobs, batch_size=1, return_as="generator" if streams else "list")
-        tasks = (joblib.delayed(_one_subject)(request, n, out.absolute()) for n in labels)
+        tasks = (joblib.delayed(_one_subject)(request, n, out, Path.cwd()) for n in labels)
         yield from tqdm(pool(tasks), "Subjects", len(labels), leave=False, disable=None)
 
 
-def _one_subject(request: Request, label: str, out: Path) -> Outcome:
+def _one_subject(request: Request, label: str, out: Path, home: Path) -> Outcome:
     """Analyse a subject, unless its folder holds the result for these files and options."""
+    os.chdir(home)  # a cluster's worker has a folder of its own, and the paths may be relative
     folder = out / f"sub-{label}"
     try:  # in silence, as the study shows the progress and passes on the messages
         with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
