@@ -69,7 +69,7 @@ if __name__ == "__main__" and data_is_present():
         for n in (64, 121, 145)
         for kind in ("short blocks", "long blocks")
     ]
-    sizes = (2, 200) if small else (16, 2000)
+    sizes = (2, 200) if small else (8, 1500)
     table = pd.DataFrame({key: cell(*key, *sizes) for key in cells[: 1 if small else None]}).T
     show("False positives at 0.001, as a multiple of nominal", table["false"])
     show("Their standard errors", table["error"])
