@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._arrays import IN_CACHE, Floats, Ints, chunks
+from .._arrays import IN_CACHE, Bools, Floats, Ints, chunks
 from ..wavelet._dwt import DWT
 
 
@@ -44,7 +44,7 @@ class StretchedBands:
         sums[:, :, 0] = self._sizes
         return sums
 
-    def _moved(self, positions: Ints, before: Ints, follows: Ints, span: int) -> Floats:
+    def _moved(self, positions: Ints, before: Ints, follows: Bools, span: int) -> Floats:
         series, row = np.nonzero(follows)
         offset = (series * (span + 1)).astype(np.int32)[:, None]
         lags = np.empty((len(row), positions.shape[1], 2), np.int32)

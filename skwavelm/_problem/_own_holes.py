@@ -47,8 +47,8 @@ class OwnDesigns(NamedTuple):
 
     def some(self, targets: slice | Ints | Bools) -> "OwnDesigns":
         """Keep these targets."""
-        rows, positions, basis, from_complete = (field[targets] for field in self[:4])
-        return OwnDesigns(rows, positions, basis, from_complete, self.span)
+        places = self.rows[targets], self.positions[targets]
+        return OwnDesigns(*places, self.basis[targets], self.from_complete[targets], self.span)
 
     def project(self, series: Floats) -> Floats:
         """Return the coordinates of each target's series, shape (targets, rank)."""

@@ -84,7 +84,7 @@ class OwnFrequencies(Frequencies):
     def expected(self, whitener: Whitener) -> Floats:
         """Return the expected periodogram of each target."""
         spectra = whitener.spectra(self.size)[whitener.model]
-        return (1 + self.coverage[:, None] * (spectra - 1)).astype(np.float32)
+        return (1 + np.c_[self.coverage] * (spectra - 1)).astype(np.float32)
 
 
 def closed_up(positions: Ints) -> Ints:

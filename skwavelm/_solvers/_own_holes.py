@@ -17,7 +17,7 @@ from ._together import Batch, split
 def fit_batch(fit: Fit, problem: Problem, patterns: list[Pattern], batch: Batch) -> list[Group]:
     """Fill in the outputs and status of the patterns whose targets are all ordinary."""
     order = np.argsort(batch.targets)
-    y = np.empty(batch.observed.shape)
+    y: Floats = np.empty(batch.observed.shape)
     y[order] = read_block(problem.y, problem.layout.rows, batch.targets[order]).T
     y = y[batch.observed].reshape(len(y), -1)
     own = [patterns[i] for i in batch.members.tolist()]

@@ -147,7 +147,8 @@ class BayesSolver(ExplicitSolver):
 
     def deviations(self, estimates: Estimates, contrasts: Floats) -> Floats:
         """Return the posterior standard deviations of any number of contrasts."""
-        axes, weights = np.eye(contrasts.shape[1]), contrasts
+        axes: Floats = np.eye(contrasts.shape[1])
+        weights = contrasts
         if len(contrasts) < len(axes):
             axes, weights = contrasts, np.eye(len(contrasts))
         result = np.empty((len(estimates), len(contrasts)))

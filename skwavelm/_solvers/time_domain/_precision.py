@@ -98,7 +98,7 @@ class Precision:
         tall = end_filtered.reshape(count, p * n_ends, rank)
         gram = (banded.diagonals @ self._inner).reshape(count, rank, rank)
         gram -= np.ascontiguousarray(tall.transpose(0, 2, 1)) @ tall
-        with_holes = np.empty((count, rank, 0))
+        with_holes: Floats = np.empty((count, rank, 0))
         if self._holed:
             with_holes = (banded.diagonals @ padded.at_holes[:, : p + 1]).transpose(1, 0, 2)
             end_terms = banded.hankel @ end_filtered.reshape(count, p, n_ends * rank)

@@ -65,7 +65,7 @@ def weighted_operator(design: Design, bands: Bands, gamma: Floats) -> Floats | A
         return basis.T
     if max(stack.rows.shape[1] for stack in stacks) <= _DIRECT_ROWS:
         columns = basis if levels is None else np.column_stack([basis, levels.packed])
-        instruments = np.empty(columns.shape)
+        instruments: Floats = np.empty(columns.shape)
         for stack in stacks:
             _solve_runs(gamma, stack, columns, instruments)
     else:
