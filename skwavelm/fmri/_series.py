@@ -65,4 +65,4 @@ def prepare_series(series: Floats, percent: bool, grand_mean: bool = False) -> l
         factor = 100 / np.maximum(mean, 1)
         for part in chunks(len(series), series.shape[1]):
             series[part] = (series[part] - mean) * factor
-    return messages
+    return [" ".join(messages)] if messages else []  # a run gives one warning of each kind

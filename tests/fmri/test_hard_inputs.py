@@ -316,6 +316,17 @@ def test_a_given_design_is_used_as_it_is(study, model, z):
     )
 
 
+def test_missing_voxels_do_not_hide_the_warning_about_scaling(study, z):
+    values = study.imgs[0].get_fdata(caching="unchanged")
+    values = values - values.mean(axis=3, keepdims=True)
+    values[values.shape[0] // 2, ..., 5] = np.nan
+    with pytest.warns(DataWarning) as caught:
+        z(img=changed(study.imgs[0], ..., values))
+    text = " ".join(str(warning.message) for warning in caught)
+    assert "NaN or infinity" in text
+    assert "mean under 1" in text
+
+
 def test_centred_data_get_a_warning_about_scaling(study, z):
     values = study.imgs[0].get_fdata(caching="unchanged")
     centred = changed(study.imgs[0], ..., values - values.mean(axis=3, keepdims=True))
