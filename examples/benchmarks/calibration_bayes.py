@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from _common import fit_quietly, quick, rates, show
-from scipy import stats
+from _common import fit_quietly, gls_operator, quick, rates, show
+from scipy import special, stats
 
 from skwavelm import BayesWaveletRegressor
 from skwavelm.datasets import make_design
-from skwavelm.noise import ARFIMA
+from skwavelm.noise import ARFIMA, White
 
 N = 256
 MEMORY = [-0.25, 0.1, 0.25, 0.4]
@@ -50,6 +50,31 @@ def coverage(series, memory, rng):
     return pd.DataFrame(rows).T.rename_axis(["design", "true d"])
 
 
+def tails(series, memory, rng):
+    """Return false positives over nominal, from each series' exact chance given its residuals."""
+    crowded = make_design(200, "block", n_confounds=36, random_state=rng)
+    cases = {("36 confounds", d): (crowded, ARFIMA(d, innovation_var=1.0)) for d in memory}
+    for kind in ("block", "trend"):
+        noise = ARFIMA(0.4, innovation_var=1.0) + White(4.0)
+        cases[f"{kind}, added white", 0.4] = make_design(200, kind), noise
+    rows = {}
+    for name, (X, noise) in cases.items():
+        y, (weights, stderr) = (
+            noise.sample(200, series, rng),
+            gls_operator(X, noise, np.arange(200)),
+        )
+        models = {"default": {}, "d_prior=(0.5, 0.5)": {"d_prior": (0.5, 0.5)}}
+        if "white" in name[0]:
+            models["arfima+white"] = {"noise": "arfima+white"}
+        for label, options in models.items():
+            test = fit_quietly(BayesWaveletRegressor(**options), X, y).contrast("x0")
+            for level in (0.05, 0.001):
+                low, high = (np.array(test.conf_int(1 - level)) - weights @ y) / stderr
+                chance = special.ndtr(low) + special.ndtr(-high)
+                rows.setdefault((*name, label), {})[level] = chance.mean() / level
+    return pd.DataFrame(rows).T
+
+
 def uniformity(method, series, rng):
     """Draw parameters from the prior and data from the model; test that ranks are uniform.
 
@@ -89,6 +114,8 @@ def main():
         f"95% intervals that cover (%), and false positives over nominal; {series:,} series each",
         coverage(series, [0.25] if small else MEMORY, rng),
     )
+    found = tails(20 if small else 2000, [0.25] if small else MEMORY, np.random.default_rng(1))
+    show("False positives over nominal, given the residuals", found)
     series = 100 if small else 5000
     table = {method: uniformity(method, series, rng) for method in ("quadrature", "mcmc")}
     show(

@@ -4,6 +4,7 @@ Needs the reference data at ../shared/data. The paper's 13 scans are not public.
 slices of about 4500 voxels are each tested with 7 periods around the paper's 24 images. As
 there, the regressors are an off-on wave under Poisson responses of 4 and 8 s, a linear drift is
 removed, and the sum of squared t statistics is compared with 10 resamples pooled over voxels.
+The first three schemes are as published; the others are this package's own.
 """
 
 import sys
@@ -27,9 +28,11 @@ PUBLISHED = {
     "wavelet": [0.15, 1.15, 2.62, 3.85, 6.69, 8.69, 21.15, 48.38, 112.46],
 }
 SCHEMES = {
-    "AR(1)": {"scheme": "ar", "order": 1},
-    "AR(3)": {"scheme": "ar", "order": 3},
-    "wavelet": {"scheme": "wavelet"},
+    "AR(1)": {"scheme": "box-pierce", "order": 1},
+    "AR(3)": {"scheme": "box-pierce", "order": 3},
+    "wavelet": {"scheme": "wavelet", "boundary": "periodic"},
+    "wavelet, interval": {"scheme": "wavelet"},
+    "ar, 3": {"scheme": "ar"},
     "whiten": {},
 }
 
@@ -45,27 +48,28 @@ def design(n, tr, period):
 def positives(X, y, options, rng):
     """Count the voxels below each level at which the expected count is one of the table's."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # a few voxels at the edge cannot be tested
+        warnings.simplefilter("ignore", UserWarning)  # some voxels are left out
         pooled = {"statistic": "sum_of_squares", "pool": True, "n_resamples": 10}
         p = permutation_test(X, y, ["x0", "x1"], random_state=rng, **pooled, **options).p_value
-    return (p[:, None] <= EXPECTED / np.isfinite(p).sum()).sum(axis=0)
+    return np.r_[
+        (p[:, None] <= EXPECTED / np.isfinite(p).sum()).sum(axis=0), 100 * np.isnan(p).mean()
+    ]
 
 
-def reproduce(periods=range(21, 28)):
+def reproduce(periods=range(21, 28), step=1):
     rng, table = np.random.default_rng(0), {}
     images = [load(RECORDINGS[name]) for name in ("ABIDE 1", "ABIDE 2")]
-    cases = [(design(len(y), tr, period), y) for y, tr in images for period in periods]
+    cases = [(design(len(y), tr, period), y[:, ::step]) for y, tr in images for period in periods]
     for name, options in SCHEMES.items():
         counts = np.array([positives(X, y, options, rng) for X, y in cases])
         if name in PUBLISHED:
-            table[name, "paper"] = PUBLISHED[name]
+            table[name, "paper"] = [*PUBLISHED[name], np.nan]
         table[name, "ours"], table[name, "sd"] = counts.mean(axis=0), counts.std(axis=0, ddof=1)
-    return pd.DataFrame(table, pd.Index(EXPECTED, name="expected"))
+    return pd.DataFrame(table, pd.Index([*EXPECTED, "% left out"], name="expected"))
 
 
 if __name__ == "__main__" and data_is_present():
-    show("Mean number of false positives", reproduce([24]) if quick(__doc__) else reproduce(), 1)
-    print(
-        "The paper's schemes are all conservative. It leaves out voxels whose AR residuals are "
-        "not white, and its scans are others: 1.5 T, with 3 s between images."
+    show(
+        "Mean number of false positives", reproduce([24], 10) if quick(__doc__) else reproduce(), 1
     )
+    print("The paper's schemes are all conservative. Its scans are 1.5 T, with 3 s between images.")

@@ -23,6 +23,10 @@ Table 1, most of Table 3 and those ST rows are met. The rest is not:
 
 "REML" is the likelihood fit of ARFIMA(0, d, 0), plus white noise in Tables 6 to 8. It knows no
 more of the ARMA parts than the variations do; "fEXP" allows for them.
+
+One reading, found by trial, gives Tables 1 to 5 nearly as printed: the memory is 2d, the series is
+not summed, the differences are of second order, the AR coefficient is +0.2, and H is reported. Its
+rows are marked "reading". It suggests that the paper misstates its settings, and proves nothing.
 """
 
 import argparse
@@ -80,8 +84,9 @@ PUBLISHED = {
 }
 
 
-def simulate(table, d, n, count, rng):
+def simulate(table, d, n, count, rng, explode=False):
     ar, ma, snr = SERIES[table]
+    ar = np.abs(ar) if explode else ar
     y = ARFIMA(d).sample(n + 500, count, rng)
     y = signal.lfilter([1, *ma], [1, *-np.array(ar)], y, axis=0)[500:]
     return y if snr is None else y + rng.normal(0, y.std(axis=0) * 10 ** (-snr / 20), y.shape)
@@ -105,16 +110,28 @@ def estimates(table, y):
     return {name: result.hurst - 0.5 for name, result in found.items()}
 
 
+def reading(table, d, n, count, rng):
+    """Return the estimates of H under the reading. Table 4 then overflows beyond 1000 rows."""
+    if table > 5 or (table == 4 and n > 1000):
+        return {}
+    y = simulate(table, 2 * d, n, count, rng, explode=True)
+    return {
+        f"{name}, reading": estimate_hurst(y, "variations", "path", average=how, screen=False).hurst
+        for name, how in AVERAGES.items()
+    }
+
+
 def reproduce(tables, count, longest=10_000):
-    rng, rows = np.random.default_rng(0), []
+    rng, other, rows = np.random.default_rng(0), np.random.default_rng(1), []
     for table, (i, (d, n)) in itertools.product(tables, enumerate(CELLS)):
         if n > longest:
             continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # most of these series break the models
             found = estimates(table, simulate(table, d, n, count, rng))
+            found |= reading(table, d, n, count, other)
         for method, values in found.items():
-            paper = PUBLISHED.get((table, method), [np.nan] * len(CELLS))[i]
+            paper = PUBLISHED.get((table, method.split(",")[0]), [np.nan] * len(CELLS))[i]
             rmse = np.sqrt(np.mean((values - d) ** 2))
             rows.append((table, method, d, n, paper, values.mean(), values.std(), rmse))
     return pd.DataFrame(rows, columns=["table", "method", "d", "n", "paper", "mean", "sd", "rmse"])

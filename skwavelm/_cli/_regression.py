@@ -39,7 +39,8 @@ def make_estimator(method: str, noise: str | None, robust: str = "auto") -> Any:
         raise ValueError(f"--robust {robust} needs --method wls.")
     if noise is None:
         return estimator.set_params(noise="auto") if method == "wls" else estimator
-    allowed = {"arls": (), "prewhiten": (), "bayes": ("fgn", "arfima")}.get(method)
+    bayes = "fgn", "arfima", "fgn+white", "arfima+white"
+    allowed = {"arls": (), "prewhiten": (), "bayes": bayes}.get(method)
     if allowed == ():
         raise ValueError(f"--method {method} has its own noise model. Leave out --noise.")
     if noise not in (allowed or [noise]) or (noise in ("auto", "stationary") and method != "wls"):
@@ -130,7 +131,7 @@ class Regression:
             "why_wide": self.why_wide,
             "hurst": model.hurst_,
             "hurst_stderr": model.hurst_stderr_,
-            "noise_var": model.noise_var_,
+            "noise_var": model._noise_var,
             "versions": versions(),
         }
 

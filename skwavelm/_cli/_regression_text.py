@@ -4,6 +4,7 @@ import math
 import textwrap
 from typing import Any
 
+from ..inference._noise_variance import is_extrapolated
 from ._console import aligned
 from ._regression import Regression, first_term
 
@@ -147,7 +148,9 @@ def notes(result: Regression) -> list[str]:
         )
     unit = "" if terms.weights_name is None else f" where {terms.weights_name} is 1"
     unit += " without the known errors" * (terms.y_std is not None)
-    size = f"Its standard deviation is {math.sqrt(model.noise_var_):.4g}{unit}"
+    size = f"Its standard deviation is {math.sqrt(model._noise_var):.4g}{unit}"
+    if is_extrapolated(model._fit)[0]:
+        size += " (mostly from swings slower than the record, so it may be far less)"
     named = any(name in (result.noise or "") for name in ("fgn", "arfima"))
     if named and not math.isclose(model.hurst_, 0.99):
         size += f", and H = {model.hurst_:.3f} +/- {model.hurst_stderr_:.3f}"

@@ -40,8 +40,9 @@ class BayesWaveletRegressor(PosteriorRegressor):
 
     Parameters
     ----------
-    noise : {"arfima", "fgn"}, default="arfima"
-        σ² is the innovation variance of ARFIMA(0, d, 0), or the marginal variance of fGn.
+    noise : {"arfima", "fgn", "arfima+white", "fgn+white"}, default="arfima"
+        σ² is the innovation variance of ARFIMA(0, d, 0), or the marginal variance of fGn. White
+        noise replaces a share of that noise, whose prior is uniform; it needs "quadrature".
     method : {"quadrature", "mcmc"}, default="quadrature"
         Integrate over d directly, with no random error, or run the paper's Gibbs sampler.
     variance : {"exact", "progression"}, default="exact"
@@ -49,7 +50,7 @@ class BayesWaveletRegressor(PosteriorRegressor):
         next. The second is for "arfima" only.
     independent : bool, default=False
         Whether to take the wavelet coefficients as independent throughout, as published. That
-        makes intervals for β too narrow. By default they allow for the correlation.
+        makes intervals for β too narrow. By default they and d allow for the correlation.
     d_range : pair of float, default=(-0.5, 0.5)
         The support of the prior on d; the paper's is (0, 0.5). For "arfima" it may reach 1.5,
         but past 0.5 the intercept is unidentified. Stationary ranges stop at ±0.499, others
@@ -92,8 +93,8 @@ class BayesWaveletRegressor(PosteriorRegressor):
     hurst_, hurst_stderr_ : float or ndarray of shape (n_targets,)
         The posterior mean and standard deviation of H = d + 1/2.
     noise_var_ : float or ndarray of shape (n_targets,)
-        The posterior mean of the noise's marginal variance; if `d_range` passes 0.5, of its
-        expected variance about the record's mean.
+        The posterior mean, at the median of d, of the noise's marginal variance; if `d_range`
+        passes 0.5, of its expected variance about the record's mean.
     innovation_var_ : float or ndarray of shape (n_targets,)
         The posterior mean of σ², for "arfima".
     log_marginal_likelihood_ : float or ndarray of shape (n_targets,)
@@ -132,7 +133,7 @@ class BayesWaveletRegressor(PosteriorRegressor):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **BaseRegressor._parameter_constraints,
-        "noise": [StrOptions({"arfima", "fgn"})],
+        "noise": [StrOptions({"arfima", "fgn", "arfima+white", "fgn+white"})],
         "method": [StrOptions({"quadrature", "mcmc"})],
         "variance": [StrOptions({"exact", "progression"})],
         "independent": ["boolean"],
@@ -192,9 +193,14 @@ class BayesWaveletRegressor(PosteriorRegressor):
         self.verbose = verbose
 
     def _method(self, problem: Problem) -> Method:
-        span, is_fgn = problem.layout.timeline.span, self.noise == "fgn"
+        span, is_fgn = problem.layout.timeline.span, self.noise.startswith("fgn")
         DWT(span, self.wavelet)  # refuses a bad wavelet before any work
-        if is_fgn and self.variance == "progression":
+        if (white := self.noise.endswith("+white")) and self.method == "mcmc":
+            raise ValueError(
+                f'The published sampler has no white noise. Use method="quadrature" with noise='
+                f'"{self.noise}"; sample_posterior gives draws from it too.'
+            )
+        if self.noise != "arfima" and self.variance == "progression":
             raise ValueError('variance="progression" is a power law: use it with noise="arfima".')
         low, high = _pair("d_range", self.d_range)
         top = 0.5 if is_fgn else 1.5
@@ -203,7 +209,7 @@ class BayesWaveletRegressor(PosteriorRegressor):
                 f"d_range must be increasing and lie within (-0.5, {top}) for noise="
                 f'"{self.noise}"; got {self.d_range!r}. It is in terms of d = H - 0.5.'
             )
-        space = MemoryRange(is_fgn, low, high, span)
+        space = MemoryRange(is_fgn, low, high, span, white)
         counts = int(self.n_draws), int(self.n_burn), int(self.n_chains)
         return Bayes(
             space,
@@ -211,6 +217,7 @@ class BayesWaveletRegressor(PosteriorRegressor):
             self.wavelet,
             progression=self.variance == "progression",
             independent=bool(self.independent),
+            of_residuals=not self.independent and self.variance == "exact",
             mcmc=self.method == "mcmc",
             schedule=Schedule(*counts, new_seed(self.random_state)),
         )
@@ -234,7 +241,7 @@ class BayesWaveletRegressor(PosteriorRegressor):
         super()._publish()
         fit = self._fit
         with np.errstate(over="ignore"):
-            self.noise_var_ = self._shaped(np.exp(fit.gather("log_noise_var")))
+            self.noise_var_ = self._shaped(np.exp(fit.gather("log_typical_var")))
         self.log_marginal_likelihood_ = self._shaped(fit.gather("log_evidence"))
         if self.method == "mcmc":
             self._publish_diagnostics()
@@ -242,9 +249,10 @@ class BayesWaveletRegressor(PosteriorRegressor):
         limit = max(LEAST_OVERSHOOT, -special.ndtri(0.01 / len(fit.status)))
         if (beyond := fit.gather("overshoot") > limit).any():
             space = cast(MemoryRange, fit.method.space)
+            middle = (space.low + space.high) / 2
             remedy: Wording
             low = "an H near 0 suggests differenced or high-passed data."
-            if space.low > -0.49 and (fit.gather("params")[beyond, 0] < space.nodes.mean()).all():
+            if space.low > -0.49 and (fit.gather("params")[beyond, 0] < middle).all():
                 remedy = f"Let d_range start below {space.low:g}; {low}"
             elif space.high > 1.4:
                 remedy = f"For d above 1.5, difference X and y or add trend terms; {low}"

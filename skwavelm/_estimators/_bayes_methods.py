@@ -38,6 +38,10 @@ class PosteriorRegressor(BaseRegressor):
         df = np.maximum(df, 5)  # with fewer, a t of this deviation is far too narrow in the middle
         return Spread(deviation * np.sqrt(1 - 2 / df), df)
 
+    def _scatter_var(self) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(self._fit.gather("log_noise_var"))  # the mean over d as well
+
     def _curve_std(self, contrasts: Floats) -> Floats:
         return posterior.deviations(self._fit, contrasts)
 

@@ -28,6 +28,7 @@ from ..inference._diagnostics import diagnose
 from ..inference._feedback import feedback_columns, feedback_warnings
 from ..inference._forecast import forecast
 from ..inference._likelihood import log_likelihood
+from ..inference._noise_variance import is_extrapolated, warn_if_extrapolated
 from ..inference._prediction import run_levels
 from ..inference._result import one_or_all
 from ..inference._sample import Sample
@@ -187,6 +188,11 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def noise_var_(self) -> Any:
         """The variance of each target's noise; NaN without a noise model."""
         check_is_fitted(self)
+        warn_if_extrapolated(is_extrapolated(self._fit))
+        return self._noise_var
+
+    @property
+    def _noise_var(self) -> Any:
         fit = self._fit
         modelled = (fit.status == Status.OK)[:, None]
         params = np.where(modelled, fit.gather("params"), fit.space.nodes[0])
@@ -251,7 +257,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if time is None:
             check_continuation(2, X, (X_past, y_past), time_past, past.layout.step)
         if shifts is not None:
-            share = std * np.sqrt(self._fit.layout.typical_weight / self.noise_var_)
+            share = std * np.sqrt(self._fit.layout.typical_weight / self._noise_var)
             mean += shifts[:, 0] * np.nan_to_num(share, nan=1)
         slopes = regressors @ self.coef_.T
         return slopes + mean.reshape(slopes.shape)

@@ -41,7 +41,7 @@ def innermost(regressor: Any) -> Any:
 def fits_the_mean(regressor: Any, X: Floats, y: Floats) -> bool:
     """Tell whether a regressor that was fitted to X and y takes the mean for its level."""
     inner = innermost(regressor)
-    if isinstance(inner, SQUARED_LOSS) or hasattr(inner, "noise_var_"):
+    if isinstance(inner, SQUARED_LOSS) or hasattr(type(inner), "noise_var_"):
         return True
     left = y - np.ravel(regressor.predict(X))
     return bool(abs(left.mean()) <= 1e-10 * np.abs(y).max())

@@ -21,6 +21,7 @@ from ..inference._contrast import evaluate_contrast, require_noise, spread_of, s
 from ..inference._diagnostics import diagnose
 from ..inference._forecast import forecast
 from ..inference._likelihood import log_likelihood, whitened_residuals
+from ..inference._noise_variance import is_extrapolated, warn_if_extrapolated
 from ..inference._outliers import scale_and_outliers
 from ..inference._result import one_or_all
 from ..inference._sample import Sample, raw_residuals
@@ -35,12 +36,32 @@ class InferenceMixin:
     n_features_in_: int
     hurst_: Any
     hurst_stderr_: Any
-    noise_var_: Any
     _fit: Fit
     _single: bool
     _grid: Grid | None
     _target_names: list[Any] | None
     _cache: dict[str, Any]
+
+    @property
+    def noise_var_(self) -> Any:
+        """The variance of the noise. Reading it warns where the record cannot determine it."""
+        check_is_fitted(self)
+        warn_if_extrapolated(is_extrapolated(self._fit))
+        return self._noise_var
+
+    @noise_var_.setter
+    def noise_var_(self, value: Any) -> None:
+        vars(self)["noise_var_"] = value
+
+    @noise_var_.deleter
+    def noise_var_(self) -> None:
+        del vars(self)["noise_var_"]
+
+    @property
+    def _noise_var(self) -> Any:
+        """The same without the warning."""
+        check_is_fitted(self)
+        return vars(self)["noise_var_"]
 
     @property
     def coef_stderr_(self) -> Floats:
@@ -87,7 +108,7 @@ class InferenceMixin:
         noise = {
             "hurst": self.hurst_,
             "hurst_stderr": self.hurst_stderr_,
-            "noise_var": self.noise_var_,
+            "noise_var": self._noise_var,
         }
         noise = {name: np.ravel(values) for name, values in noise.items()}
         title, columns = " ".join(repr(self).split()), self._columns()

@@ -167,6 +167,9 @@ class PredictionMixin(InferenceMixin):
     def _curve_std(self, contrasts: Floats) -> Floats:
         return self._curve_spread(contrasts).stderr
 
+    def _scatter_var(self) -> Floats:
+        return np.ravel(self._noise_var)
+
     def _scatter(self, contrasts: Floats, weights: Floats | None) -> Floats:
-        fitted = scatter(self._fit, np.ravel(self.noise_var_), contrasts, weights)
+        fitted = scatter(self._fit, self._scatter_var(), contrasts, weights)
         return fitted + self._fit.layout.typical_error_var[:, None]

@@ -77,6 +77,8 @@ class PrewhitenRegressor(BaseRegressor):
     autocorr_ : ndarray of shape (n_lags,) or (n_targets, n_lags)
         The autocorrelation in use, from lag 0; always that of a valid covariance. The model,
         `noise_model()`, is the autoregression that continues it.
+    order_ : int or ndarray of shape (n_targets,)
+        For "ar", the order that was chosen; -1 for a target without a noise model.
     innovation_var_, noise_var_ : float or ndarray of shape (n_targets,)
         The variances of that autoregression's innovations, and of the noise.
     hurst_, hurst_stderr_ : float or ndarray of shape (n_targets,)
@@ -186,6 +188,8 @@ class PrewhitenRegressor(BaseRegressor):
         partials = self._fit.gather("params")
         gamma = autocovariance(partials, partials.shape[1] + 1)
         self.autocorr_ = self._shaped(gamma / gamma[:, :1], "lag")
+        if self.autocorr == "ar":
+            self.order_ = self._shaped(self._fit.gather("last", -1))
 
 
 def _has_negative_weights(smoother: Any) -> bool:

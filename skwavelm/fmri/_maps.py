@@ -12,8 +12,10 @@ from .._arrays import Floats, Ints, RandomState
 from .._estimators._bayes_methods import read_threshold
 from ..exceptions import DataWarning
 from ..inference import ContrastResult
+from ..inference._noise_variance import is_extrapolated, warn_if_extrapolated
 from ._combine import RunTest, Tests, combine
 from ._contrasts import Contrast, read_contrasts
+from ._posterior import shared_posterior
 from ._run import RunFit
 from ._scans import spread_over
 from ._thresholds import Correction, Thresholded
@@ -26,7 +28,7 @@ _OUTPUTS = {
     "effect_variance": lambda result: result.stderr.T**2,
     "df": lambda result: result.df,
 }
-_NOISE_MAPS = "hurst", "noise_variance", "whiteness"
+_NOISE_MAPS = "hurst", "noise_variance", "whiteness", "effective_samples"
 
 
 class MapsMixin:
@@ -116,8 +118,9 @@ class MapsMixin:
     def posterior_probability(self, contrast_def: Any, threshold: float | str = 0.0) -> Any:
         """Map the probability that a one-row contrast exceeds `threshold`.
 
-        With one run and a `BayesWaveletRegressor` this is its own posterior. Otherwise it is that
-        of a flat prior: a t distribution with the combined effect, variance and df.
+        With a `BayesWaveletRegressor` this is its own posterior, or the product of the runs'
+        posteriors, in which each run's prior counts. For other regressors and for contrasts
+        between runs, it is a t distribution with the combined effect, variance and df.
         `threshold` is a number, or "jeong" as in `BayesWaveletRegressor.posterior_probability`.
         """
         return self._image(
@@ -129,9 +132,10 @@ class MapsMixin:
 
         Parameters
         ----------
-        kind : {"hurst", "noise_variance", "whiteness"}, default="hurst"
+        kind : {"hurst", "noise_variance", "whiteness", "effective_samples"}, default="hurst"
             The regressor's `hurst_` or `noise_var_`, or the Ljung–Box p-value of the whitened
             residuals, which is small where the noise model fails. That one reads the runs again.
+            The last is `effective_sample_size` of the fitted noise; 0 where it is not stationary.
         run : int, optional
             The index of one run. By default runs are averaged by length, and their p-values
             combined by Fisher's method.
@@ -140,7 +144,11 @@ class MapsMixin:
         -------
         image
         """
-        return self._image(self._noise(kind, run), kind, fill=float(kind == "whiteness"))
+        values = self._noise(kind, run)
+        if kind == "noise_variance":
+            runs = self._runs if run is None else [self._runs[run]]
+            warn_if_extrapolated(np.any([is_extrapolated(one.estimator._fit) for one in runs], 0))
+        return self._image(values, kind, fill=float(kind == "whiteness"))
 
     @property
     def residuals_(self) -> list[Any]:
@@ -213,6 +221,9 @@ class MapsMixin:
         if not others and hasattr(estimator, "posterior_probability"):
             return estimator.posterior_probability(contrast.of(index), threshold=threshold)
         size = read_threshold(threshold, result.effect, result.stderr, 0.95)
+        if len(contrast.terms) == 1 and hasattr(estimator, "posterior_probability"):
+            runs = [self._runs[i].estimator._marginal(contrast.of(i)) for i in contrast.terms[0]]
+            return shared_posterior(runs, result, size)
         return special.stdtr(result.df, (result.effect - size) / result.stderr)
 
     def _noise(self, kind: str, run: int | None = None) -> Floats:

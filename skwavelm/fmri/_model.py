@@ -230,7 +230,7 @@ class FirstLevelModel(FirstLevelReports, first_level.FirstLevelModel):
         self._warned = messages.given
         return runs
 
-    def _fit_runs(self, runs: list[RunFit]) -> "FirstLevelModel":
+    def _fit_runs(self, runs: list[RunFit], susan: float | None = None) -> "FirstLevelModel":
         scans = [run.scan for run in runs]
         elements = scans[0].elements(choose_mask(self.mask_img, scans, [run.kept for run in runs]))
         bar = tqdm(runs, "Fitting", unit="run", leave=False, disable=not self.verbose)
@@ -238,6 +238,8 @@ class FirstLevelModel(FirstLevelReports, first_level.FirstLevelModel):
         with RunMessages() as messages, bar:
             for index, run in enumerate(bar):
                 with messages.about(index):
+                    if susan is not None:
+                        run.smooth_autocorrelations(elements, susan)
                     run.fit(series := run.series(elements, warn=True))
                     if has_one_response(self.hrf_model):
                         search.add(run, series)

@@ -81,7 +81,7 @@ def add_first_level(report: Report, canvas: Canvas, model: Any) -> None:
             f"{len(run.kept)} of {run.scan.n_volumes}",
             run.design.shape[1],
             f"{np.nanmedian(run.estimator.hurst_):.2f}",
-            float(np.sqrt(np.nanmedian(run.estimator.noise_var_))),
+            float(np.sqrt(np.nanmedian(run.estimator._noise_var))),
             f"{share:.0%}",
         ]
         for number, (run, share) in enumerate(zip(model._runs, failing, strict=True), 1)

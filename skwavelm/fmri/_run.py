@@ -8,12 +8,14 @@ import numpy as np
 from scipy import linalg, special
 from sklearn.base import clone
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, chunks
 from .._solvers._fit import Status
 from ..exceptions import DataWarning
+from ..inference import effective_sample_size
 from ..inference._contrast import CAUSES, REMEDIES
 from ..noise._names import AVERAGED
-from ._scans import Scan
+from ..smoothing import susan_smoother
+from ._scans import Scan, Volumes
 from ._series import prepare_series, read_series
 
 
@@ -85,15 +87,41 @@ class RunFit:
         return linalg.orth(columns / np.linalg.norm(columns, axis=0))
 
     def noise(self, kind: str, elements: Ints) -> Floats:
-        """Return each element's H, noise variance or p-value of whiteness; NaN without a model."""
+        """Return each element's value in a map of the noise; NaN without a model."""
         if kind == "whiteness":
             return self._whiteness(self.estimator, self.series(elements))
-        found = self.estimator.hurst_ if kind == "hurst" else self.estimator.noise_var_
+        if kind == "effective_samples":
+            return self._effective_samples()
+        found = self.estimator.hurst_ if kind == "hurst" else self.estimator._noise_var
         return np.where(self.modelled, found, np.nan)
+
+    def _effective_samples(self) -> Floats:
+        fit, n = self.estimator._fit, len(self.kept)
+        found, targets = np.full(len(fit.status), np.nan), np.flatnonzero(self.modelled)
+        params = fit.gather("params")[targets]
+        found[targets], finite = 0, np.isfinite(fit.space.variance(params))
+        targets, params = targets[finite], params[finite]
+        for part in chunks(len(targets), n):
+            gamma = fit.covariance(targets[part], params[part], n)
+            found[targets[part]] = effective_sample_size(gamma, n)
+        return found
+
+    def smooth_autocorrelations(self, elements: Ints, millimetres: float) -> None:
+        """Give the regressor a SUSAN smoother for these voxels, guided by the mean image."""
+        scan = self.scan
+        if not isinstance(scan, Volumes):
+            raise ValueError("SUSAN smoothing needs volumes, not surfaces. Leave out --susan.")
+        mask = np.isin(np.arange(scan.size), elements)
+        image, mask = scan._cube(scan.mean(self.kept)), scan._cube(mask)
+        sizes = np.linalg.norm(scan._in_millimetres()[:3, :3], axis=0)
+        image = np.nan_to_num(image, posinf=0, neginf=0)
+        self.estimator.smoother = susan_smoother(image, mask, sigma=millimetres, voxel_size=sizes)
 
     def sampled_whiteness(self, elements: Ints, count: int) -> Floats:
         """Return the p-values of whiteness of some evenly spread elements, fitted on their own."""
         modelled = elements[self.modelled]
+        if getattr(self.estimator, "smoother", None) is not None:  # it needs all elements
+            return self.noise("whiteness", elements)[self.modelled]
         series = self.series(modelled[:: -(-len(modelled) // count)])
         estimator = clone(self.estimator).set_params(verbose=0)
         estimator._shares_scale = getattr(self.estimator, "_shares_scale", False)

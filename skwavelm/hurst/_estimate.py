@@ -130,7 +130,8 @@ def estimate_hurst(
     found = measure_hurst(series, chosen)
     series.refuse_if_too_short(found.status)
     warn_of_estimates(found, chosen, series.path)
-    return HurstResult(series.shaped(found.values[:, 0]), series.shaped(found.values[:, 1]), method)
+    hurst, stderr = map(series.shaped, found.values.T[:2])
+    return HurstResult(hurst, stderr, method, kind=kind)
 
 
 def choose_method(name: str, options: dict[str, Any]) -> HurstMethod:

@@ -13,7 +13,7 @@ from .._solvers._fit import Status
 from ..exceptions import NoiseModelWarning
 from ..wavelet._filters import filter_pair
 from ._mixture_grid import MixtureGrid
-from ._mixture_likelihood import MixtureLikelihood
+from ._mixture_likelihood import LEVEL, MixtureLikelihood
 from ._result import HurstResult
 from ._series import Measure, check_choice, read_series, warn_of_status
 
@@ -41,6 +41,12 @@ class MixtureResult(HurstResult):
     p_value: Any
     separable: Any
 
+    @property
+    def n_components(self) -> Any:
+        """2 where `p_value` is below 0.05, otherwise 1; 0 for a series without an estimate."""
+        count = np.isfinite(self.p_value).astype(int) + (self.p_value < LEVEL)
+        return count if np.ndim(count) else int(count)
+
 
 def estimate_mixture(
     y: ArrayLike,
@@ -48,6 +54,7 @@ def estimate_mixture(
     kind: str = "noise",
     *,
     white: bool = True,
+    choose: bool = False,
     wavelet: str = "db4",
     time: ArrayLike | None = None,
     runs: ArrayLike | None = None,
@@ -68,6 +75,9 @@ def estimate_mixture(
     white : bool, default=True
         Whether white noise may have been added to `y`. It resembles a component with H = 1/2 in
         a noise and H = 0 in a path, so ruling it out makes the components easier to tell apart.
+    choose : bool, default=False
+        Whether to fit one component where two do not fit significantly better (see the result's
+        `n_components`). Its exponent and standard error are then given twice. For "reml" only.
     wavelet : str, default="db4"
     time, runs, missing
         As in `estimate_hurst`.
@@ -96,21 +106,25 @@ def estimate_mixture(
     ([0.2, 0.8], True)
     """
     check_choice("method", method, ("reml", "nnls"))
+    if choose and method == "nnls":
+        raise ValueError('choose=True needs method="reml": the published method has no test.')
     filter_pair(wavelet)
     series = read_series(y, kind, time, runs, missing)
 
     def prepare(design: Design) -> Measure:
-        fits = (MixtureLikelihood, MixtureGrid)[: 1 + (method == "nnls")]
-        ready = [fit(design, wavelet, series.path, bool(white)) for fit in fits]
+        given = design, wavelet, series.path, bool(white)
+        ready: list[Measure] = [MixtureLikelihood(*given, bool(choose))]
+        ready += [MixtureGrid(*given)] if method == "nnls" else []
         return lambda noise: np.hstack([fit(noise) for fit in ready])
 
     values, status, _ = series.measure(prepare, 13 if method == "nnls" else 8)
     series.refuse_if_too_short(status)
     values[status == Status.FILTERED] = np.nan
     hurst, stderr, share, (p_value,), published = np.split(values.T, [2, 4, 7, 8])
-    separable = (p_value < 0.05) & (hurst[1] - hurst[0] > 2 * np.hypot(*stderr))
+    separable = (p_value < LEVEL) & (hurst[1] - hurst[0] > 2 * np.hypot(*stderr))
     warn_of_status(status)
-    if (blurred := ~separable & (status == Status.OK)).any():
+    blurred = ~separable & (status == Status.OK) & ((p_value < LEVEL) | (not choose))
+    if blurred.any():
         warning = NoiseModelWarning(
             "have two components that cannot be told apart (see separable), so do not read their "
             "exponents singly.",
@@ -126,4 +140,4 @@ def estimate_mixture(
     hurst, stderr, share, p_value, separable = map(
         series.shaped, (hurst, stderr, share, p_value, separable)
     )
-    return MixtureResult(hurst, stderr, method, share, p_value, separable)
+    return MixtureResult(hurst, stderr, method, share, p_value, separable, kind=kind)

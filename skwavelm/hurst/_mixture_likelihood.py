@@ -15,6 +15,7 @@ from ._series import TooShort
 _COARSE, _ZOOMS, _REWEIGHTINGS = 25, 7, 5
 _LOWEST, _HIGHEST = FGN.bounds["hurst"]
 _FEWEST_BANDS = 6
+LEVEL = 0.05  # of the test of one component against two
 _NEEDS_WHITE = 2.71  # the 5% point of the likelihood ratio for a variance of zero
 
 
@@ -26,7 +27,10 @@ class MixtureLikelihood:
     data need it. The test and the standard errors allow for it all the same.
     """
 
-    def __init__(self, design: Design, wavelet: str, path: bool, white: bool) -> None:
+    def __init__(
+        self, design: Design, wavelet: str, path: bool, white: bool, choose: bool = False
+    ) -> None:
+        self._choose = choose
         self._bands = Bands(design.timeline, wavelet, None)
         sums = self._bands.residual_lag_sums(design.basis)
         self._kept = sums[:, 0] > 0
@@ -54,12 +58,14 @@ class MixtureLikelihood:
         one, one_cost, one_shares = self._search(power, grid[:, None], self._white)
         hurst, cost, shares = self._search(power, pairs, self._white)
         gain = one_cost - cost
-        single = (gain < 1e-3) | (shares[:, :2].min(axis=1) == 0)
+        p_value = special.chdtrc(2, np.maximum(gain, 0))
+        chosen = (p_value >= LEVEL) & self._choose
+        single = chosen | (gain < 1e-3) | (shares[:, :2].min(axis=1) == 0)
         hurst[single], shares[single] = one[single], np.insert(one_shares[single], 0, 0, axis=1)
         if len(self._white):
             no_white, no_white_cost, no_white_shares = self._search(power, pairs, self._white[:0])
             enough = (no_white_cost - cost < _NEEDS_WHITE) & (shares[:, 2] > 0)
-            enough &= no_white_shares.min(axis=1) > 0
+            enough &= (no_white_shares.min(axis=1) > 0) & ~chosen
             hurst[enough], shares[enough] = (
                 no_white[enough],
                 np.insert(no_white_shares[enough], 2, 0, 1),
@@ -67,8 +73,10 @@ class MixtureLikelihood:
         order = np.argsort(hurst, axis=1, kind="stable")
         hurst, shares[:, :2] = (np.take_along_axis(a, order, axis=1) for a in (hurst, shares))
         stderr = self._stderr(hurst, shares)
+        if chosen.any():
+            stderr[chosen] = self._stderr(one[chosen], one_shares[chosen])
         shares = np.pad(shares / shares.sum(axis=1)[:, None], ((0, 0), (0, 3 - shares.shape[1])))
-        return np.column_stack([hurst, stderr, shares, special.chdtrc(2, np.maximum(gain, 0))])
+        return np.column_stack([hurst, stderr, shares, p_value])
 
     def _search(self, power: Floats, start: Floats, white: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each series' best exponents, their cost and their variances."""
@@ -98,9 +106,9 @@ class MixtureLikelihood:
 
     def _stderr(self, hurst: Floats, variances: Floats) -> Floats:
         """Invert the Fisher information of the exponents, with all variances unknown."""
-        basis = self._basis(hurst, self._white)
+        basis, k = self._basis(hurst, self._white), hurst.shape[1]
         scale = np.sqrt(self._counts / 2) / np.einsum("tk,tkb->tb", variances, basis)[:, None]
-        slopes = scale * variances[:, :2, None] * basis[:, :2] * self._log_power(hurst, 1)
+        slopes = scale * variances[:, :k, None] * basis[:, :k] * self._log_power(hurst, 1)
         nuisance = scale * basis
         slopes -= slopes @ np.linalg.pinv(nuisance, 1e-10) @ nuisance
         covariance = parameter_covariance(slopes @ slopes.transpose(0, 2, 1))

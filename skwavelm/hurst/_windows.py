@@ -86,7 +86,7 @@ def sliding_hurst(
     warn_of_estimates(found, chosen, series.path, "windows")
     hurst, stderr = (series.shaped(v.reshape(len(starts), -1)) for v in found.values.T[:2])
     marks = series.rows[[first, (first + stop) // 2, stop - 1]]
-    return SlidingHurstResult(hurst, stderr, method, *marks)
+    return SlidingHurstResult(hurst, stderr, method, *marks, kind=kind)
 
 
 def _place_windows(timeline: Timeline, window: int, step: int) -> tuple[Ints, Ints, Ints]:

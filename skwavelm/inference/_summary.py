@@ -12,6 +12,7 @@ from .._solvers._fit import Fit, Spread, Status
 from ..noise._catalogue import Catalogue
 from ._contrast import require_noise, spread_of
 from ._explain import noise_in_words, why_wide
+from ._noise_variance import is_extrapolated
 from ._result import ContrastResult
 
 _SHOWN_TARGETS = 3
@@ -23,6 +24,8 @@ class Summary:
 
     Text and HTML show the first three targets; the frame has them all.
     """
+
+    _extrapolated = np.zeros(0, bool)
 
     def __init__(
         self,
@@ -39,6 +42,7 @@ class Summary:
         self._terms = [[*columns, "intercept"][i] for i in order]
         self._targets, self._noise, self._level = targets, noise, level
         self._has_noise = fit.status == Status.OK
+        self._extrapolated = is_extrapolated(fit) if "noise_var" in noise else self._extrapolated
         timeline = fit.layout.timeline
         self._title = f"{title}: {len(timeline)} rows"
         if (step := fit.layout.irregular_step) is not None:
@@ -139,9 +143,8 @@ class Summary:
         noise = {name: values[target] for name, values in self._noise.items()}
         if "between_var" in noise:
             return "Variance between rows {between_var:.4g}, of {n_rows} rows".format(**noise)
-        return "H = {hurst:.3f} +/- {hurst_stderr:.3f}, noise variance {noise_var:.4g}".format(
-            **noise
-        )
+        text = "H = {hurst:.3f} +/- {hurst_stderr:.3f}, noise variance {noise_var:.4g}"
+        return text.format(**noise) + " (?)" * bool(self._extrapolated[target : target + 1].any())
 
     def _notes(self) -> list[str]:
         stderr = self._fields["stderr"][self._has_noise]
@@ -153,6 +156,9 @@ class Summary:
             ),
             "An H of 0.990 is the most that fGn allows; strong short memory reaches it too.": (
                 self._at_limit.any()
+            ),
+            "A noise variance marked (?) is mostly slower than the record, and may be far less.": (
+                self._extrapolated[:_SHOWN_TARGETS].any()
             ),
             f"{hidden} more target(s) are in to_frame().": hidden > 0,
         }

@@ -90,7 +90,7 @@ class ForecastDisplay(Display):
                     fitted[run.rows] += left.mean()
         holes = np.diff(timeline.position) > (1 if timeline.time is None else 10)
         layout = series.layout
-        variance = series.entry(model.noise_var_) / layout.typical_weight + layout.typical_error_var
+        variance = series.entry(model._noise_var) / layout.typical_weight + layout.typical_error_var
         breaks = 1 + np.flatnonzero(holes | (np.diff(timeline.run) > 0))
         display = cls(
             np.insert(axis, breaks, axis[breaks - 1]),

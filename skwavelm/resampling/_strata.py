@@ -51,7 +51,13 @@ class Levels(RunTransforms):
     strata : Strata
     """
 
-    def __init__(self, timeline: Timeline, wavelet: str = "db4", level: int | None = None) -> None:
+    def __init__(
+        self,
+        timeline: Timeline,
+        wavelet: str = "db4",
+        level: int | None = None,
+        boundary: str = "interval",
+    ) -> None:
         taps = filter_pair(wavelet).shape[1]
         if level is not None and not (isinstance(level, Integral) and level >= 1):
             raise ValueError(f"level must be a whole number of at least 1, or None; got {level!r}.")
@@ -59,7 +65,7 @@ class Levels(RunTransforms):
         for run in timeline.runs:
             n = len(run.positions)
             depth = (n // max(taps, 4)).bit_length() if level is None else level
-            dwt = by_length[n] = DWT(n, wavelet, level=depth)
+            dwt = by_length[n] = DWT(n, wavelet, level=depth, boundary=boundary)
             *details, smooth = (band.stop - band.start for band in dwt.bands)
             sizes += details + [1] * smooth
         self._dwts = [by_length[stack.rows.shape[1]] for stack in timeline.stacks]

@@ -19,6 +19,7 @@ from ._strata import Levels
         "y": ["array-like"],
         "n_resamples": [Interval(Integral, 1, None, closed="left")],
         "shared": ["boolean"],
+        "boundary": [StrOptions({"interval", "periodic"})],
         "missing": [StrOptions({"raise", "gap"})],
     },
     prefer_skip_nested_validation=True,
@@ -30,6 +31,7 @@ def wavelet_surrogates(
     shared: bool = False,
     wavelet: str = "db4",
     level: int | None = None,
+    boundary: str = "interval",
     time: ArrayLike | None = None,
     runs: ArrayLike | None = None,
     missing: str = "raise",
@@ -55,6 +57,8 @@ def wavelet_surrogates(
     level : int, optional
         The number of levels to permute. By default the largest J for which ``n / 2**(J - 1)``
         is at least the filter's length: 5 for 128 rows of "db4".
+    boundary : {"interval", "periodic"}, default="interval"
+        As in `DWT`. The paper's is "periodic", which spreads the jump between the two ends.
     time, runs : array-like of shape (n_samples,), optional
         As in a regressor's ``fit``. Each run is resampled on its own, with its holes closed up.
     missing : {"raise", "gap"}, default="raise"
@@ -94,7 +98,7 @@ def wavelet_surrogates(
     result = np.full((n_resamples, *targets.shape), np.nan)
     for columns, kept, own in by_holes(targets, rows, holed, timeline):
         try:
-            levels = Levels(own, wavelet, level)
+            levels = Levels(own, wavelet, level, boundary)
         except ValueError as error:
             if len(kept) == len(rows):
                 raise

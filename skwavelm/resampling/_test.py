@@ -31,6 +31,7 @@ from ..inference._weight_check import weight_warnings
 from ..noise import Noise
 from ..noise._catalogue import noise_space
 from ..noise._names import may_wander
+from ._box_pierce_scheme import LAGS, Refitter, leave_out_coloured
 from ._clusters import Clusters
 from ._fit_warnings import untested
 from ._null import Resampler
@@ -44,7 +45,8 @@ from ._whitening_scheme import prepare_whitened
 @validate_params(
     {
         "n_resamples": [Interval(Integral, 1, None, closed="left")],
-        "scheme": [StrOptions({"whiten", "wavelet", "ar"})],
+        "scheme": [StrOptions({"whiten", "wavelet", "ar", "box-pierce"})],
+        "boundary": [StrOptions({"interval", "periodic"})],
         "noise": [str, Noise],
         "order": [Interval(Integral, 1, None, closed="left")],
         "statistic": [StrOptions({"t", "F", "sum_of_squares"}), None],
@@ -68,6 +70,7 @@ def permutation_test(
     scheme: str = "whiten",
     noise: str | Noise = "auto",
     order: int = 3,
+    boundary: str = "interval",
     statistic: str | None = None,
     alternative: str = "two-sided",
     pool: bool = False,
@@ -97,15 +100,18 @@ def permutation_test(
     contrast : str, list of str, mapping or array-like
         As in a regressor's ``contrast``: a name, an expression or a vector, or several of them.
     n_resamples : int, default=999
-    scheme : {"whiten", "wavelet", "ar"}, default="whiten"
+    scheme : {"whiten", "wavelet", "ar", "box-pierce"}, default="whiten"
         "whiten" takes the statistic of `WLSRegressor`, whitens the residuals by the fitted noise
         and permutes them in time. "ar" does the same with `ARLSRegressor`. "wavelet" fits no
         noise model: it takes the least-squares statistic and permutes wavelet coefficients within
-        levels, as in [1]_.
+        levels, as in [1]_. "box-pierce" is that paper's AR scheme: it permutes y and fits it again,
+        which is slow, and leaves out targets whose whitened residuals fail the Box–Pierce test.
     noise : str or Noise, default="auto"
         The noise model of "whiten", as in `WLSRegressor`.
     order : int, default=3
-        The order of "ar".
+        The order of "ar" and "box-pierce".
+    boundary : {"interval", "periodic"}, default="interval"
+        The ends of the transform of "wavelet", as in `DWT`. The paper's is "periodic".
     statistic : {"t", "F", "sum_of_squares"}, optional
         By default t for one contrast and F for several. "sum_of_squares" adds up the squared t
         statistics of the contrasts, as in [1]_.
@@ -172,8 +178,9 @@ def permutation_test(
         clusters = Clusters(adjacency, targets.shape[1], measure, cluster_level)
     rng = as_generator(random_state)
 
+    refit = scheme == "box-pierce"
     if scheme == "wavelet":
-        prepared = prepare_wavelet(problem, contrasts, measure)
+        prepared = prepare_wavelet(problem, contrasts, measure, boundary)
     else:
         method = _method(problem, scheme, noise, order)
         if pool_noise and isinstance(method, WaveletREML) and method.space.n_free:
@@ -181,20 +188,27 @@ def permutation_test(
         fit = fit_targets(problem, method, n_jobs, bool(verbose))
         require_noise(fit)
         prepared = prepare_whitened(
-            problem, fit, contrasts, hypothesis, measure, clusters is not None
+            problem, fit, contrasts, hypothesis, measure, clusters is not None and not refit
         )
         prepared.fit_warnings.extend(panel_warnings(fit, targets, time, list(names)))
-        if sample_weight is not None:
-            prepared.fit_warnings.extend(weight_warnings(fit, targets))
+        prepared.fit_warnings.extend(() if sample_weight is None else weight_warnings(fit, targets))
     fit_warnings = [*untested(prepared.status, prepared.score), *prepared.fit_warnings]
-    if not prepared.blocks:
+    if refit:
+        fit_warnings += leave_out_coloured(prepared, order)
+    if not prepared.blocks or np.isnan(prepared.score).all():
         raise ValueError(" ".join(["No target can be tested.", *map(str, fit_warnings)]))
     fit_warnings += lost_to_rounding(problem.design, list(names))
     check_labels(3, time, runs, X=X, y=y, sample_weight=sample_weight)
     for warning in fit_warnings:
         warnings.warn(warning, stacklevel=3)
 
-    null = Resampler(prepared, measure, clusters, pool).run(n_resamples, rng, n_jobs, bool(verbose))
+    shared = prepared, measure, clusters, pool
+    resampler = (
+        Refitter(*shared, (problem, fit.method, contrasts / hypothesis.lengths[:, None]))
+        if refit
+        else Resampler(*shared)
+    )
+    null = resampler.run(n_resamples, rng, n_jobs, bool(verbose))
     return summarise(prepared.stat, prepared.score, null, measure, clusters, pool, values.ndim == 1)
 
 
@@ -249,8 +263,15 @@ def _read(
 
 def _method(problem: Problem, scheme: str, noise: str | Noise, order: int) -> Method:
     span, stationary = problem.layout.timeline.span, not problem.design.fits_levels
-    if scheme == "ar":
+    if scheme == "box-pierce" and (
+        order >= LAGS or span <= LAGS or problem.layout.scale is not None
+    ):
+        raise ValueError(
+            f'scheme="box-pierce" tests {LAGS} lags, so it needs a lower order and longer runs, '
+            'and it takes no sample_weight. Use scheme="ar".'
+        )
+    if scheme != "whiten":
         if order >= span:
             raise ValueError(f"order={order} needs runs longer than {span} steps. Use a lower one.")
-        return ARLS(Autoregressions(int(order), span, int(order)), None, True)
+        return ARLS(Autoregressions(int(order), span, int(order)), None, scheme == "ar")
     return WaveletREML(noise_space(noise, span, stationary), "db4", None)

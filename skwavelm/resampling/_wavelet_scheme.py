@@ -14,9 +14,11 @@ from ._strata import Levels, Strata
 _LEAST_SHARE = 0.1
 
 
-def prepare_wavelet(problem: Problem, contrasts: Floats, statistic: Statistic) -> Prepared:
+def prepare_wavelet(
+    problem: Problem, contrasts: Floats, statistic: Statistic, boundary: str
+) -> Prepared:
     """Transform the residuals of the nuisance regressors, as in Freedman and Lane's scheme."""
-    levels, count = Levels(problem.design.timeline), problem.y.shape[1]
+    levels, count = Levels(problem.design.timeline, boundary=boundary), problem.y.shape[1]
     n, status = levels.strata.n, np.full(count, Status.OK)
     stat, score = np.full((2, count), np.nan)
     blocks, fixed_share = [], 0.0

@@ -40,7 +40,7 @@ def prepare_whitened(
     timeline = problem.design.timeline
     strata, params = Strata.of_runs(timeline), fit.gather("params")
     df = strata.n - len(strata.sizes) - statistic.rank
-    stat, score, weights = _observe(fit, contrasts / hypothesis.lengths[:, None], statistic, df)
+    stat, score, weights = observe(fit, contrasts / hypothesis.lengths[:, None], statistic, df)
     tested = np.zeros(len(stat), bool)
     blocks, cluster_blocks = [], []
     for part in tested_parts(problem, contrasts, statistic.rank):
@@ -73,7 +73,7 @@ def prepare_whitened(
     return Prepared(stat, score, fit.status, strata, blocks, cluster_blocks or None, fit_warnings)
 
 
-def _observe(
+def observe(
     fit: Fit, contrasts: Floats, statistic: Statistic, null_df: int
 ) -> tuple[Floats, Floats, Floats | None]:
     """Return the statistics, their scores, and for a sum of squares its weights."""

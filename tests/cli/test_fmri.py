@@ -358,3 +358,15 @@ def test_pooling_is_the_default(flags, shown, absent, run, files, no_figures):
     assert run(*SIMPLE[:-2], "--contrast", "a", *flags).code == 0
     estimator = json.loads((files / "out/settings.json").read_text())["estimator"]
     assert (shown in estimator, absent in estimator) == (True, False)
+
+
+def test_susan_smooths_the_autocorrelations(run, files, no_figures):
+    command, spreads = (*SIMPLE[:-2], "--contrast", "a"), []
+    assert "needs --method prewhiten" in run(*command, "--susan", "8").err
+    for more in ((), ("--susan", "8")):
+        outcome = run(*command, "--method", "prewhiten", "--force", *more)
+        assert outcome.code == 0, outcome.err
+        [path] = files.rglob("*effectiveSamples*.nii.gz")
+        samples = nib.load(path).get_fdata()
+        spreads.append(np.log(samples[samples > 0]).std())
+    assert spreads[1] < 0.9 * spreads[0]

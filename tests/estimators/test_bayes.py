@@ -175,7 +175,7 @@ def test_a_design_of_nothing(build, problem):
     model = build(fit_intercept=False).fit(np.zeros((131, 1)), y)
     assert_allclose(model.hurst_, 0.65, atol=0.2)
     assert np.isfinite(model.sample_posterior().hurst).all()
-    assert_allclose(model.predict([[0]], return_std=True)[1][0] ** 2, model.noise_var_)
+    assert_allclose(model.predict([[0]], return_std=True)[1][0] ** 2, model.noise_var_, 0.15)
 
 
 @both_methods

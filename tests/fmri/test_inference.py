@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 import skwavelm
@@ -106,6 +107,26 @@ def test_one_run_gets_the_bayesian_regressors_own_posterior(study, model, inside
     fit.fit(study.imgs[0], study.events[0])
     expected = fit.estimators_[0].posterior_probability("a", threshold=0.3)
     assert_allclose(inside(fit.posterior_probability("a", 0.3)), expected)
+
+
+def test_several_runs_multiply_their_posteriors(study, model, inside):
+    fit = model(noise_model=None, estimator=skwavelm.BayesWaveletRegressor())
+    fit.fit(study.imgs, study.events)
+    found, voxel = inside(fit.posterior_probability("a", 0.1)), 3
+    series = [run.series(fit._elements)[:, voxel] for run in fit._runs]
+    edges = 0.1 + 0.004 * np.arange(-750, 751)
+    mass = 1
+    for y, design, whole in zip(series, fit.design_matrices_, fit.estimators_, strict=True):
+        copies = clone(whole).fit(design, np.tile(y[:, None], len(edges)))
+        mass = mass * -np.diff(copies.posterior_probability("a", edges))
+    assert 0.01 < found[voxel] < 0.99
+    assert found[voxel] == pytest.approx(mass[750:].sum() / mass.sum(), abs=5e-4)
+
+
+def test_the_map_of_effective_samples(study, model, inside):
+    fit = model(noise_model="ar1").fit(study.imgs[0], study.events[0])
+    phi = fit.estimators_[0].ar_coef_[:, 0]
+    assert_allclose(inside(fit.noise_map("effective_samples")), 120 * (1 - phi) / (1 + phi), 1e-3)
 
 
 def test_a_smoother_shares_the_noise_between_neighbours(study, model, inside):

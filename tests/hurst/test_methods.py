@@ -193,3 +193,11 @@ def test_tables_1_and_9_of_you_and_limperopoulos(script):
     nine = script("papers/you_limperopoulos_table_9.py")
     errors = nine["pooled"](nine["reproduce"](5, [1000])).xs("rmse", axis=1, level=1)
     assert (errors["REML"] < 0.7 * errors["NNLS"]).all()
+
+
+def test_the_spectral_exponent_and_the_fractal_dimension():
+    y = FGN(0.7).sample(4000, random_state=0)
+    noise, path = estimate_hurst(y), estimate_hurst(y.cumsum(), kind="path")
+    assert noise.spectral_exponent == pytest.approx(0.4, abs=0.07)
+    assert path.spectral_exponent == pytest.approx(2.4, abs=0.07)
+    assert path.fractal_dimension == pytest.approx(1.3, abs=0.035)

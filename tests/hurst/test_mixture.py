@@ -102,3 +102,13 @@ def test_hard_series_do_not_disturb_the_others(method):
     assert not found.separable[1]
     with pytest.raises(ValueError, match="Too few rows"):
         estimate_mixture(y[:20], method)
+
+
+def test_the_choice_between_one_component_and_two():
+    one = estimate_mixture(FGN(0.7).sample(2000, 60, 0), white=False, choose=True)
+    single = one.n_components == 1
+    assert single.mean() > 0.9
+    assert (one.hurst[0] == one.hurst[1])[single].all()
+    assert 0.7 < np.std((one.hurst - 0.7)[:, single] / one.stderr[:, single]) < 1.3
+    y = (FGN(0.2, variance=4.0) + FGN(0.8)).sample(30_000, random_state=0)
+    assert estimate_mixture(y, white=False, choose=True).n_components == 2

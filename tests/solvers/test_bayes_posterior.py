@@ -1,5 +1,7 @@
 """The Bayesian posterior against dense algebra on a fine grid of d."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,7 +14,7 @@ from skwavelm._solvers.bayes._draws import Gibbs, Schedule, effective_size
 from skwavelm._solvers.bayes._mixture import Mixture, student
 from skwavelm._solvers.bayes._prior import Lattice
 from skwavelm.datasets import make_regression
-from skwavelm.noise import AR, ARFIMA, FGN
+from skwavelm.noise import AR, ARFIMA, FGN, White
 from skwavelm.wavelet import DWT
 from tests.support import generalised_covariance, gls, with_ones
 
@@ -46,22 +48,31 @@ class Dense:
         self.d = low + (high - low) * (nodes + 1) / 2
         dwt = DWT(n)
         self.W, self.bands = dwt.transform(np.eye(n)), dwt.bands
-        found = [self.given(d, design, y, time, model) for d in self.d]
+        prior = weights * stats.beta.pdf((nodes + 1) / 2, *model.d_prior)
+        share, mass = np.zeros(1), np.ones(1)
+        if model.noise.endswith("+white"):
+            share, mass = special.roots_sh_legendre(6)
+        self.d, self.share = np.tile(self.d, len(share)), np.repeat(share, 80)
+        prior = np.outer(mass, prior).ravel()
+        cells = zip(self.d, self.share, strict=True)
+        found = [self.given(*cell, design, y, time, model) for cell in cells]
         logs, self.means, self.units, self.squares, self.gains = map(
             np.array, zip(*found, strict=True)
         )
-        prior = weights * stats.beta.pdf((nodes + 1) / 2, *model.d_prior)
         self.weights = special.softmax(logs + np.log(prior))
         self.mean = self.weights @ self.means
 
-    def given(self, d, design, y, time, model):
-        V = generalised_covariance(FGN(d + 0.5) if model.noise == "fgn" else ARFIMA(d), time)
+    def given(self, d, share, design, y, time, model):
+        V = generalised_covariance(FGN(d + 0.5) if "fgn" in model.noise else ARFIMA(d), time)
+        V = (1 - share) * V + share * (V[0, 0] - V[0, 1]) * np.eye(len(V))
         nominal = wavelet_covariance(V, self.W, self.bands)
+        true = self.W @ V @ self.W.T
+        true[-1, :-1] = true[:-1, -1] = 0
+        if not model.independent:
+            nominal = self.of_residuals(np.diag(self.W @ nominal @ self.W.T), true, design)
         coef, unit, squares = gls(design, y, nominal)
         log_weight = (np.linalg.slogdet(unit)[1] - np.linalg.slogdet(nominal)[1]) / 2
         if not model.independent:
-            true = self.W @ V @ self.W.T
-            true[-1, :-1] = true[:-1, -1] = 0
             operator = unit @ linalg.solve(nominal, design).T @ self.W.T
             unit = operator @ true @ operator.T
         data = linalg.inv(unit)
@@ -71,6 +82,15 @@ class Dense:
         squares += (mean - self.prior_mean) @ self.precision @ (mean - self.prior_mean)
         log_weight += np.linalg.slogdet(posterior @ data)[1] / 2 - self.df / 2 * np.log(squares)
         return log_weight, mean, posterior, squares, V[0, 0]
+
+    def of_residuals(self, variances, true, design):
+        white = self.W @ design / np.sqrt(variances)[:, None]
+        M = np.eye(len(white)) - white @ linalg.pinv(white)
+        left = np.diag(M @ (true / np.sqrt(np.outer(variances, variances))) @ M)
+        variances = variances.copy()
+        for band in self.bands[:-1]:
+            variances[band] *= (left[band].sum() + 0.1) / (np.diag(M)[band].sum() + 0.1)
+        return self.W.T * variances @ self.W
 
     def cdf(self, c, x):
         scales = np.sqrt(self.units @ c @ c * self.squares / self.df)
@@ -102,7 +122,9 @@ def test_quadrature_matches_dense(options, time):
     assert model.hurst_ == pytest.approx(d + 0.5, abs=2e-4)
     assert model.hurst_stderr_**2 == pytest.approx(dense.weights @ (dense.d - d) ** 2, 3e-3)
     scales = dense.weights * dense.squares / (dense.df - 2)
-    assert model.noise_var_ == pytest.approx(scales @ dense.gains, 3e-3)
+    given_d = (scales * dense.gains / dense.weights)[:80]
+    median = np.interp(0.5, dense.weights.cumsum() - dense.weights / 2, dense.d)
+    assert model.noise_var_ == pytest.approx(np.interp(median, dense.d, given_d), 3e-3)
 
     contrasts = {"x0": [1, 0, 0], "x0 - x1": [1, -1, 0], "intercept": [0, 0, 1]}
     for name, weights in list(contrasts.items())[: len(dense.mean)]:
@@ -121,6 +143,27 @@ def test_quadrature_matches_dense(options, time):
     row = np.array([2.0, -1.0, 1.0])
     expected = np.sqrt(dense.sd(row[: len(dense.mean)]) ** 2 + scales @ dense.gains)
     assert model.predict([row[:2]], return_std=True)[1] == pytest.approx([expected], 3e-3)
+
+
+def test_white_noise_matches_dense():
+    X, y = make_regression(48, noise=ARFIMA(0.3) + White(1.0), random_state=0)
+    options = {"noise": "arfima+white"}
+    model, dense = BayesWaveletRegressor(**options).fit(X, y), Dense(X, y, np.arange(48), options)
+    assert model.hurst_ == pytest.approx(dense.weights @ dense.d + 0.5, abs=2e-3)
+    c, test = np.eye(3)[0], model.contrast("x0")
+    assert test.stderr == pytest.approx(dense.sd(c), 3e-3)
+    assert_allclose([dense.cdf(c, end) for end in test.conf_int(0.9)], [0.05, 0.95], atol=5e-4)
+    draws = pickle.loads(pickle.dumps(model)).sample_posterior(20_000, random_state=0)
+    assert draws.coef[:, 0].std() == pytest.approx(dense.sd(c), 0.03)
+    for name in ("hurst", "noise_var"):
+        low, high = model.credible_interval(name, 0.8)
+        assert np.mean((low < draws[name]) & (draws[name] < high)) == pytest.approx(0.8, abs=0.015)
+    lags = model.noise_model().autocovariance(2)
+    share = model.noise_model().components[1].variance / (lags[0] - lags[1])
+    assert share == pytest.approx(dense.weights @ dense.share, abs=5e-3)
+    assert 0 < model.contrast(["x0", "x1"]).p_value < 1
+    with pytest.raises(ValueError, match="sampler has no white noise"):
+        model.set_params(method="mcmc").fit(X, y)
 
 
 def test_the_marginal_likelihood_is_a_mixture_of_multivariate_t():

@@ -8,7 +8,7 @@ from scipy import integrate, optimize, special, stats
 
 from skwavelm import WLSRegressor
 from skwavelm.datasets import make_regression
-from skwavelm.noise import FGN
+from skwavelm.noise import ARFIMA, FGN
 from tests.support import gls, with_ones
 
 EDGES = np.r_[0, 2.0 ** np.arange(-9, 0)]
@@ -49,8 +49,13 @@ def test_it_maximises_the_published_likelihood_and_reports_its_bounds(family):
         2 * stats.norm.sf(abs(model.contrast("x1").stat))
     )
 
-    logs = [np.log(ideal_variances(hurst + h, family)) for h in (-1e-4, 1e-4)]
-    scores = np.array([(logs[1] - logs[0]) / 2e-4, np.full(256, 1 / sigma2)])
+    def excess(hurst):
+        noise = FGN(hurst) if family == "fgn" else ARFIMA(hurst - 0.5)
+        return ideal_variances(hurst, family).mean() / noise.autocovariance(1)[0]
+
+    assert model.noise_var_ == pytest.approx(sigma2 * ideal_variances(hurst, family).mean())
+    logs = [np.log(ideal_variances(hurst + h, family) / excess(hurst + h)) for h in (-1e-4, 1e-4)]
+    scores = np.array([(logs[1] - logs[0]) / 2e-4, np.full(256, 1 / sigma2 / excess(hurst))])
     bounds = model.cramer_rao_
     assert_allclose(
         [bounds.hurst, bounds.sigma2], np.diag(np.linalg.inv(scores @ scores.T / 2)), 1e-4

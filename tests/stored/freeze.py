@@ -129,6 +129,7 @@ def newer_objects(X, y):
     return [
         sk.GroupRegressor().fit(X, y, y_std=errors),
         sk.WLSRegressor(whiten=False).fit(X, y),
+        sk.BayesWaveletRegressor("fgn+white", n_draws=4, random_state=0).fit(X, y),
         filtering(sk.HighPassFilter(50), sk.WLSRegressor()).fit(X, y),
         SecondLevelModel().fit(y[:9], variance_maps=y[:9] ** 2),
         sk.WLSRegressor("auto").fit(X, y, time=np.cumsum(errors), y_std=errors),

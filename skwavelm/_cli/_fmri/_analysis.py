@@ -72,6 +72,10 @@ def check_request(request: Request) -> None:
 
 def _estimator(inference: Inference) -> Any:
     estimator = make_estimator(inference.method, inference.noise).set_params(missing="raise")
+    if inference.susan is not None and (
+        inference.method != "prewhiten" or inference.threshold in ("max", "cluster")
+    ):
+        raise ValueError("--susan needs --method prewhiten, with --threshold fdr or bonferroni.")
     if inference.method != "wls":
         if inference.pool or inference.robust not in (None, "none"):
             raise ValueError(f"--{'pool' if inference.pool else 'robust'} needs --method wls.")
@@ -101,7 +105,7 @@ def analyse(inputs: Inputs, request: Request) -> Analysis:
         runs[0].scan.adjacency(np.arange(runs[0].scan.size) == 0)  # refuses if there is no mesh
     background = request.listing.background
     anatomy = None if background is None else read_anatomy(background)
-    model._fit_runs(runs)
+    model._fit_runs(runs, inference.susan)
 
     tests, labels = [], safe_labels(name for name, _ in named)
     steps = list(zip(named, labels, read, strict=True))
@@ -112,6 +116,7 @@ def analyse(inputs: Inputs, request: Request) -> Analysis:
         used = [index + 1 for index in contrast.rows]
         tests.append(Tested(label, expression, used, maps, posterior))
     kinds = ["hurst", "noise_variance", *["whiteness"] * inference.whiteness]
+    kinds += ["effective_samples"] * (inference.method == "prewhiten")
     noise = {kind: model._noise(kind) for kind in progress(kinds, "Mapping the noise")}
     return Analysis(inputs, request, criteria, model, tests, noise, model._canvas(anatomy))
 

@@ -21,7 +21,12 @@ from .._output import to_json, write_table
 from ._analysis import Analysis
 
 _RESULTS = "*_statmap.*", "*_clusters.tsv", "*_peaks.tsv", "*design.tsv", "*mask.*"
-_NOISE_NAMES = {"hurst": "hurst", "noise_variance": "noiseVariance", "whiteness": "whiteness"}
+_NOISE_NAMES = {
+    "hurst": "hurst",
+    "noise_variance": "noiseVariance",
+    "whiteness": "whiteness",
+    "effective_samples": "effectiveSamples",
+}
 
 
 @dataclass(frozen=True)

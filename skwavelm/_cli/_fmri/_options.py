@@ -111,6 +111,9 @@ class Inference:
     robust
         errors allows for outliers and a changing scale in the error bars only, and so weights no
         volumes. weights also gives each voxel's own outliers less weight. none does neither.
+    susan
+        For prewhiten: average the autocorrelations over like voxels, with this standard deviation
+        in millimetres, such as 8.
     threshold
         Control the false discovery rate; or the family-wise error rate by Bonferroni's rule, or
         by permutation with the maximum statistic or the cluster mass.
@@ -139,6 +142,7 @@ class Inference:
     seed: Annotated[int, Parameter(validator=validators.Number(gte=0))] = 0
     posterior: float | None = None
     whiteness: bool = False
+    susan: _Positive | None = None
 
 
 @Parameter(name="*", group=Group("Pictures and cluster tables", sort_key=4))

@@ -53,7 +53,7 @@ class Marginal:
             deviations = np.sqrt(solver.unit_variances(unit) / model.df)
             for part, posterior in solver.posteriors(estimates):
                 size = length * np.exp(posterior.log_unit)
-                centres = model.bands.interpolation @ (posterior.shifts(unit)[:, 0] * size)
+                centres = model.interpolation @ (posterior.shifts(unit)[:, 0] * size)
                 scales = np.exp(posterior.log_squares / 2) * deviations * size
                 yield targets[part], Mixture(student(model.df), posterior.weights, centres, scales)
 
@@ -105,7 +105,7 @@ def draw(fit: Fit, chosen: Ints, schedule: Schedule) -> dict[str, Floats]:
             draws, size = solver.draw(posterior, schedule), np.exp(posterior.log_unit)
             own = np.searchsorted(chosen, targets[part])
             position, variance = (np.moveaxis(values, -1, 0) for values in draws[:2])
-            hurst[:, :, own] = model.lattice.d_at(position) + 0.5
+            hurst[:, :, own] = model.lattice.d_at(position % len(model.lattice)) + 0.5
             with np.errstate(over="ignore"):
                 scale[:, :, own] = variance = variance * size * size
                 noise_var[:, :, own] = variance * model.marginal[position.astype(np.intp)]

@@ -1,6 +1,6 @@
 """The posterior given d, which is normal-inverse-gamma, and the probability of each d."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ class Options:
     wavelet: str
     progression: bool
     independent: bool
+    #: Whether the bands' variances are those of the residuals. Stored models may predate that.
+    of_residuals: bool = field(default=False, kw_only=True)
 
 
 class Statistics(NamedTuple):
@@ -63,6 +65,8 @@ class Model:
         The degrees of freedom of σ² given d, and the share of them that is not its prior's.
     factor : ndarray of shape (cells, rank, rank)
         F.
+    params, interpolation : ndarray of shapes (cells, parameters) and (cells, knots)
+        Each cell's noise, and the way from the knots to the cells.
     log_weight : ndarray of shape (cells,)
         The joint probability of a cell and the data is ``exp(log_weight) * S^(-df / 2)``.
     log_size, marginal : ndarray of shape (cells,)
@@ -72,18 +76,26 @@ class Model:
         About one standard error of d, in cells.
     """
 
-    def __init__(self, options: Options, design: Design) -> None:
+    def __init__(self, options: Options, design: Design, bands: WaveletBands | None = None) -> None:
         self._options, n, priors = options, len(design.rows), options.priors
         self.lattice = lattice = Lattice(options.space, priors.d, n)
-        _refuse_too_wide(design, len(lattice))
+        refuse_too_wide(design, len(lattice))
         self._prior_rows, self._prior_values = priors.pseudo_rows(design)
         if not options.space.is_stationary:
             _check_levels(design, self._prior_rows)
-        self.bands = bands = WaveletBands(design, options.space, lattice, options.wavelet)
+        self.bands = bands = bands or WaveletBands(design, options.space, lattice, options.wavelet)
+        self.params, self.interpolation = bands.params(lattice.nodes), bands.interpolation
         self.df = design.residual_df + len(self._prior_rows) + priors.df
 
+        self._few = 6 + int(4 * lattice.width)  # knots for corrections: mild, and they cost FFTs
+        self._log_ratios = np.zeros((self._few, len(bands.sizes)))
+        if options.of_residuals and design.rank:
+            d, own = self._at_few_knots()
+            ratios = map(bands.log_residual_ratios, d, own.log_variances, own.root)
+            self._log_ratios = np.array(list(ratios))
         self._knots = self._weighted(bands.knots, np.eye(len(bands.knots)))
-        logs = bands.log_variances(lattice.nodes, bands.interpolation, options.progression)
+        plain = bands.log_variances(lattice.nodes, bands.interpolation, options.progression)
+        logs = plain + lattice.interpolation(self._few, lattice.nodes) @ self._log_ratios
         at_knots, correlations = self._knots.root, None
         if not options.independent and design.rank:
             at_knots, to_cells, correlations = self._correlations()
@@ -112,7 +124,7 @@ class Model:
 
         details = np.arange(len(bands.sizes)) < bands.n_details
         counted = bands.sizes * (details | options.space.is_stationary)
-        self.marginal = np.exp(logs) @ counted / n
+        self.marginal = np.exp(plain) @ counted / n
         counted = bands.sizes * (details | (not design.fits_levels))
         self._mean_log_variance = logs @ counted / counted.sum()
         stderr = STDERR_OF_D / np.sqrt(design.residual_df)
@@ -123,7 +135,7 @@ class Model:
     @property
     def size_per_target(self) -> int:
         """The count of numbers that `conditionals` returns for one target."""
-        return len(self.lattice) + len(self.bands.knots) * self.factor.shape[1]
+        return len(self.params) + self.interpolation.shape[1] * self.factor.shape[1]
 
     def reduce(self, start: Floats, residuals: Floats, log_unit: Floats) -> Statistics:
         """Summarise targets from their least-squares coordinates and residuals."""
@@ -176,13 +188,19 @@ class Model:
         A peak z of them beyond an end leaves a drop of z + 1/2 over the last one inside.
         """
         logs = self._log_likelihood[:, None] - self.df / 2 * log_squares
+        logs = logs.reshape(-1, len(self.lattice), logs.shape[1]).max(axis=0)
         low, high = self._inner
         drops = logs[: low + 1].max(axis=0) - logs[low], logs[high:].max(axis=0) - logs[high]
         return np.maximum(*drops) - 0.5
 
+    def misfit(self, power: Floats) -> Floats:
+        """Return the p-value of the test that the bands' powers follow some cell's noise."""
+        return self.bands.misfit(power)
+
     def _weighted(self, d: Floats, from_knots: Floats) -> _Weighted:
         bands = self.bands
         logs = bands.log_variances(d, from_knots, self._options.progression)
+        logs += self.lattice.interpolation(self._few, d) @ self._log_ratios
         root = np.empty((len(d), *[bands.rows.shape[1]] * 2))
         whiten = np.empty((len(d), *bands.rows.T.shape))
         for part in chunks(len(d), bands.rows.size):
@@ -204,19 +222,21 @@ class Model:
             _, singular, right = np.linalg.svd(np.linalg.qr(rows, mode="r"))
         return right.swapaxes(1, 2) / singular[:, None] @ right, 2 * np.log(singular).sum(axis=1)
 
+    def _at_few_knots(self) -> tuple[Floats, _Weighted]:
+        d = self.lattice.knots(self._few)[0]
+        return d, self._weighted(d, self.lattice.interpolation(len(self.bands.knots), d))
+
     def _correlations(self) -> tuple[Floats, Floats, Floats]:
         """Return factors of the estimate's true covariance at the knots, and the way to the cells'.
 
         That is a matrix which interpolates, and corrections to the nominal root at a few points.
         """
-        count = 6 + int(4 * self.lattice.width)  # the correction is mild, and costs FFTs
-        d, to_cells = self.lattice.knots(count)
-        own = self._weighted(d, self.lattice.interpolation(len(self.bands.knots), d))
+        (d, own), to_cells = self._at_few_knots(), self.lattice.knots(self._few)[1]
         meat = np.array(list(map(self.bands.sandwich, d, own.log_variances, own.root)))
         # Interpolating the square root keeps the covariance positive.
         values, vectors = np.linalg.eigh(meat)
         roots = vectors * np.sqrt(np.maximum(values, 1e-12))[:, None] @ vectors.swapaxes(1, 2)
-        to_knots = self.lattice.interpolation(count, self.bands.knots)
+        to_knots = self.lattice.interpolation(self._few, self.bands.knots)
         return self._knots.root @ np.tensordot(to_knots, roots, 1), to_cells, roots
 
     def _update(self, factor: Floats) -> tuple[Floats, Floats, Floats]:
@@ -239,7 +259,8 @@ def _squares(values: Floats) -> Floats:
     return np.einsum("mit,mit->mt", values, values)
 
 
-def _refuse_too_wide(design: Design, cells: int) -> None:
+def refuse_too_wide(design: Design, cells: int) -> None:
+    """Refuse a design whose table of covariances would not fit in memory."""
     if design.rank > (most := int(np.sqrt(_MOST_ENTRIES / cells))):
         raise DataError(
             f"The design has {design.rank:,} columns, counting the runs' levels and the drift. For "

@@ -8,7 +8,7 @@ from scipy import linalg, special
 
 from ..._arrays import Floats
 from ..._problem._design import Design
-from ...noise import ARFIMA, FGN, Noise
+from ...noise import ARFIMA, FGN, Noise, White
 from ...noise._base import Shapes
 from ...noise._space import ModelSpace
 from ._axes import fixed_rotation
@@ -20,13 +20,18 @@ _MARGIN = 1e-3
 
 
 class MemoryRange(ModelSpace):
-    """ARFIMA or fGn with d = H - 1/2 in a range. The one parameter is d itself."""
+    """ARFIMA or fGn with d = H - 1/2 in a range. The first parameter is d itself.
+
+    With `white`, the second is the share of white noise in the variance of first differences,
+    which is finite for every d. That variance stays what it is without the white noise.
+    """
 
     is_single_model = profiled = True
     n_free = 2  # d, and one more degree of freedom so that σ² has a posterior mean
+    white = False
 
-    def __init__(self, fgn: bool, low: float, high: float, span: int) -> None:
-        self.span, self.is_stationary = span, high <= 0.5
+    def __init__(self, fgn: bool, low: float, high: float, span: int, white: bool = False) -> None:
+        self.span, self.is_stationary, self.white = span, high <= 0.5, white
         self._noise = FGN() if fgn else ARFIMA()
         top = 0.5 - _MARGIN if self.is_stationary else ARFIMA.bounds["d"][1]
         self.low, self.high = np.clip([low, high], _MARGIN - 0.5, top).tolist()
@@ -36,14 +41,21 @@ class MemoryRange(ModelSpace):
                 f"{top}. Widen the range."
             )
         self.nodes, self.prior = np.array([[self.low], [self.high]]), np.full(2, 0.5)
+        if white:
+            self.nodes, self.n_free = np.column_stack([self.nodes, [0.0, 0.0]]), 3
 
     def covariance(self, params: Floats, n: int) -> Floats:
         """Return each model's (generalised) autocovariance at n lags."""
-        return self._noise._kernel(self._shapes(params), n)
+        share, white = self._white_noise(params)
+        gamma = self._noise._kernel(self._shapes(params), n)
+        gamma *= 1 - share[:, None]
+        gamma[:, 0] += white
+        return gamma
 
     def variance(self, params: Floats) -> Floats:
         """Return each model's marginal variance, infinite if it is not stationary."""
-        return self._noise._gain(self._shapes(params))
+        share, white = self._white_noise(params)
+        return (1 - share) * self._noise._gain(self._shapes(params)) + white
 
     def project(self, lag_sums: Floats) -> Floats:
         """Return the expected values of some quadratic forms at the two ends of the range."""
@@ -51,15 +63,24 @@ class MemoryRange(ModelSpace):
 
     def model(self, params: Floats, scale: float) -> Noise:
         """Return one value of d as a fully given model."""
-        return self._noise._with(self._shapes(params[None]), 0, scale)
+        (share,), (white,) = self._white_noise(params[None])
+        memory = self._noise._with(self._shapes(params[None]), 0, scale * (1 - share))
+        return memory + White(float(scale * white)) if self.white else memory
 
     def hurst(self, params: Floats) -> Floats:
         """Return d + 1/2."""
         return params[:, 0] + 0.5
 
     def innovation_var(self, params: Floats) -> Floats | None:
-        """Return 1 for ARFIMA, whose scale is its innovation variance."""
-        return np.ones(len(params)) if isinstance(self._noise, ARFIMA) else None
+        """Return 1 for ARFIMA alone, whose scale is its innovation variance."""
+        return np.ones(len(params)) if isinstance(self._noise, ARFIMA) and not self.white else None
+
+    def _white_noise(self, params: Floats) -> tuple[Floats, Floats]:
+        """Return the share of white noise, and its variance."""
+        if not self.white:
+            return np.zeros(len(params)), np.zeros(len(params))
+        variance, lag_one = self._noise._kernel(self._shapes(params), 2).T
+        return params[:, 1], params[:, 1] * (variance - lag_one)
 
     def _shapes(self, params: Floats) -> Shapes:
         is_fgn = isinstance(self._noise, FGN)
@@ -155,8 +176,15 @@ class Lattice:
         widths = np.diff(self.edges).take(cell, mode="clip")
         return self.edges.take(cell) + (position - cell) * widths
 
+    def over_d(self, values: Floats) -> Floats:
+        """Add up the rows that belong to the same d and to different shares of white noise."""
+        if len(values) == len(self):
+            return values
+        return values.reshape(-1, len(self), values.shape[1]).sum(axis=0)
+
     def quantile(self, weights: Floats, probability: float) -> Floats:
         """Return the quantile of d for each column of probabilities of the cells."""
+        weights = self.over_d(weights)
         through = weights.cumsum(axis=0)
         cell = np.minimum((through < probability).sum(axis=0), len(self) - 1)
         own = cell, np.arange(len(cell))

@@ -19,6 +19,7 @@ from ..._problem._design import Design
 from .._explicit import Covariances, ExplicitSolver
 from ._draws import SEGMENT, Draws, Gibbs, Schedule, independent_draws, streams
 from ._model import Model, Options, Statistics
+from ._white import WhiteModel
 
 #: A likelihood that peaks this many standard errors beyond the range of d may be reported.
 LEAST_OVERSHOOT = 2.3
@@ -62,7 +63,7 @@ class Posterior:
     @cached_property
     def knot_weights(self) -> Floats:
         """Weights that give the posterior mean of anything smooth from its values at the knots."""
-        return self.model.bands.interpolation.T @ self.weights
+        return self.model.interpolation.T @ self.weights
 
     @cached_property
     def mean(self) -> Floats:
@@ -73,6 +74,22 @@ class Posterior:
     def scales(self) -> Floats:
         """The mean of σ² in each cell, times the cell's probability."""
         return self.weights * np.exp(self.log_squares) / (self.model.df - 2)
+
+    def noise_var(self) -> Floats:
+        """Return the mean of the marginal variance at the median of d, in the targets' units.
+
+        Its mean over d hardly exists, as it grows without bound towards d = 1/2.
+        """
+        lattice, targets = self.model.lattice, np.arange(len(self.log_unit))
+        total = lattice.over_d(self.model.marginal[:, None] * self.scales)
+        weights = lattice.over_d(self.weights)
+        middle = np.interp(lattice.quantile(weights, 0.5), lattice.nodes, np.arange(len(lattice)))
+        below = np.minimum(middle.astype(np.intp), len(lattice) - 2)
+        cells = np.array([below, below + 1])
+        # A sampler may never have visited one of the two cells.
+        nearness = (1 - np.abs(cells - middle)) * (weights[cells, targets] > 0)
+        means = total[cells, targets] / np.maximum(weights[cells, targets], 1e-300)
+        return _mean(nearness, means) / nearness.sum(axis=0)
 
     def shifts(self, contrasts: Floats) -> Floats:
         """Return how far each knot moves the contrasts' means, shape (knots, q, targets)."""
@@ -85,7 +102,7 @@ class BayesSolver(ExplicitSolver):
 
     def __init__(self, method: Bayes, design: Design) -> None:
         self.design, self._space, self._method = design, method.space, method
-        self.model = Model(method, design)
+        self.model = (WhiteModel if method.space.white else Model)(method, design)
 
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Return E[θ | y] less least squares, shape (rank, targets), and the noise.
@@ -131,7 +148,7 @@ class BayesSolver(ExplicitSolver):
         variances = self.unit_variances(contrasts).T
         logs = np.log(variances / variances[:, :1])
         stderr, df = np.empty((2, len(contrasts), len(estimates)))
-        room = len(self.model.bands.knots) * len(contrasts)
+        room = self.model.interpolation.shape[1] * len(contrasts)
         for part, posterior in self.posteriors(estimates, extra=room):
             weights, shifts = posterior.weights, posterior.shifts(contrasts)
             between = np.einsum("mt,mqt,mqt->qt", posterior.knot_weights, shifts, shifts)
@@ -176,13 +193,13 @@ class BayesSolver(ExplicitSolver):
 
     def _pieces(self, count: int, extra: int = 0) -> Iterator[slice]:
         size = self.model.size_per_target
-        return chunks(count, size + extra, max(IN_CACHE, 64 * size))
+        return chunks(count, size + extra, max(IN_CACHE, min(64 * size, MEMORY_BUDGET // 8)))
 
     def _batches(self, count: int, schedule: Schedule, per_draw: float) -> Iterator[slice]:
         """Cut the targets into batches whose chains run together."""
         width = self.design.rank + 3
         per_chain = (3 * SEGMENT + width) * width + int(schedule.n_draws * per_draw)
-        size = len(self.model.lattice) * width + schedule.n_chains * per_chain
+        size = len(self.model.params) * width + schedule.n_chains * per_chain
         return chunks(count, size, MEMORY_BUDGET)
 
     def _sample(self, posterior: Posterior, schedule: Schedule) -> dict[str, NDArray[Any]]:
@@ -193,19 +210,21 @@ class BayesSolver(ExplicitSolver):
         return report._asdict()
 
     def _estimates(self, posterior: Posterior, sampled: dict[str, NDArray[Any]]) -> Estimates:
-        model, nodes, twice = self.model, self.model.lattice.nodes, 2 * posterior.log_unit
-        d = nodes @ posterior.weights
+        model, nodes, twice = self.model, self.model.params[:, 0], 2 * posterior.log_unit
+        params = posterior.weights.T @ model.params
+        d = params[:, 0]
         overshoot = model.overshoot(posterior.log_squares)
         # A target beyond the range gets a warning of its own, with a better remedy.
-        misfit = model.bands.misfit(posterior.statistics.power.T)
+        misfit = model.misfit(posterior.statistics.power.T)
         n_draws, n_burn = self._method.schedule[:2]
         extra = {
             "log_noise_var": np.log(model.marginal @ posterior.scales) + twice,
+            "log_typical_var": np.log(posterior.noise_var()) + twice,
             "log_evidence": posterior.log_evidence,
             "overshoot": overshoot,
         }
         return Estimates(
-            d[:, None],
+            params,
             np.log(posterior.scales.sum(axis=0)) + twice,
             d + 0.5,
             np.sqrt(np.maximum(nodes**2 @ posterior.weights - d**2, 0)),
@@ -218,32 +237,38 @@ class BayesSolver(ExplicitSolver):
     def _moments(
         self, estimates: Estimates, contrasts: Floats, extra: int = 0
     ) -> Iterator[tuple[slice, Posterior, Floats, Floats, Floats]]:
-        """Yield the contrasts' covariance within the cells and between them, and its slope in d.
+        """Yield the contrasts' covariance within the cells and between them, and its slopes.
 
-        The slope is per posterior standard deviation of d. Each has shape (targets, q, q).
+        The first two have shape (targets, q, q). The slopes are per posterior standard deviation
+        of uncorrelated combinations of the noise's parameters, which have a second axis.
         """
-        model, nodes = self.model, self.model.lattice.nodes[:, None]
+        model = self.model
         ordinary, spikes = np.split(contrasts, [self.design.rank], axis=1)
         roots = ordinary @ model.factor
         table = roots @ roots.swapaxes(1, 2) + model.marginal[:, None, None] * (spikes @ spikes.T)
         for part, posterior in self.posteriors(estimates, extra=3 * table[0].size + extra):
             shifts = posterior.shifts(contrasts).transpose(2, 1, 0)
             between = shifts * posterior.knot_weights.T[:, None] @ shifts.swapaxes(1, 2)
-            centred = nodes - nodes.T @ posterior.weights
-            centred /= np.sqrt(np.maximum(_mean(posterior.weights, centred**2), 1e-20))
+            weights, axes = posterior.weights, list[Floats]()
+            for nodes in model.params.T:
+                centred = nodes[:, None] - nodes @ weights
+                for earlier in axes:
+                    centred -= earlier * _mean(weights, earlier * centred)
+                axes.append(centred / np.sqrt(np.maximum(_mean(weights, centred**2), 1e-20)))
             within = np.tensordot(posterior.scales.T, table, 1)
-            slope = np.tensordot((posterior.scales * centred).T, table, 1)
-            yield part, posterior, within, between, slope
+            slopes = [np.tensordot((posterior.scales * axis).T, table, 1) for axis in axes]
+            yield part, posterior, within, between, np.stack(slopes, axis=1)
 
     def _covariances(self, estimates: Estimates, contrasts: Floats) -> Covariances:
         """Describe the posterior as a multivariate t, for the test of several contrasts."""
         df, q = self.model.df, len(contrasts)
-        value, errors = np.empty((len(estimates), q, q)), np.empty((len(estimates), 2, q, q))
+        value = np.empty((len(estimates), q, q))
+        errors = np.empty((len(estimates), 1 + self.model.params.shape[1], q, q))
         for part, posterior, within, between, slope in self._moments(estimates, contrasts):
             scale = posterior.scales.sum(axis=0)[:, None, None]
             value[part] = (within * (df - 2) / df + between) / scale
             errors[part, 0] = value[part] * np.sqrt(2 / df)
-            errors[part, 1] = slope * (df - 2) / df / scale
+            errors[part, 1:] = slope * (df - 2) / df / scale[:, None]
         return Covariances(value, errors)
 
 

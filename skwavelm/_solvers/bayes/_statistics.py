@@ -1,5 +1,7 @@
 """The wavelet side of the Bayesian model: sufficient statistics and variances, for one design."""
 
+import copy
+
 import numpy as np
 from scipy import special
 
@@ -10,6 +12,9 @@ from ..._bands._table import BandTable
 from ..._problem._design import Design
 from ._axes import fixed_rotation, nearest_orthonormal
 from ._prior import Lattice, MemoryRange
+
+#: The degrees of freedom added to both sides of a ratio, for a band that the regressors use up.
+_STEADYING = 0.1
 
 
 class WaveletBands:
@@ -30,7 +35,7 @@ class WaveletBands:
     """
 
     def __init__(self, design: Design, space: MemoryRange, lattice: Lattice, wavelet: str) -> None:
-        self._design, self._space, self._lattice = design, space, lattice
+        self._design, self._space, self._lattice, self._white = design, space, lattice, 0.0
         self._bands = bands = Bands(design.timeline, wavelet, None)
         self.n_details = int((~bands.smooth).sum())
         self._is_scaling = bands.smooth[bands.labels]
@@ -59,12 +64,33 @@ class WaveletBands:
         sums = np.vstack(
             [bands.lag_sums[: self.n_details], self._scaling_lag_sums(), residual[self._tested]]
         )
-        self._powers, left_over = np.split(self._at_knots(sums), [len(self.sizes)], axis=1)
+        self._counts, self._expected = sums[:, 0].copy(), self._at_knots(sums)
+        self._tabulate()
+
+    def with_white(self, share: float) -> "WaveletBands":
+        """Return the same bands for noise with this share of white noise."""
+        other = copy.copy(self)
+        variance, lag_one = self._covariance(self.knots, 2).T
+        white = np.outer(variance - lag_one, self._counts)
+        other._white, other._expected = share, (1 - share) * self._expected + share * white
+        other._tabulate()
+        return other
+
+    def params(self, d: Floats) -> Floats:
+        """Return the rows of the noise's parameters for these values of d."""
+        columns = [d, np.full(len(d), self._white)]
+        return np.column_stack(columns[: 1 + self._space.white])
+
+    def _covariance(self, d: Floats, n: int) -> Floats:
+        return self._space.covariance(self.params(d), n)
+
+    def _tabulate(self) -> None:
+        self._powers, left_over = np.split(self._expected, [len(self.sizes)], axis=1)
         self._table = None
-        if len(self._tested) > 2:
+        if len(self._tested) > 2 + self._space.white:
             shapes = np.log(np.maximum(left_over, 1e-300)) - np.log(self._powers[:, :1])
             expected = np.exp(self.interpolation @ shapes)
-            self._table = BandTable(expected, residual[self._tested, 0], True)
+            self._table = BandTable(expected, self._counts[len(self.sizes) :], True)
 
     def reduce(self, residuals: Floats) -> tuple[Floats, Floats]:
         """Return each column's power in the bands, and its components along `rows`."""
@@ -83,7 +109,7 @@ class WaveletBands:
         tested, log_unit = np.maximum(power[self._tested].T, 1e-300), np.zeros(power.shape[1])
         best = table.best(tested, log_unit)
         ratio = table.compare(tested, log_unit, table.shapes[best], table.sizes[best])[0]
-        return misfit_p_value(ratio, table.counts, 2, MISFIT_LEVEL)
+        return misfit_p_value(ratio, table.counts, 2 + self._space.white, MISFIT_LEVEL)
 
     def log_variances(self, d: Floats, from_knots: Floats, progression: bool) -> Floats:
         """Return the log variance per coefficient at unit scale, shape (len(d), bands)."""
@@ -116,8 +142,29 @@ class WaveletBands:
         white = self._basis @ root / deviation
         series = self._bands.inverse(np.where(self._is_scaling[:, None], 0, white / deviation))
         timeline, scaling = self._design.timeline, white[self._is_scaling]
-        gamma = self._space.covariance(np.array([[d]]), timeline.span)[0]
+        gamma = self._covariance(np.array([d]), timeline.span)[0]
         return series.T @ timeline.covary(gamma - gamma[0], series) + scaling.T @ scaling
+
+    def log_residual_ratios(self, d: float, log_variances: Floats, root: Floats) -> Floats:
+        """Return the log of each band's expected residual power over that under independence.
+
+        Regressors take more than their share of a band's power, or less, as they lie at its
+        strong or its weak end. With U the whitened regressors, C the whitened coefficients'
+        covariance and P a band, the ratio is tr P(I - UU')C(I - UU') over tr P(I - UU').
+        """
+        deviation = np.exp(log_variances / 2)[self._labels, None]
+        white, is_scaling = self._basis @ root / deviation, self._is_scaling[:, None]
+        timeline = self._design.timeline
+        gamma = self._covariance(np.array([d]), timeline.span)[0]
+        series = self._bands.inverse(np.where(is_scaling, 0, white / deviation))
+        covaried = self._bands.transform(timeline.covary(gamma - gamma[0], series)) / deviation
+        covaried = np.where(is_scaling, white, covaried)
+        taken = np.einsum("ir,ir->i", white, 2 * covaried - white @ (white.T @ covaried))
+        true, nominal = (
+            np.maximum(self.sizes - np.bincount(self._labels, own), 0) + _STEADYING
+            for own in (taken, column_squares(white.T))
+        )
+        return np.where(np.arange(len(true)) < self.n_details, np.log(true / nominal), 0)
 
     def _scaling_lag_sums(self) -> Floats:
         timeline = self._design.timeline
@@ -130,13 +177,11 @@ class WaveletBands:
     def _at_knots(self, lag_sums: Floats) -> Floats:
         span = lag_sums.shape[1]
         parts = chunks(len(self.knots), span, MEMORY_BUDGET)
-        return np.vstack(
-            [self._space.covariance(self.knots[part, None], span) @ lag_sums.T for part in parts]
-        )
+        return np.vstack([self._covariance(self.knots[part], span) @ lag_sums.T for part in parts])
 
     def _log_references(self, d: Floats) -> Floats:
         """Return what the variances are divided by to make them smooth up to d = 1/2."""
-        variance, lag_one = self._space.covariance(d[:, None], 2).T[:, :, None]
+        variance, lag_one = self._covariance(d, 2).T[:, :, None]
         is_scaling = (np.arange(len(self.sizes)) >= self.n_details) & self._space.is_stationary
         return np.log(np.where(is_scaling, variance, variance - lag_one))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from ..._arrays import Floats, chunks
 from ..._bands._bands import Bands
@@ -82,15 +83,16 @@ class _Solver(ExplicitSolver):
         params = np.empty((count, 0))
         if self._space.n_free:
             params = (hurst[:, None] - self._ends[0]) / np.ptp(self._ends)
+        log_excess = self._log_excess(hurst)
         estimates = Estimates(
             params,
-            np.log(scale) + 2 * log_unit,
+            np.log(scale) + log_excess + 2 * log_unit,
             hurst,
             np.sqrt(hurst_bound),
             np.ones(count),
             n_iter,
             ~np.isin(np.arange(count), active),
-            {"relative_scale_bound": scale_bound},
+            {"relative_scale_bound": scale_bound, "log_excess": log_excess},
         )
         return step.T, estimates
 
@@ -108,6 +110,19 @@ class _Solver(ExplicitSolver):
         constant = fgn_constant(hurst[:, None]) if self._is_fgn else 1
         return np.log(constant * octaves / ((2 * np.pi) ** gamma * (1 - gamma)))
 
+    def _log_excess(self, hurst: Floats) -> Floats:
+        """Return the log of the power law's integral over the variance of the noise it stands for.
+
+        They agree at low frequencies only. The paper's σ² scales the power law, and for fGn
+        with H near 0 it is hundreds of times the variance.
+        """
+        gamma = 2 * hurst - 1
+        if self._is_fgn:
+            log_constant = np.log(fgn_constant(hurst))
+        else:
+            log_constant = 2 * special.gammaln(1 - gamma / 2) - special.gammaln(1 - gamma)
+        return log_constant - gamma * np.log(np.pi) - np.log(1 - gamma)
+
     def _best_hurst(self, power: Floats) -> Floats:
         if not self._space.n_free:
             return np.full(len(power), self._ends[0])
@@ -124,7 +139,11 @@ class _Solver(ExplicitSolver):
         sizes, n = self._bands.sizes, self._bands.sizes.sum()
         if not self._space.n_free:
             return np.zeros(len(hurst)), np.full(len(hurst), 2 / n)
-        slopes = (self._log_variances(hurst + 1e-6) - self._log_variances(hurst - 1e-6)) / 2e-6
+        above, below = (
+            self._log_variances(near) - self._log_excess(near)[:, None]
+            for near in (hurst + 1e-6, hurst - 1e-6)
+        )
+        slopes = (above - below) / 2e-6
         squares = slopes**2 @ sizes
         # With a single band, H and σ² are not separately identified.
         determinant = np.maximum(n * squares - (slopes @ sizes) ** 2, 1e-30)
@@ -135,6 +154,7 @@ class _Solver(ExplicitSolver):
         gram = np.tensordot(np.exp(-self._log_variances(estimates.hurst)), self._grams, 1)
         ordinary, spikes = np.split(contrasts, [self.design.rank], axis=1)
         value = ordinary @ np.linalg.inv(gram) @ ordinary.T
+        value /= np.exp(estimates.extra.get("log_excess", np.zeros(len(value))))[:, None, None]
         value += self._space.variance(estimates.params)[:, None, None] * (spikes @ spikes.T)
         return Covariances(value, np.empty((len(value), 0, *value.shape[1:])))
 
