@@ -73,6 +73,14 @@ def command_surface():
     return surface
 
 
+#: Differences that break no call: the method always raised, and the new defaults mean "not given".
+#: Without --pool or --no-pool, fMRI now pools wherever the model can (see docs/upgrading.md).
+INTENDED = {
+    "skwavelm.fmri.FirstLevelModel.generate_report": ["args is gone", "kwargs is gone"],
+    "skwavelm fmri": ["--subject defaulted to None", "--pool defaulted to False"],
+}
+
+
 def breaks(then, now):
     """Return the ways in which a call that fitted `then` would fail or change under `now`."""
     then, now = ([row.split(" ", 2) for row in rows] for rows in (then, now))
@@ -102,7 +110,7 @@ def test_the_released_surface_is_still_there(path):
     for name, then in json.loads(path.read_text("utf-8")).items():
         if found := breaks(then, now[name]) if name in now else ["is gone"]:
             broken[name] = found
-    assert not broken
+    assert broken == INTENDED
 
 
 @pytest.mark.parametrize(

@@ -257,7 +257,7 @@ class OwnAverage:
         likelihood = table.likelihoods(table.log_sizes(power)[0])
         lacking, total = np.zeros((2, *share.shape))
         for prior, own_share in (self._prior, 1 - share), (self._space.trend_prior, share):
-            if own_share.any():
+            if prior is not None and own_share.any():
                 through = np.cumsum(likelihood * prior, axis=1)
                 marks = through[:, -1:] * (np.arange(_N_EXACT) + 0.5) / _N_EXACT
                 nodes = np.array(list(map(np.searchsorted, through, marks)))[:, None]

@@ -157,12 +157,12 @@ def analyse(model: Any, terms: Terms, level: float) -> Regression:
             {"name": name, "kind": kind, **row, "least_squares": plain, "width_ratio": ratio}
         )
     if tangled := [row["name"] for row in rows if np.isnan(row["stderr"])]:
-        warnings.warn(
+        cause = (
             f"{len(tangled)} term(s) are constant or combinations of others, and have no interval: "
-            f"{', '.join(map(quoted, tangled))}. Leave one of them out.",
-            DataWarning,
-            stacklevel=2,
+            f"{', '.join(map(quoted, tangled))}."
         )
+        remedy = "Leave one of them out."
+        warnings.warn(DataWarning(cause, kind="collinear_terms", remedy=remedy), stacklevel=2)
     known = [bool(np.isfinite(row["stderr"])) for row in rows]
     cycles = describe_cycles(model, terms, known, level)
     comparison = _compare(model, terms, level, rows, [label for label, _, _ in labels])

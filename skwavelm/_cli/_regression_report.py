@@ -65,7 +65,7 @@ def _series(result: Regression) -> tuple[Any, str]:
     terms, axis = result.terms, result.terms.axis
     # NaN at every empty step keeps lines from bridging the holes.
     y, fitted, slow = np.full((3, axis.position[-1] + 1), np.nan)
-    time = np.interp(np.arange(len(y)), axis.position, axis.time)
+    time: Floats = np.interp(np.arange(len(y)), axis.position, axis.time)
     X, kinds = terms.X, [term.kind for term in terms.regressors]
     y[axis.position], fitted[axis.position] = terms.y, result.model.predict(X)
     figure = new_figure(height=4.8)

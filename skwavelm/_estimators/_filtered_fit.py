@@ -117,7 +117,7 @@ class FilteredFit:
         picks: list[Any] = [slice(p, None)] if known and count > 1 else list(range(p, p + count))
         self.regressors: list[Any] = []
         self.fits_mean: list[bool] = []
-        coef = []
+        coef: list[Floats] = []
         for group in columns.transpose(1, 0, 2):
             X = np.ascontiguousarray(group[:, :p])
             for pick in picks:

@@ -148,8 +148,8 @@ class _GLSSolver(ExplicitSolver):
                 params,
             )
         hurst = start.hurst, start.hurst_stderr
-        if (own := space.hurst(params)) is not None:
-            hurst = own, hurst_stderr(space, params, covariance)
+        if (exponent := space.hurst(params)) is not None:
+            hurst = exponent, hurst_stderr(space, params, covariance)
         estimates = Estimates(
             params, log_scale, *hurst, start.misfit, found.n_iter, found.converged, extra
         )

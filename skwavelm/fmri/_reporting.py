@@ -129,7 +129,7 @@ class ReportMixin:
     def _reporting_data(self) -> dict[str, Any]:
         """Nilearn's notes about an export. They are not stored with the model."""
         paths = [run.scan.path for run in getattr(self, "_runs", ())]
-        names = [parse_bids_filename(path) if path else {} for path in paths]
+        names: list[dict[str, Any]] = [parse_bids_filename(path) if path else {} for path in paths]
         if not all("sub" in name.get("entities", ()) for name in names):
             names = [{} for _ in names]
         return {"run_imgs": dict(enumerate(names))}

@@ -91,7 +91,7 @@ def _test(layout: Layout, first: int, places: Ints, sample: NDArray[Any]) -> Boo
         noise[target] = np.interp(grid, places[own], residuals[target, own])
     if len(grid) > len(places):
         columns = bridge(columns.T, places, grid).T
-    anywhere = present.any(axis=0, keepdims=True)
+    anywhere = np.atleast_2d(present.any(axis=0))
     found = _predicted(_innovations(columns, anywhere), _innovations(noise, present))
     if len(places) <= _SHORT and not found.any():
         noisy, as_one = residuals.any(axis=1), (np.zeros(len(places), np.intp), np.ones((1, 1)))
@@ -167,7 +167,7 @@ def _innovations(series: Floats, present: Bools) -> Floats:
 
 def _predicted(columns: Floats, noise: Floats) -> Bools:
     """Tell which columns' innovations follow those of some target's noise."""
-    varying, noise = columns.any(axis=1), noise[noise.any(axis=1)]
+    varying, noise = np.count_nonzero(columns, axis=1) > 0, noise[noise.any(axis=1)]
     if not (varying.any() and len(noise)):
         return np.zeros(len(columns), bool)
     most = columns.shape[1] // 2

@@ -59,13 +59,18 @@ class Pipeline(pipeline.Pipeline):
     #: The fitted pipeline in which the filters are part of the regressor, if there are any.
     _folded: pipeline.Pipeline | None = None
 
+    @property
+    def _fitted(self) -> Any:
+        """The folded pipeline if there is one, and otherwise this one as scikit-learn's."""
+        return self._folded or super()
+
     def fit(self, X: Any, y: Any = None, **params: Any) -> "Pipeline":
         """Fit the steps.
 
         ``time=`` and ``runs=`` go to every step that takes them, with or without metadata
         routing. Other parameters are as in scikit-learn.
         """
-        vars(self).pop("_folded", None)
+        self.__dict__.pop("_folded", None)
         if filters_y(self.steps):
             self._validate_params()
             self._validate_steps()
@@ -97,7 +102,8 @@ class Pipeline(pipeline.Pipeline):
             # A search may have replaced the only step that asked for them.
             unused = set(_ROW_LABELS) - fitted.get_metadata_routing().consumes("fit", _ROW_LABELS)
             return {name: value for name, value in params.items() if name not in unused}
-        addressed, filters = {}, [name for name, step in self.steps if is_filter(step)]
+        addressed: dict[str, Any] = {}
+        filters = [name for name, step in self.steps if is_filter(step)]
         for key, value in params.items():
             step, _, name = key.partition("__")
             if key in _ROW_LABELS:
@@ -119,7 +125,7 @@ class Pipeline(pipeline.Pipeline):
         """Transform X by the steps before any filters, and predict on the original scale."""
         if params.get("return_std") or params.get("return_cov"):
             self._with_error_bars()
-        return (self._folded or super()).predict(X, **params)
+        return self._fitted.predict(X, **params)
 
     @available_if(_offers("score"))
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Any:
@@ -128,7 +134,7 @@ class Pipeline(pipeline.Pipeline):
             if sample_weight is not None:
                 params["sample_weight"] = sample_weight
             return self.regressor_.score(self._features(X), y, **params)
-        return (self._folded or super()).score(X, y, sample_weight, **params)
+        return self._fitted.score(X, y, sample_weight, **params)
 
     @available_if(_offers("contrast"))
     def contrast(self, c: Any, *args: Any, **options: Any) -> ContrastResult:
@@ -169,7 +175,11 @@ class Pipeline(pipeline.Pipeline):
 
     def get_metadata_routing(self) -> Any:
         """Return the routing of the steps, in which filters count as part of the regressor."""
-        return (self._fold() if filters_y(self.steps) else super()).get_metadata_routing()
+        return (
+            self._fold().get_metadata_routing()
+            if filters_y(self.steps)
+            else super().get_metadata_routing()
+        )
 
     def __getitem__(self, index: Any) -> Any:
         part = super().__getitem__(index)
@@ -181,12 +191,12 @@ class Pipeline(pipeline.Pipeline):
     @property
     def n_features_in_(self) -> int:
         """The number of columns of X in `fit`."""
-        return (self._folded or super()).n_features_in_
+        return self._fitted.n_features_in_
 
     @property
     def feature_names_in_(self) -> Any:
         """The names of the columns of X in `fit`."""
-        return (self._folded or super()).feature_names_in_
+        return self._fitted.feature_names_in_
 
     def __sklearn_is_fitted__(self) -> bool:
         if filters_y(self.steps):

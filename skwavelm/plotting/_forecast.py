@@ -109,7 +109,7 @@ class ForecastDisplay(Display):
                     time=time_future,
                     time_past=None if stamps is None else stamps[last],
                     sample_weight_past=series.weights[last] if np.ndim(series.weights) else None,
-                    y_std_past=np.asarray(y_std)[rows[last]] if np.ndim(y_std) else y_std,
+                    y_std_past=np.asarray(y_std)[rows[last]] if np.asarray(y_std).ndim else y_std,
                     return_std=True,
                 ),
             )

@@ -124,7 +124,7 @@ class DWTWhitener(InvertibleFilter):
         return self._whiten(values, bands, logs[:, : values.shape[1], None])
 
     def _whiten(self, values: Floats, bands: Bands, logs: Floats) -> Floats:
-        scaled = bands.transform(values.reshape(len(values), -1)).reshape(values.shape)
+        scaled: Floats = bands.transform(values.reshape(len(values), -1)).reshape(values.shape)
         scaled = (scaled * np.exp(-logs)[bands.labels]).reshape(len(values), -1)
         return (bands.inverse(scaled) if self.output == "time" else scaled).reshape(values.shape)
 

@@ -35,6 +35,7 @@ def targets(count, seed=2):
     return 5 + noise @ white / np.sqrt(W)[:, None]
 
 
+@quiet
 @pytest.mark.parametrize("drift", [None, HighPassFilter(60)])
 def test_matches_dense_gls_with_runs_holes_a_spike_and_drift(drift):
     runs, w, y = STEPS // 70, W.copy(), targets(1)[:, 0]

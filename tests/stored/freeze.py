@@ -126,9 +126,13 @@ def newer_objects(X, y):
     from skwavelm.pipeline import make_pipeline as filtering
 
     errors = np.linspace(0.1, 1, len(y))
+    unsteady = y + np.outer(3 * np.sin(np.arange(len(y))), np.arange(y.shape[1]) == 0)
+    unsteady[[10, 40], 1] += 15
     return [
         sk.GroupRegressor().fit(X, y, y_std=errors),
         sk.WLSRegressor(whiten=False).fit(X, y),
+        sk.WLSRegressor("stationary").fit(X, y, sample_weight=1 / errors),
+        *(sk.WLSRegressor("auto", robust=kind).fit(X, unsteady) for kind in ("errors", "weights")),
         sk.BayesWaveletRegressor("fgn+white", n_draws=4, random_state=0).fit(X, y),
         filtering(sk.HighPassFilter(50), sk.WLSRegressor()).fit(X, y),
         SecondLevelModel().fit(y[:9], variance_maps=y[:9] ** 2),

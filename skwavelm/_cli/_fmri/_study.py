@@ -43,7 +43,8 @@ def run_study(request: Request, study: Study, out: Path, force: bool) -> None:
         _warn_of_missing_runs([outcome for outcome in outcomes if not outcome.error])
         outcomes = group.leave_out_unlike(_leave_out_other_data(outcomes), out)
         report = Report("Group fMRI analysis", f"{request.named.bold[0]}, {len(labels)} subjects")
-        failure, lines, methods = None, [], "See the subjects' reports."
+        lines: list[str] = []
+        failure, methods = None, "See the subjects' reports."
         try:
             lines, methods = group.run([o for o in outcomes if not o.error], out, report)
         except ValueError as error:
@@ -167,7 +168,7 @@ def _leave_out_other_data(outcomes: list[Outcome]) -> list[Outcome]:
 
 def _add_subjects(report: Report, outcomes: list[Outcome]) -> None:
     labels = next(([c["label"] for c in o.record["contrasts"]] for o in outcomes if o.record), [])
-    rows = []
+    rows: list[list[Any]] = []
     for outcome in outcomes:
         if not (record := outcome.record):
             rows.append([outcome.name, "no, failed", *[""] * (4 + len(labels))])

@@ -123,7 +123,7 @@ class Precision:
             ],
             axis=1,
         )
-        cross = np.tensordot(banded.diagonals, levels.inner[: p + 1], 1).transpose(0, 2, 1)
+        cross: Floats = np.tensordot(banded.diagonals, levels.inner[: p + 1], 1).transpose(0, 2, 1)
         cross = cross - levels.over_ends(at_ends)
         if self._holed:
             own = (banded.diagonals @ levels.at_holes[: p + 1])[:, None]

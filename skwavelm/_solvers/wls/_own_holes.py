@@ -55,6 +55,7 @@ class OwnHolesSolver:
         self.design, self._method, self._space = design, method, method.space
         space, span = method.space, design.timeline.span
         self._gamma = space.covariance(space.nodes, span)
+        self._mixing: Floats | None
         self._parts, self._mixing = (
             space.parts(span) if isinstance(space, Catalogue) else (self._gamma, None)
         )

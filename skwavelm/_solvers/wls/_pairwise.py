@@ -45,7 +45,11 @@ class _Solver:
         if isinstance(search, KnownErrorAverage):
             counts, shapes, shares = search.counts, search.shapes, np.exp(-search.log_scales)
         else:
-            counts, shapes, shares = search.table.counts, search.table.shapes[nodes], 0.0 * nodes
+            counts, shapes, shares = (
+                search.table.counts,
+                search.table.shapes[nodes],
+                np.zeros(len(nodes)),
+            )
         self._error_var = np.zeros(len(design.observed)) if error_var is None else error_var[:, 0]
         self._band_weights = np.sqrt(np.minimum(counts, 4) / np.minimum(counts, 4).sum())
         picks = _farthest_points(profiles := self._profile(shapes), 0.12)
