@@ -144,7 +144,7 @@ class BaseRegressor(
         ).weighted(weights)
         if y_std is not None:
             layout = self._with_errors(layout, y_std, targets)
-        fed_back = np.empty(0, np.intp)
+        fed_back: Ints = np.empty(0, np.intp)
         if self._fears_feedback():
             fed_back = feedback_columns(layout, targets)
         self._fit = self._told_of(fed_back)._solve(layout, targets)

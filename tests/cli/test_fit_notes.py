@@ -39,6 +39,7 @@ def test_the_first_term_under_each_noise(run, noise):
         assert_allclose([row["lower"], row["upper"]], model.contrast([1]).conf_int(), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_curve_is_named_and_the_quadratic_fits_it(run, noise):
     y = noise + 0.1 * YEARS**2 + YEARS
     text = fit(run, y, "--trend", "--report", "r.html")

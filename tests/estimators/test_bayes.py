@@ -38,6 +38,7 @@ def test_estimator_checks(estimator, check):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_sampler_and_quadrature_agree(options):
     """Independent runs on 100 series: their errors have mean zero and the stated size."""
     X, y = make_regression(128, 100, noise=FGN(0.75), random_state=0)

@@ -21,6 +21,7 @@ def true_noise(family, hurst):
 @pytest.mark.parametrize("family", ["fgn", "arfima"])
 @pytest.mark.parametrize("hurst", [0.2, 0.6, 0.9])
 @pytest.mark.parametrize(("n", "confounds", "missing"), [(256, 0, 0), (256, 24, 0.2), (663, 0, 0)])
+@pytest.mark.slow
 def test_false_positives_bias_and_efficiency(family, hurst, n, confounds, missing):
     noise = true_noise(family, hurst)
     X, y = make_regression(

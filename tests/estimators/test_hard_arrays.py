@@ -46,6 +46,7 @@ def memory_mapped(values, folder):
         lambda a, _: pl.DataFrame(a),
     ],
 )
+@pytest.mark.slow
 def test_containers_give_the_same_result_and_stay_unchanged(make, problem, convert, tmp_path):
     X, y = (np.round(1000 * a) for a in problem)
     given = convert(X, tmp_path), convert(y, tmp_path)

@@ -44,6 +44,7 @@ CASES = [
 
 @both
 @pytest.mark.parametrize(("family", "truth"), CASES, ids=repr)
+@pytest.mark.slow
 def test_the_spectrum_is_recovered(make, family, truth):
     X, y = make_regression(8000 if make is WLSRegressor else 700, noise=truth, random_state=0)
     model = pickle.loads(pickle.dumps(make(family).fit(X, y)))
@@ -111,6 +112,7 @@ def test_a_random_walk_is_least_squares_on_differences_and_has_no_level(make):
 @pytest.mark.parametrize("d", [0.5, 0.8, 1.2])
 @pytest.mark.parametrize("n", [300, 800])
 @quiet
+@pytest.mark.slow
 def test_non_stationary_noise_with_holes(d, n):
     noise = ARFIMA(d, innovation_var=1.0)
     X, y = make_regression(n, 4000, coef=0, noise=noise, missing=0.2, random_state=0)

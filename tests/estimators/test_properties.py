@@ -65,6 +65,7 @@ def test_scaling_and_shifting_y(name, case, power, sign):
 @every_regressor
 @few
 @given(cases())
+@pytest.mark.slow
 def test_rewriting_the_regressors(name, case):
     mix = case.rng.normal(size=(3, 3)) * 10.0 ** case.rng.integers(-4, 5, 3)
     plain, mixed = case.fit(REGRESSORS[name]), case.fit(REGRESSORS[name], X=(case.X + 3) @ mix)
@@ -76,6 +77,7 @@ def test_rewriting_the_regressors(name, case):
 @every_regressor
 @few
 @given(cases())
+@pytest.mark.slow
 def test_targets_do_not_see_each_other(name, case):
     wild = 1e6 * case.rng.standard_t(2, len(case.y)).cumsum()
     together = case.fit(REGRESSORS[name], y=np.column_stack([wild, case.y[:, ::-1]]))
@@ -88,6 +90,7 @@ def test_targets_do_not_see_each_other(name, case):
 @every_regressor
 @few
 @given(cases())
+@pytest.mark.slow
 def test_the_order_of_the_rows_and_the_clock_do_not_matter(name, case):
     order = case.rng.permutation(len(case.y))
     shuffled = Case(

@@ -54,6 +54,7 @@ class Watched:
         return self.values[key]
 
 
+@pytest.mark.slow
 def test_every_regressor_reads_stored_and_dask_arrays(make):
     X, y = holed(7)
     expected = make(missing="gap").fit(X, y)
@@ -260,6 +261,7 @@ def test_masked_values_on_dask_are_holes(columns, dtype, declared):
 
 
 @pytest.mark.parametrize(("pool", "runs"), [(True, None), (False, np.arange(256) // 128)])
+@pytest.mark.slow
 def test_a_dask_array_is_never_held_whole(tmp_path, pool, runs):
     X, y = make_regression(256, 1000, random_state=0)
     stored = zarr.open_array(

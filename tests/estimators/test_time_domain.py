@@ -137,6 +137,7 @@ def test_false_positives_and_power(regressor, most, coef, confounds, censored):
 
 
 @both
+@pytest.mark.slow
 def test_many_confounds_bias_only_the_published_method(regressor):
     X, y = make_regression(200, 400, n_confounds=36, noise=AR(0.5), random_state=0)
     first = {}

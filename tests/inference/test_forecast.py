@@ -50,6 +50,7 @@ def test_it_equals_dense_universal_kriging(make, noise):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_one_step_error_is_near_the_best_and_intervals_cover(name, noise):
     X, y = make_regression(301, 1500, noise=noise, random_state=0)
     model = WLSRegressor(name).fit(X[:-1], y[:-1])

@@ -42,14 +42,14 @@ class _Solver:
         self._noise = TreeNoise(method.space, design)
         self._table, self._space, search = self._noise.table, self._noise.space, self._noise.search
         nodes, error_var = search.candidates, design.observed.error_var
+        counts: Floats
+        shapes: Floats
+        shares: Floats
         if isinstance(search, KnownErrorAverage):
             counts, shapes, shares = search.counts, search.shapes, np.exp(-search.log_scales)
         else:
-            counts, shapes, shares = (
-                search.table.counts,
-                search.table.shapes[nodes],
-                np.zeros(len(nodes)),
-            )
+            counts, shapes = search.table.counts, search.table.shapes[nodes]
+            shares = np.zeros(len(nodes))
         self._error_var = np.zeros(len(design.observed)) if error_var is None else error_var[:, 0]
         self._band_weights = np.sqrt(np.minimum(counts, 4) / np.minimum(counts, 4).sum())
         picks = _farthest_points(profiles := self._profile(shapes), 0.12)
