@@ -1,7 +1,7 @@
 """Table I of Bullmore et al. (2001): false positives in resting images, by scheme.
 
 Needs the reference data at ../shared/data. The paper's 13 scans are not public. Here two ABIDE
-slices of about 4500 voxels are each tested with 7 periods around the paper's 24 images. As
+slices of about 4500 voxels are each tested with 3 periods around the paper's 24 images. As
 there, the regressors are an off-on wave under Poisson responses of 4 and 8 s, a linear drift is
 removed, and the sum of squared t statistics is compared with 10 resamples pooled over voxels.
 The first three schemes are as published; the others are this package's own.
@@ -56,7 +56,7 @@ def positives(X, y, options, rng):
     ]
 
 
-def reproduce(periods=range(21, 28), step=1):
+def reproduce(periods=(22, 24, 26), step=1):
     rng, table = np.random.default_rng(0), {}
     images = [load(RECORDINGS[name]) for name in ("ABIDE 1", "ABIDE 2")]
     cases = [(design(len(y), tr, period), y[:, ::step]) for y, tr in images for period in periods]

@@ -77,9 +77,10 @@ def main():
     for ax, kind in zip(axes, ("boxcar", "events"), strict=False):
         table, orders = calibrate(list(problems(kind, *((1, 40) if small else (8, 600)), rng)))
         show(f"False positives over nominal: {kind}", table.T)
-        table.mul(LEVELS, axis=0).plot(ax=ax, loglog=True, title=kind, legend=kind == "events")
+        table.mul(LEVELS, axis=0).plot(ax=ax, loglog=True, title=kind, legend=False)
         ax.plot(LEVELS, LEVELS, "k:")
         ax.set(xlabel="nominal level", ylabel="false positives")
+    axes[0].legend(fontsize="x-small")
     shares = orders[orders >= 0].value_counts(normalize=True).sort_index()
     show("The share of each AR order, with events. The paper needs up to 6", shares, 3)
     shares.plot.bar(ax=axes[2], title="chosen AR order", ylabel="share of voxels", rot=0)
