@@ -66,6 +66,7 @@ def tails(series, memory, rng):
         models = {"default": {}, "d_prior=(0.5, 0.5)": {"d_prior": (0.5, 0.5)}}
         if "white" in name[0]:
             models["arfima+white"] = {"noise": "arfima+white"}
+            models["and d_range=(0, 1)"] = {"noise": "arfima+white", "d_range": (0, 1)}
         for label, options in models.items():
             test = fit_quietly(BayesWaveletRegressor(**options), X, y).contrast("x0")
             for level in (0.05, 0.001):
