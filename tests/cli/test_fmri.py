@@ -170,7 +170,7 @@ def test_names_stay_text_in_the_report_the_file_names_and_the_tables(run, files,
     page = chromium(files / "out/report.html", "--dump-dom")
     assert "Contrast: &lt;b id=bold&gt;$x^$ &amp; ../a" in page
     assert "<b id" not in page
-    assert page.count('src="data:image/png') == page.count("src=") == 7
+    assert page.count('src="data:image/png') == page.count("src=") == 8
     for text in ("the header gives 2.0", "not white", "mass of clusters"):
         assert text in page
 
