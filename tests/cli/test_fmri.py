@@ -360,6 +360,7 @@ def test_pooling_is_the_default(flags, shown, absent, run, files, no_figures):
     assert (shown in estimator, absent in estimator) == (True, False)
 
 
+@pytest.mark.slow
 def test_susan_smooths_the_autocorrelations(run, files, no_figures):
     command, spreads = (*SIMPLE[:-2], "--contrast", "a"), []
     assert "needs --method prewhiten" in run(*command, "--susan", "8").err

@@ -109,6 +109,7 @@ def test_one_run_gets_the_bayesian_regressors_own_posterior(study, model, inside
     assert_allclose(inside(fit.posterior_probability("a", 0.3)), expected)
 
 
+@pytest.mark.slow
 def test_several_runs_multiply_their_posteriors(study, model, inside):
     fit = model(noise_model=None, estimator=skwavelm.BayesWaveletRegressor())
     fit.fit(study.imgs, study.events)

@@ -104,6 +104,7 @@ def test_hard_series_do_not_disturb_the_others(method):
         estimate_mixture(y[:20], method)
 
 
+@pytest.mark.slow
 def test_the_choice_between_one_component_and_two():
     one = estimate_mixture(FGN(0.7).sample(2000, 60, 0), white=False, choose=True)
     single = one.n_components == 1

@@ -145,6 +145,7 @@ def test_quadrature_matches_dense(options, time):
     assert model.predict([row[:2]], return_std=True)[1] == pytest.approx([expected], 3e-3)
 
 
+@pytest.mark.slow
 def test_white_noise_matches_dense():
     X, y = make_regression(48, noise=ARFIMA(0.3) + White(1.0), random_state=0)
     options = {"noise": "arfima+white"}
