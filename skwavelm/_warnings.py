@@ -50,7 +50,9 @@ def fit_warnings(fit: Fit, y: NDArray[Any]) -> Iterator[Warning]:
     found = fit.gather(DEPARTURES, 0)
     robust = getattr(fit.method, "is_robust", False)
     ratio = 1.0 if robust else _run_variance_ratio(fit, y)
-    unsteady = [] if ratio > _RUN_VARIANCE_RATIO else list(departure_warnings(found, beyond_chance))
+    on_grid = fit.layout.timeline.is_toeplitz
+    departures = departure_warnings(found, beyond_chance, on_grid, fit.space.is_single_model)
+    unsteady = [] if ratio > _RUN_VARIANCE_RATIO else list(departures)
     for warning in _noise_warnings(fit):
         if warning.kind == "noise_misfit" and unsteady and not robust:  # one remedy serves both
             warning = warning.and_also(unsteady.pop())

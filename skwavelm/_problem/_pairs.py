@@ -51,7 +51,7 @@ class LagTable:
         n, sums = len(places), np.zeros((self.size, width))
         for rows in chunks(n - 1, n * max(width // 8, 1), IN_CACHE // 2):
             later = slice(rows.start + 1, n)
-            reader = self._reader(np.maximum(places[later] - places[rows, None], 0))
+            reader = self.reader(np.maximum(places[later] - places[rows, None], 0))
             sums += reader.T @ products(rows, later).reshape(-1, width)
         sums[0] = 0  # where the pairs in the wrong order went
         return sums.T
@@ -73,7 +73,7 @@ class LagTable:
         """Return each model's covariance of two sets of places, shape (models, first, second)."""
         matrix, table = np.empty((len(gamma), len(first), len(second))), gamma.T.copy()
         for rows in chunks(len(first), len(second) * max(len(gamma) // 8, 1), IN_CACHE // 2):
-            values = self._reader(np.abs(first[rows, None] - second)) @ table
+            values = self.reader(np.abs(first[rows, None] - second)) @ table
             matrix[:, rows] = values.T.reshape(len(gamma), -1, len(second))
         return matrix
 
@@ -90,7 +90,7 @@ class LagTable:
                 "White() to it, average rows that nearly coincide, or check its correlation."
             ) from None
 
-    def _reader(self, lags: Floats) -> sparse.csr_matrix:
+    def reader(self, lags: Floats) -> sparse.csr_matrix:
         """Return the matrix that takes the table to its values at these lags."""
         index, weights = self._stencil(lags.ravel())
         starts = np.arange(0, index.size + 1, index.shape[1], dtype=np.int32)

@@ -12,6 +12,7 @@ from .._problem._blocks import Block
 from .._problem._design import Design
 from ..noise._space import ModelSpace
 from ._cells import Rows
+from ._off_grid import innovations
 from ._residuals import ResidualPower
 
 #: The key in `Estimates.extra` of each target's `Departure`.
@@ -49,11 +50,16 @@ class Check:
     def __call__(self, block: Block, step: Floats, estimates: Estimates) -> Ints:
         """Return each target's `Departure`; 0 for those that are not checked."""
         found = np.zeros(len(block.targets), np.uint8)
-        picks = self.picks(block.targets)
-        on_grid = self._design.timeline.is_toeplitz  # as its whitening and periodogram assume
-        if len(picks) and on_grid and self._design.residual_df >= _FEWEST_DF:
-            some = Block._make(field[..., picks] for field in block)
-            found[picks] = _departures(self._view, some, step[:, picks], estimates[picks])
+        picks, design = self.picks(block.targets), self._design
+        if not len(picks) or design.residual_df < _FEWEST_DF:
+            return found
+        some = Block._make(field[..., picks] for field in block), step[:, picks], estimates[picks]
+        if design.timeline.is_toeplitz:
+            found[picks] = _departures(self._view, *some)
+        elif len(design.rows) - len(design.timeline.runs) >= _FEWEST_DF:  # in time alone
+            white = innovations(design, self._space, *some)
+            counts = np.full((1, len(white.T)), min(design.residual_df / len(white.T), 1))
+            found[picks] = _in_time(white, counts)
         return found
 
     @functools.cached_property
@@ -65,14 +71,10 @@ def _departures(view: ResidualPower, block: Block, step: Floats, estimates: Esti
     """Check each target of a small block. All take their leverages from the first."""
     whitener = view.whitener(estimates.params)
     white = np.vstack([found for _, found in view.innovations(block, step, estimates, whitener)])
-    (rows, frequencies), (by_row, by_frequency) = view.cells, view.counts(estimates.params[:1])
+    frequencies, (by_row, by_frequency) = view.cells[1], view.counts(estimates.params[:1])
     first = np.zeros(len(white), np.intp)
-    variances = rows.filled(rows.power(white), by_row, first)
-    uneven = _is_uneven(rows, variances, by_row)
-    # Single outliers raise the means of their neighbourhoods too, so these are capped.
-    changing = _is_uneven(rows, np.minimum(variances, 9), by_row, 1)
 
-    # Both would make the periodogram look rough, so it is taken of capped innovations.
+    # Uneven rows would make the periodogram look rough, so it is taken of capped innovations.
     limit = 4 * np.sqrt(np.mean(white**2, axis=1, keepdims=True))
     power = frequencies.power(np.clip(white, -limit, limit))
     power /= frequencies.expected(whitener)[whitener.model]
@@ -81,11 +83,20 @@ def _departures(view: ResidualPower, block: Block, step: Floats, estimates: Esti
     peaks = _has_peak(
         variances[:, 1:], frequencies.size / len(white.T) / float(by_frequency.mean())
     )
+    return (_in_time(white, by_row) + Departure.PEAKS * peaks).astype(np.uint8)
+
+
+def _in_time(white: Floats, counts: Floats) -> Ints:
+    """Check the innovations, shape (targets, rows), for a changing scale and for outliers."""
+    rows = Rows()
+    variances = rows.filled(rows.power(white), counts, np.zeros(len(white), np.intp))
+    uneven = _is_uneven(rows, variances, counts)
+    # Single outliers raise the means of their neighbourhoods too, so these are capped.
+    changing = _is_uneven(rows, np.minimum(variances, 9), counts, 1)
     found = (
         Departure.CHECKED
         + Departure.CHANGING_SCALE * changing
         + Departure.HEAVY_TAILS * (uneven & ~changing)
-        + Departure.PEAKS * peaks
     )
     return found.astype(np.uint8)
 

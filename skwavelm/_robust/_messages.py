@@ -11,10 +11,29 @@ _NAMES = {
     Departure.HEAVY_TAILS: "outliers or heavy tails",
     Departure.PEAKS: "spectral peaks or seasonal dependence",
 }
+_ON_A_GRID = {
+    "python": 'Use WLSRegressor(noise="auto"), or robust="errors" with another model.',
+    "command": "Use --method wls with --noise auto or --robust errors.",
+}
+_OFF_THE_GRID = {
+    "python": "Give a known scale as sample_weight=1 / variance, and leave out any faulty rows "
+    "that outliers() marks. Robust errors need a grid and no y_std: bin the rows onto one, and use "
+    'WLSRegressor(noise="auto").',
+    "command": "Give a known scale as --weights, 1 / variance, and leave out any faulty rows. "
+    "Robust errors need a grid and no --y-std: bin the rows onto one, and use --method wls with "
+    "--noise auto.",
+}
+#: A wrong model misjudges how the noise grows over a gap, which looks the same.
+_OR_THE_MODEL = {
+    "python": 'A noise model that does not suit the gaps looks the same: try noise="auto" in '
+    "WLSRegressor first. ",
+    "command": "A noise model that does not suit the gaps looks the same: try --method wls with "
+    "--noise auto first. ",
+}
 
 
 def departure_warnings(
-    found: Ints, beyond_chance: Callable[[int, int], bool]
+    found: Ints, beyond_chance: Callable[[int, int], bool], on_grid: bool, is_single_model: bool
 ) -> Iterator[NoiseModelWarning]:
     """Yield at most two warnings, from each target's `Departure`."""
     checked = int((found & Departure.CHECKED > 0).sum())
@@ -33,13 +52,11 @@ def departure_warnings(
         counts = {name: int((found & flag > 0).sum()) for flag, name in _NAMES.items()}
         names = " and ".join(name for name, n in counts.items() if 4 * n >= max(counts.values()))
         where = f" in {uneven.sum()} of the {checked} series that were checked" * (len(found) > 1)
+        otherwise = {k: _OR_THE_MODEL[k] * is_single_model + v for k, v in _OFF_THE_GRID.items()}
         yield NoiseModelWarning(
             f"The noise has {names}{where}. These error bars do not allow for that, so the "
             "p-values may be wrong.",
             kind="unsteady_noise",
             targets=uneven.nonzero()[0],
-            remedy={
-                "python": 'Use WLSRegressor(noise="auto"), or robust="errors" with another model.',
-                "command": "Use --method wls with --noise auto or --robust errors.",
-            },
+            remedy=_ON_A_GRID if on_grid else otherwise,
         )
