@@ -142,14 +142,14 @@ class BaseRegressor(
             wanders=self._wanders(),
             most_irregular=self._most_pairwise_rows() * continuous,
         ).weighted(weights)
+        self._target_names = list(y.columns) if hasattr(y, "columns") else None
         if y_std is not None:
-            layout = self._with_errors(layout, y_std, targets)
+            layout = self._with_errors(layout, self._like_y(y_std), targets)
         fed_back: Ints = np.empty(0, np.intp)
         if self._fears_feedback():
             fed_back = feedback_columns(layout, targets)
         self._fit = self._told_of(fed_back)._solve(layout, targets)
         self._single = values.ndim == 1
-        self._target_names = list(y.columns) if hasattr(y, "columns") else None
         self._cache = {}
         self._publish()
         check_labels(2, time, runs, X=X, y=y, sample_weight=sample_weight, y_std=y_std)

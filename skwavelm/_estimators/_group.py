@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from .._arrays import Floats, unmask
 from .._findings import DataError, NotConvergedWarning
 from .._inputs import read_columns
+from .._problem._errors import in_order_of
 from .._problem._labels import check_pairing
 from .._problem._layout import Layout
 from .._problem._weights import read_weights
@@ -273,8 +274,7 @@ def _check_estimates(y: Any, n: int | None) -> Floats:
 
 def _check_errors(y_std: Any, y: Floats, names: list[Any] | None) -> Floats:
     """Return errors that broadcast against y. Where y is missing they may be anything."""
-    if names and names != (own := list(getattr(y_std, "columns", ()))) and set(own) == set(names):
-        y_std = y_std[names]
+    y_std = in_order_of(names, y_std)
     errors = np.asarray(0.0 if y_std is None else unmask(y_std))
     errors = errors if errors.dtype.kind == "f" else errors.astype(float)
     if errors.shape not in ((), (len(y),), (len(y), 1), y.shape):

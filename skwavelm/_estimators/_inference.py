@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .. import _inputs, _warnings
 from .._arrays import Floats, Ints
 from .._problem._dates import describe
-from .._problem._errors import read_errors
+from .._problem._errors import in_order_of, read_errors
 from .._problem._labels import check_continuation, check_labels, check_pairing
 from .._problem._targets import find_holes
 from .._problem._weights import read_weights
@@ -278,7 +278,7 @@ class InferenceMixin:
         check_pairing(2, X=X, time=time, sample_weight=sample_weight)
         if time is None:
             check_continuation(2, X, (X_past, y_past), time_past, past.layout.step)
-        error_var = read_errors(y_std, found[0], np.arange(len(regressors)))
+        error_var = read_errors(self._like_y(y_std), found[0], np.arange(len(regressors)))
         added = self._fit.layout.typical_error_var if error_var is None else error_var
         mean, std = self._by_row(found[0]), self._by_row(np.hypot(found[1], np.sqrt(added)))
         return (mean, std) if return_std else mean
@@ -298,7 +298,9 @@ class InferenceMixin:
         time = self._unlabelled(y, time)[1]
         regressors, targets, holed = self._arrays(X, y)
         weights = read_weights(sample_weight, len(regressors))
-        sample = Sample(self._fit, regressors, targets, holed, time, runs, weights, y_std)
+        sample = Sample(
+            self._fit, regressors, targets, holed, time, runs, weights, self._like_y(y_std)
+        )
         if not check_labels(3, time, runs, X=X, y=y, sample_weight=sample_weight, y_std=y_std):
             self._remind(
                 regressors,
@@ -353,6 +355,12 @@ class InferenceMixin:
             return y, time
         grid = self._grid or Grid(y)
         return grid.flatten(y), grid.times(y) if time is None else time
+
+    def _like_y(self, y_std: Any) -> Any:
+        """Return labelled errors with their targets in the order of those that were fitted."""
+        if self._grid is not None and is_labelled(y_std) and y_std.ndim > 1:
+            return self._grid.flatten(y_std)
+        return in_order_of(self._target_names, y_std)
 
     def _shaped(self, values: Any, axis: str = "feature", labels: Any = None) -> Any:
         """Give values with a first axis over targets the form that y had."""

@@ -9,6 +9,12 @@ from .._arrays import Floats, Ints, unmask
 from .._findings import DataError
 
 
+def in_order_of(names: list[Any] | None, y_std: Any) -> Any:
+    """Put a table's columns in the order of y's, if they have the same names."""
+    own = list(getattr(y_std, "columns", ()))
+    return y_std[names] if names and names != own and set(names) == set(own) else y_std
+
+
 def read_errors(y_std: ArrayLike | None, y: Any, rows: Ints, name: str = "y_std") -> Floats | None:
     """Return the variances on these rows of y: one column, or one for each target.
 

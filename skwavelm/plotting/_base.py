@@ -56,7 +56,7 @@ class Target:
         self.model = copy.copy(model)
         self.model._fit = dataclasses.replace(model._fit, status=status)
         self.y, self.time = y, time = model._unlabelled(y, time)
-        self.model._grid = None
+        self.model._grid, y_std = None, model._like_y(y_std)
         self._index, self._data, self._order = (
             index,
             (X, y),

@@ -99,7 +99,7 @@ class ForecastDisplay(Display):
             float(np.sqrt(variance[target if len(variance) > 1 else 0])),
         )
         if X_future is not None:
-            last = timeline.runs[-1].rows
+            last, y_std = timeline.runs[-1].rows, model._like_y(y_std)
             mean, std = map(
                 series.column,
                 series.model.forecast(
