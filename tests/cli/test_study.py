@@ -171,7 +171,12 @@ def test_other_processes_take_the_subjects(flag, run, chromium):
     with ExitStack() as stack:
         where = "2"
         if flag == "--scheduler":
-            cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None)
+            cluster = LocalCluster(
+                n_workers=2,
+                threads_per_worker=1,
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+            )
             where = stack.enter_context(cluster).scheduler_address
         outcome = run(*COMMAND, "all", *QUICK, flag, where)
     assert outcome.code == 0, outcome.err

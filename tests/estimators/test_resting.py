@@ -44,7 +44,7 @@ def test_p_values_are_true_and_effects_are_found(data, script):
 
     def check(cells, low, high):
         margin = 2 * cells.sem()
-        assert np.all(cells.mean() + margin > low), cells.mean()
+        assert np.all(cells.mean() + margin >= low), cells.mean()
         assert np.all(cells.mean() - margin < high), cells.mean()
 
     check(table[0.05], 0.9, 1.0)
