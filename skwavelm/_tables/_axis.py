@@ -113,6 +113,8 @@ class Axis:
         if self.dated:
             sizes = [(self.step * count, name) for name, count in _IN_A_YEAR.items()]
             whole = [(s, name) for s, name in sizes if s > 0.99 and abs(s - round(s)) < 1e-3]
+            if self.spacing == "irregular":  # a median gap is whole only by chance
+                whole = [(s, name) for s, name in sizes if s >= 1 and name != "month"]
             size, name = (whole or sizes[2:])[0]
             unit = f" {name}" + "s" * (round(size, 2) != 1)
         first, last = self.ends

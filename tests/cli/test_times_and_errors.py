@@ -67,3 +67,10 @@ def test_dekads_are_a_grid(run, table):
     record = json.loads(run("fit", "t.csv", "--trend", "--method", "arls", "--json").out)
     assert record["n_missing"] == 0
     assert record["time"]["step"] == pytest.approx(1 / 36, rel=3e-3)
+
+
+def test_the_typical_gap_is_given_in_a_unit_of_its_size(run, table):
+    table[2:].to_csv("t.csv", index=False)
+    days = table.date[2:].diff().median() / pd.Timedelta(days=1)
+    done = run("fit", "t.csv", "--y", "flux", "--trend", "--noise", "white")
+    assert f"typically {days:.3g} days apart" in " ".join(done.out.split())
