@@ -102,8 +102,8 @@ def refuse_a_column_each(rows: int, runs: int) -> None:
             kind="too_many_runs",
             remedy={
                 "python": "Use fewer runs. WLSRegressor and ARLSRegressor fit and test any number, "
-                "if no run has weights that vary within it.",
+                "on a regular grid, without y_std or weights that vary within a run.",
                 "command": "Use fewer runs. --method wls and --method arls fit and test any "
-                "number, if no run has weights that vary within it.",
+                "number, on a regular grid, without --y-std or weights that vary within a run.",
             },
         )

@@ -306,3 +306,9 @@ def test_trend_intervals_cover_on_campaigns_and_find_a_trend(script, noise, erro
     assert np.mean(test.p_value > 0.05) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 300)
     t = (test.effect + 6 * test.effect.std()) / test.stderr
     assert np.mean(stats.t.sf(t, test.df) < 0.025) > 0.7
+
+
+def test_too_many_runs_with_known_errors_are_refused_with_that_cause():
+    X, y = np.random.default_rng(0).standard_normal((2, 12_000))
+    with pytest.raises(ValueError, match="on a regular grid, without y_std"):
+        WLSRegressor().fit(X[:, None], y, runs=np.arange(12_000) // 4, y_std=0.1)
