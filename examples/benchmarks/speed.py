@@ -29,6 +29,7 @@ SIZES = [(256, 100_000, 12), (1200, 50_000, 40)]
 MODELS = {
     "WLS": WLSRegressor(),
     "WLS auto": WLSRegressor("auto"),
+    "WLS auto, not robust": WLSRegressor("auto", robust=False),
     "ARLS(1)": ARLSRegressor(order=1),
     "ARLS(3)": ARLSRegressor(order=3),
     "ARLS": ARLSRegressor(),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import IN_CACHE, Floats, chunks
+from .._arrays import BLOCK_SIZE, Floats, chunks
 from .._bands._estimates import Estimates
 from .._problem._blocks import Block
 from .._problem._design import Design
@@ -14,6 +14,8 @@ from ..noise._space import ModelSpace
 from ._cells import Frequencies, Rows
 from ._innovations import Predictors, Whitener
 
+#: The numbers worked on at once. Smaller pieces lose more to Python than they gain from the cache.
+PIECE = BLOCK_SIZE // 2
 #: The keys in `Estimates.extra` of the cells' variances, in time and in frequency.
 VARIANCES = "row_variances", "frequency_variances"
 
@@ -65,7 +67,7 @@ class ResidualPower:
         """Yield targets in pieces, with their whitened residuals after the solver's step."""
         design, step = self._design, step[: self._design.rank]
         unit = np.exp(block.log_unit - estimates.log_scale / 2)
-        for part in chunks(len(unit), len(design.rows), IN_CACHE):
+        for part in chunks(len(unit), len(design.rows), PIECE):
             left = design.expand(step[:, part])
             np.subtract(block.residuals[:, part], left, out=left)
             left *= unit[part]

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import IN_CACHE, MEMORY_BUDGET, Bools, Floats, Ints, chunks
+from ..._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks
 from ..._bands._estimates import satterthwaite
 from ..._bands._kept import Kept
 from ..._problem._blocks import Block
 from ..._problem._design import Design
 from ..._robust._cells import Frequencies, Rows
 from ..._robust._innovations import Whitener
-from ..._robust._residuals import VARIANCES, ResidualPower
+from ..._robust._residuals import PIECE, VARIANCES, ResidualPower
 from ..._robust._sandwich import NOTICED, Sandwich, skewness
 from ...noise._space import ModelSpace
 from .._fit import Estimates, Spread
@@ -93,7 +93,8 @@ class RobustErrors:
             targets = uneven[batch]
             whitener = view.whitener(estimates.params[targets])
             expected = [cells.expected(whitener) for cells in view.cells]
-            for part in chunks(len(targets), n, IN_CACHE):
+            # Reweighted targets each need their own whitened design.
+            for part in chunks(len(targets), n * (4 if len(kept) > 2 else 1), PIECE):
                 own = targets[part]
                 total[:, own] = self._corrections(
                     [rows[own] for rows in kept],
