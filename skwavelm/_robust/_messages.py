@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from .._arrays import Ints
+from .._findings import Wording
 from ..exceptions import NoiseModelWarning
 from ._checks import Departure
 
@@ -11,7 +12,7 @@ _NAMES = {
     Departure.HEAVY_TAILS: "outliers or heavy tails",
     Departure.PEAKS: "spectral peaks or seasonal dependence",
 }
-_ON_A_GRID = {
+_ON_A_GRID: Wording = {
     "python": 'Use WLSRegressor(noise="auto"), or robust="errors" with another model.',
     "command": "Use --method wls with --noise auto or --robust errors.",
 }
@@ -52,7 +53,10 @@ def departure_warnings(
         counts = {name: int((found & flag > 0).sum()) for flag, name in _NAMES.items()}
         names = " and ".join(name for name, n in counts.items() if 4 * n >= max(counts.values()))
         where = f" in {uneven.sum()} of the {checked} series that were checked" * (len(found) > 1)
-        otherwise = {k: _OR_THE_MODEL[k] * is_single_model + v for k, v in _OFF_THE_GRID.items()}
+        otherwise: Wording = {
+            "python": _OR_THE_MODEL["python"] * is_single_model + _OFF_THE_GRID["python"],
+            "command": _OR_THE_MODEL["command"] * is_single_model + _OFF_THE_GRID["command"],
+        }
         yield NoiseModelWarning(
             f"The noise has {names}{where}. These error bars do not allow for that, so the "
             "p-values may be wrong.",
