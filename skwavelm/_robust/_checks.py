@@ -33,6 +33,7 @@ class Departure(enum.IntFlag):
     HEAVY_TAILS = 4
     PEAKS = 8
     SKEW = 16
+    TIES = 32
 
 
 class Check:

@@ -36,8 +36,19 @@ _OR_THE_MODEL = {
 def departure_warnings(
     found: Ints, beyond_chance: Callable[[int, int], bool], on_grid: bool, is_single_model: bool
 ) -> Iterator[NoiseModelWarning]:
-    """Yield at most two warnings, from each target's `Departure`."""
+    """Yield the warnings that follow from each target's `Departure`."""
     checked = int((found & Departure.CHECKED > 0).sum())
+    if (tied := found & Departure.TIES > 0).any():
+        yield NoiseModelWarning(
+            "repeat their values, as rare counts or a stuck sensor do. Such rows would pass for "
+            "the most precise, so these targets got no weights of their own.",
+            kind="repeated_values",
+            targets=tied,
+            remedy={
+                "python": 'Leave out rows that are no measurements, or use robust="errors".',
+                "command": "Leave out rows that are no measurements, or use --robust errors.",
+            },
+        )
     if beyond_chance(int((skewed := found & Departure.SKEW > 0).sum()), checked):
         yield NoiseModelWarning(
             "have skewed noise. Weights that pass over its long tail estimate something other "

@@ -197,6 +197,30 @@ def test_weights_cost_clean_noise_nothing_and_warn_of_skew():
     assert caught[0].message.kind == "skewed_noise"
 
 
+@pytest.mark.parametrize("fault", ["rare counts", "stuck"])
+def test_repeated_values_get_no_weights_and_a_warning(fault):
+    X, y, _ = make("bursts", 3)
+    y += X
+    if fault == "stuck":
+        y[100:160, 1] = 0
+    else:
+        y[:, 1] = np.random.default_rng(0).poisson(0.05, N)
+    with pytest.warns(NoiseModelWarning, match=r"1 of 3 .*target 1.* repeat their values"):
+        model = WLSRegressor("auto", robust="weights").fit(X, y)
+    plain = WLSRegressor("auto").fit(X, y)
+    assert_allclose(model.coef_[1], plain.coef_[1])
+    assert_allclose(model.coef_stderr_[1], plain.coef_stderr_[1], rtol=1e-5)
+
+
+def test_rows_that_are_blank_in_all_targets_do_not_take_over_a_pool():
+    X, y, _ = make("clean", 30)
+    y += X
+    y[100:130] = 0
+    with pytest.warns(NoiseModelWarning, match="repeat their values"):
+        model = WLSRegressor("auto", pool=True, robust="weights").fit(X, y)
+    assert model.coef_.mean() > 0.65  # least squares has 0.92
+
+
 def test_pooling_learns_the_rows_that_are_noisy_in_all_targets():
     X, y, _ = make("clean", 300)
     scale = np.where(np.isin(T, [3, 50, 51, 52, 170, 301]), 12.0, 1)

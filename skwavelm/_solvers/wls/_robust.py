@@ -16,7 +16,7 @@ from ..._robust._scale import ScaleSmoother
 from .._fit import Estimates, Spread
 from ._reml import _WEIGHTING, WaveletREML, _Solver
 from ._robust_errors import PRECISION, RobustErrors
-from ._robust_weights import WhitenedDesign, reweight
+from ._robust_weights import WhitenedDesign, repeats_values, reweight
 
 #: Weights cost clean noise more than error bars do, so they need more standard errors of evidence.
 _WEIGHTED_FROM = 3.0
@@ -52,10 +52,13 @@ class _RobustSolver(_Solver):
     ) -> tuple[Floats, Estimates]:
         """Refit the targets whose scale is uneven, and leave the others as they are."""
         uneven = self._errors.uneven_in_time(estimates, _WEIGHTED_FROM) * bool(self.design.rank)
+        tied = repeats_values(block.residuals + self.design.expand(block.coordinates))
+        tied &= uneven | (self.design.scale is not None)
+        uneven &= ~tied
         chosen, n = np.flatnonzero(uneven), len(self.design.rows)
         plain = estimates[np.flatnonzero(~uneven)]
         plain.extra[PRECISION] = Kept.of(np.zeros(len(plain), bool), np.empty((0, n)))
-        plain.extra[DEPARTURES] = np.full(len(plain), Departure.CHECKED, np.uint8)
+        plain.extra[DEPARTURES] = np.uint8(Departure.CHECKED + Departure.TIES * tied[~uneven])
         parts = [plain]
         for part in chunks(len(chosen), n * self.design.rank, 16 * IN_CACHE):
             own = chosen[part]

@@ -13,6 +13,8 @@ from ..._robust._scale import Cleaned, ScaleSmoother, clean
 #: it. Gentler weights would lock a contrast that rests on a few rows onto some of them.
 _OUTLIER = 4.0
 _STEPS = 3
+#: So many repeats of one value in a row are no noise.
+_STUCK = 15
 #: The asymmetry of the tails, as a normal score, from which the noise counts as skewed.
 _SKEWED = 3.1
 
@@ -61,6 +63,14 @@ class WhitenedDesign:
     def _solve(self, precision: Floats, right: Floats) -> Floats:
         information = (self._white * precision[:, None]) @ self._white.transpose(0, 2, 1)
         return np.linalg.solve(information, right)
+
+
+def repeats_values(y: Floats) -> Bools:
+    """Find the columns in which most values equal the one before, or a long stretch is constant."""
+    same = np.abs(np.diff(y, axis=0)) <= 1e-13 * np.abs(y).max(axis=0)
+    count = np.cumsum(same, axis=0, dtype=np.int32)
+    longest = (count[_STUCK:] - count[:-_STUCK]).max(axis=0, initial=0)
+    return (longest == _STUCK) | (2 * count[-1] > len(same))
 
 
 def reweight(

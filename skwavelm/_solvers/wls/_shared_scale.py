@@ -11,6 +11,8 @@ from ._reml import WaveletREML
 #: Fewer independent targets than this cannot tell a noisy row from a large draw of the noise.
 _FEWEST_TARGETS = 10
 _MOST_TARGETS = 500
+#: Rows that are far quieter than the typical one are more often faulty than precise.
+_MOST_WEIGHT = 4.0
 
 
 def with_shared_scale(method: WaveletREML, problem: Problem) -> Problem:
@@ -22,6 +24,7 @@ def with_shared_scale(method: WaveletREML, problem: Problem) -> Problem:
     for _ in range(2):
         if (weights := _shared_weights(method, problem)) is None:
             break
+        weights = np.minimum(weights, _MOST_WEIGHT / learnt)
         problem = problem.weighted(weights)
         problem.layout.learnt = learnt = learnt * weights
     return problem
