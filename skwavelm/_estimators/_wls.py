@@ -47,7 +47,7 @@ class WLSRegressor(BaseRegressor):
 
     The autocovariance γ is fitted to the power of the residuals in each wavelet band, and β by
     weighted least squares. Tests allow for the regressors, for holes, and for γ being estimated.
-    Time is O(n log n) in the rows and linear in the targets.
+    Time is O(n log² n) in the rows for the design, and linear in the targets.
 
     Parameters
     ----------

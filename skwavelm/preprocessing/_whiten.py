@@ -27,7 +27,7 @@ class DWTWhitener(InvertibleFilter):
 
     W is the orthonormal wavelet transform of a run. D holds the exact variance of each level
     under the column's noise model, which `fit` estimates as `WLSRegressor` does. Time is
-    O(n log n).
+    O(n log² n).
 
     Parameters
     ----------
