@@ -1,7 +1,10 @@
 """2,000,000 targets of 256 rows (4.1 GB), fitted from disk by a process that is capped at 1.5 GB.
 
-Needs Linux, Zarr, h5py, and 4.1 GB in the temporary folder. The cap is on the memory that the
-process allocates; the pages of a memory map belong to the file, though they count as resident.
+The residuals, predictions and outliers of the Zarr array are then written into another, and its
+diagnostics are gathered, under the same cap. Those take much the longest.
+
+Needs Linux, Zarr, h5py, Dask, and 8.2 GB in the temporary folder. The cap is on the memory that
+the process allocates; the pages of a memory map belong to the file, though they count as resident.
 """
 
 import multiprocessing
@@ -12,6 +15,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import dask.array as da
 import h5py
 import numpy as np
 import pandas as pd
@@ -22,6 +26,10 @@ from skwavelm.datasets import make_design
 from skwavelm.noise import FGN
 
 ROWS, CAP = 256, 1_500_000_000
+APPLIED = [
+    *(("Zarr", method) for method in ("residuals", "predict", "outliers", "diagnostics")),
+    ("Dask", "residuals"),
+]
 
 
 def create(kind, path, shape, chunks):
@@ -63,6 +71,29 @@ def fit(kind, path, noise):
     }
 
 
+def apply(kind, path, method):
+    """Fit, and time one method that makes something of every value of y."""
+    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+    warnings.simplefilter("ignore", UserWarning)
+    y = zarr.open_array(str(path), mode="r")
+    X = make_design(ROWS, ("block", "event"), n_confounds=9, random_state=0)
+    model, out = WLSRegressor().fit(X, y), create("Zarr", path.with_name("out"), y.shape, y.chunks)
+    data = [X] if method == "predict" else [X, da.from_zarr(y) if kind == "Dask" else y]
+    start = time.perf_counter()
+    if method == "diagnostics":
+        model.diagnostics(*data, lags=5)
+    elif kind == "Dask":
+        getattr(model, method)(*data).store(out, lock=False)
+    else:
+        getattr(model, method)(*data, out=out)
+    return {
+        "y": kind,
+        "method": method,
+        "seconds": time.perf_counter() - start,
+        "peak resident GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+    }
+
+
 def apart(function, *arguments):
     """Call the function in a process of its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -73,14 +104,17 @@ def main():
     import out_of_core  # by name, so that the child processes find its functions
     from _common import quick, show  # here, so that they do not load nilearn
 
-    small, rows = quick(__doc__), []
+    small, rows, applied = quick(__doc__), [], []
     targets = 2000 if small else 2_000_000
     for kind in ["Zarr"] if small else ["Zarr", "HDF5", "memory map"]:
         with tempfile.TemporaryDirectory() as folder:
             apart(out_of_core.write, kind, path := Path(folder) / "y", targets)
             for noise in ["fgn", "auto"] if kind == "HDF5" else ["fgn"]:
                 rows.append(apart(out_of_core.fit, kind, path, noise))
+            for source, method in APPLIED[-1 if small else 0 :] * (kind == "Zarr"):
+                applied.append(apart(out_of_core.apply, source, path, method))
     show(f"{targets:,} targets", pd.DataFrame(rows).set_index(["y", "noise"]))
+    show("After the fit", pd.DataFrame(applied).set_index(["y", "method"]))
 
 
 if __name__ == "__main__":

@@ -42,8 +42,7 @@ class PosteriorRegressor(BaseRegressor):
         with np.errstate(over="ignore"):
             return np.exp(self._fit.gather("log_noise_var"))  # the mean over d as well
 
-    def _curve_std(self, contrasts: Floats) -> Floats:
-        return posterior.deviations(self._fit, contrasts)
+    _curve_std = staticmethod(posterior.deviations)
 
     def contrast(
         self, c: Any, alternative: str = "two-sided", *, value: ArrayLike = 0

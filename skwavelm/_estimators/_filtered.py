@@ -24,17 +24,16 @@ from .._storage import public
 from ..exceptions import DataWarning
 from ..inference import Diagnostics
 from ..inference._contrast import require_noise
-from ..inference._diagnostics import diagnose
 from ..inference._feedback import feedback_columns, feedback_warnings
 from ..inference._forecast import forecast
-from ..inference._likelihood import log_likelihood
 from ..inference._noise_variance import is_extrapolated, warn_if_extrapolated
 from ..inference._prediction import run_levels
 from ..inference._result import one_or_all
-from ..inference._sample import Sample
+from ..inference._sample import Rows, Sample
 from ..preprocessing import DWTWhitener, HighPassFilter
 from ..preprocessing._base import BaseFilter
 from ..preprocessing._checks import check_complete, require_finite
+from ._applied import Applied
 from ._base import FIT_REQUESTS
 from ._filtered_fit import FilteredFit, fit_all, flatten
 from ._filtered_level import loss_levels
@@ -249,7 +248,8 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 "transformer from another library. Use predict, or skwavelm's filters alone."
             )
         time_past = self._unlabelled(y_past, time_past)[1]
-        past = self._sample(X_past, y_past, time_past, None, sample_weight_past)
+        applied = self._applied(X_past, y_past, time_past, None, sample_weight_past)
+        past = Sample(self._fit, applied.rows, applied.y, np.empty(0, np.intp))
         regressors = check_complete(self, X, reset=False)
         weights, shifts = read_weights(sample_weight, len(regressors)), self._shifts
         mean, std = forecast(past, regressors[:, :0], weights, time, time_past, shifts is not None)
@@ -276,7 +276,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The noise is the whitener's, or white without one. A high-pass filter counts as drift.
         """
         return one_or_all(
-            log_likelihood(self._sample(X, y, time, runs, sample_weight)), self._single
+            self._applied(X, y, time, runs, sample_weight).log_likelihood(), self._single
         )
 
     def diagnostics(
@@ -290,16 +290,22 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
     ) -> Diagnostics:
         """Test the noise model of `log_likelihood` on these rows, as `WLSRegressor` does."""
-        return diagnose(self._sample(X, y, time, runs, sample_weight), lags, self._single)
+        applied, single = self._applied(X, y, time, runs, sample_weight), self._single
+        lags, tests, by_value = applied.diagnostics(lags, None, single)
+        return Diagnostics(
+            lags,
+            **{name: one_or_all(values, single) for name, values in tests.items()},
+            **{name: values[:, 0] if single else values for name, values in by_value.items()},
+        )
 
-    def _sample(
+    def _applied(
         self,
         X: Any,
         y: Any,
         time: ArrayLike | None,
         runs: ArrayLike | None,
         sample_weight: ArrayLike | None,
-    ) -> Sample:
+    ) -> Applied:
         check_is_fitted(self)
         require_noise(self._fit)
         regressors, targets, _ = self._arrays(X, y, time, runs, reset=False)
@@ -312,7 +318,8 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         time = self._unlabelled(y, time)[1]
         left = targets - regressors @ np.atleast_2d(self.coef_).T
         weights = read_weights(sample_weight, len(left))
-        return Sample(self._fit, regressors[:, :0], left, np.empty(0, np.intp), time, runs, weights)
+        rows = Rows(self._fit, regressors[:, :0], left, time, runs, weights)
+        return Applied(self._fit, rows, left, False, None)
 
     def _arrays(
         self, X: Any, y: Any, time: ArrayLike | None, runs: ArrayLike | None, reset: bool

@@ -61,6 +61,7 @@ class Grid:
         result = sys.modules["xarray"].DataArray(
             values.reshape(self._shape + values.shape[1:]), self._coords, [*self.dims, *extra]
         )
+        result.name = None  # xarray would take that of a Dask array
         named = labels is not None and values.shape[1:] == (len(labels),)
         return result.assign_coords({axis: labels}) if named else result
 

@@ -1,5 +1,6 @@
 """The methods of a fitted regressor that go beyond scikit-learn's."""
 
+import functools
 import warnings
 from numbers import Integral
 from typing import Any
@@ -9,23 +10,23 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _inputs, _warnings
-from .._arrays import Floats, Ints
+from .._arrays import Floats
 from .._problem._dates import describe
 from .._problem._errors import in_order_of, read_errors
 from .._problem._labels import check_continuation, check_labels, check_pairing
+from .._problem._stored import StoredTargets
 from .._problem._targets import find_holes
 from .._problem._weights import read_weights
 from .._solvers._fit import Fit, Status
 from ..inference import ContrastResult, Diagnostics, Summary
 from ..inference._contrast import evaluate_contrast, require_noise, spread_of, status_error
-from ..inference._diagnostics import diagnose
 from ..inference._forecast import forecast
-from ..inference._likelihood import log_likelihood, whitened_residuals
+from ..inference._likelihood import whitened_residuals
 from ..inference._noise_variance import is_extrapolated, warn_if_extrapolated
-from ..inference._outliers import scale_and_outliers
 from ..inference._result import one_or_all
-from ..inference._sample import Sample, raw_residuals
+from ..inference._sample import Rows, Sample
 from ..noise import Noise
+from ._applied import Applied, outliers_alone, plain_residuals
 from ._grid import Grid, is_labelled
 
 
@@ -33,6 +34,7 @@ class InferenceMixin:
     """Contrasts, summaries, residuals, likelihood, diagnostics and forecasts from a fit."""
 
     missing: str
+    n_jobs: int | None
     n_features_in_: int
     hurst_: Any
     hurst_stderr_: Any
@@ -139,24 +141,32 @@ class InferenceMixin:
         runs: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         y_std: ArrayLike | None = None,
-    ) -> Floats:
+        out: Any = None,
+    ) -> Any:
         """Return y minus the fit, each run's level included, in the order and shape of y.
 
         With `drift`, the level and drift are fitted to these rows by least squares and removed.
         With `whiten`, they are transformed to be independent with unit variance under the
         fitted noise model. A run beyond the limits of `log_likelihood` is whitened in pieces of
-        2048 steps. Holes give NaN. Keywords are as in `fit`.
+        2048 steps. Holes give NaN. Other keywords are as in `fit`.
+
+        y is read a block at a time, and a Dask array gives a lazy result. `out` takes a NumPy, Zarr
+        or HDF5 array of shape (n_samples, n_targets) to write into and return, or "dask" for a
+        lazy result from any y.
         """
         if whiten:
-            values = whitened_residuals(self._sample(X, y, time, runs, sample_weight, y_std))
+            applied = self._applied(X, y, time, runs, sample_weight, y_std)
+            job = applied.each(whitened_residuals)
         elif self._fit_or_refuse().layout.drift is None:
-            regressors, targets, _ = self._arrays(X, y)
+            regressors, targets = self._checked(X, y)
             check_pairing(2, X=X, y=y, runs=runs)
             self._remind(regressors, False, runs is None)
-            values = raw_residuals(self._fit, regressors, targets, runs)
+            gaps = self.missing == "gap"
+            job = plain_residuals(self._fit, regressors, targets, runs, gaps, self.n_jobs)
         else:
-            values = self._sample(X, y, time, runs, sample_weight, with_noise=False).without_drift()
-        return self._by_row(values, y)
+            applied = self._applied(X, y, time, runs, sample_weight, with_noise=False)
+            job = applied.each(Sample.without_drift)
+        return self._by_row(*job.by_value([float], out, self._single), y, out)
 
     def outliers(
         self,
@@ -167,14 +177,15 @@ class InferenceMixin:
         runs: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         y_std: ArrayLike | None = None,
+        out: Any = None,
     ) -> Any:
         """Mark the values of y whose whitened residual is too large for the scale around it.
 
         A target with Gaussian noise has any with a chance of at most 5%. The result is boolean,
-        in the order and shape of y, and False in holes. Keywords are as in `fit`.
+        in the order and shape of y, and False in holes. Keywords are as in `residuals`.
         """
-        found = scale_and_outliers(self._sample(X, y, time, runs, sample_weight, y_std))
-        return self._by_row(found.outliers, y)
+        job = self._applied(X, y, time, runs, sample_weight, y_std).each(outliers_alone)
+        return self._by_row(*job.by_value([bool], out, self._single), y, out)
 
     def log_likelihood(
         self,
@@ -194,7 +205,7 @@ class InferenceMixin:
         of a run's length, which may be up to 50,000 steps; at irregular times or with `y_std`, as
         the cube of up to 6,000 rows. Keywords are as in `fit`.
         """
-        return self._shaped(log_likelihood(self._sample(X, y, time, runs, sample_weight, y_std)))
+        return self._shaped(self._applied(X, y, time, runs, sample_weight, y_std).log_likelihood())
 
     def diagnostics(
         self,
@@ -206,22 +217,22 @@ class InferenceMixin:
         lags: int | None = None,
         sample_weight: ArrayLike | None = None,
         y_std: ArrayLike | None = None,
+        out: Any = None,
     ) -> Diagnostics:
         """Test the noise model on these rows: whiteness, band powers, scale, outliers and peaks.
 
         `lags` autocorrelations are tested, by default 20 or a fifth of the longest run if that
-        is less. Other keywords are as in `fit`.
+        is less. `out` is as in `residuals`, with a pair of arrays for `scale` and `outliers`;
+        without it, a Zarr or HDF5 y gives neither. Other keywords are as in `fit`.
         """
-        found = vars(diagnose(self._sample(X, y, time, runs, sample_weight, y_std), lags, False))
+        applied = self._applied(X, y, time, runs, sample_weight, y_std)
+        lags, tests, by_value = applied.diagnostics(lags, out, self._single)
         axes = {"band_ratio": "band", "band_df": "band", "peak_periods": "peak"}
-        shaped = {
-            name: self._by_row(values, y)
-            if name in ("scale", "outliers")
-            else self._shaped(values, axes.get(name, "lag"))
-            for name, values in found.items()
-            if name != "lags" and values is not None
-        }
-        return Diagnostics(**found | shaped)
+        return Diagnostics(
+            lags,
+            **{name: self._shaped(values, axes.get(name, "lag")) for name, values in tests.items()},
+            **{name: self._by_row(values, y, out) for name, values in by_value.items()},
+        )
 
     def forecast(
         self,
@@ -271,19 +282,21 @@ class InferenceMixin:
             coefficient which the training rows did not determine.
         """
         time_past = self._unlabelled(y_past, time_past)[1]
-        past = self._sample(X_past, y_past, time_past, None, sample_weight_past, y_std_past)
+        past = self._applied(X_past, y_past, time_past, None, sample_weight_past, y_std_past)
         regressors = _inputs.check_regressors(self, X, reset=False)
         weights = read_weights(sample_weight, len(regressors))
-        found = forecast(past, regressors, weights, time, time_past, return_std)
+        new = {"X": regressors, "weights": weights, "time": time, "time_past": time_past}
+        work = functools.partial(forecast, **new, with_std=return_std)
+        found = past.each(work).compute()
         check_pairing(2, X=X, time=time, sample_weight=sample_weight)
         if time is None:
-            check_continuation(2, X, (X_past, y_past), time_past, past.layout.step)
+            check_continuation(2, X, (X_past, y_past), time_past, past.rows.layout.step)
         error_var = read_errors(self._like_y(y_std), found[0], np.arange(len(regressors)))
         added = self._fit.layout.typical_error_var if error_var is None else error_var
         mean, std = self._by_row(found[0]), self._by_row(np.hypot(found[1], np.sqrt(added)))
         return (mean, std) if return_std else mean
 
-    def _sample(
+    def _applied(
         self,
         X: Any,
         y: Any,
@@ -292,15 +305,13 @@ class InferenceMixin:
         sample_weight: ArrayLike | None,
         y_std: ArrayLike | None = None,
         with_noise: bool = True,
-    ) -> Sample:
+    ) -> Applied:
         if with_noise:
             require_noise(self._fit_or_refuse())
         time = self._unlabelled(y, time)[1]
-        regressors, targets, holed = self._arrays(X, y)
+        regressors, targets = self._checked(X, y)
         weights = read_weights(sample_weight, len(regressors))
-        sample = Sample(
-            self._fit, regressors, targets, holed, time, runs, weights, self._like_y(y_std)
-        )
+        rows = Rows(self._fit, regressors, targets, time, runs, weights, self._like_y(y_std))
         if not check_labels(3, time, runs, X=X, y=y, sample_weight=sample_weight, y_std=y_std):
             self._remind(
                 regressors,
@@ -309,7 +320,7 @@ class InferenceMixin:
                 weights is None,
                 with_noise and y_std is None,
             )
-        return sample
+        return Applied(self._fit, rows, targets, self.missing == "gap", self.n_jobs)
 
     def _remind(
         self,
@@ -328,8 +339,8 @@ class InferenceMixin:
         check_is_fitted(self)
         return self._fit
 
-    def _arrays(self, X: Any, y: Any) -> tuple[Floats, NDArray[Any], Ints]:
-        """Return checked regressors, two-dimensional targets, and the targets with holes."""
+    def _checked(self, X: Any, y: Any) -> tuple[Floats, NDArray[Any]]:
+        """Return checked regressors and two-dimensional targets. Stored ones are not yet read."""
         regressors = _inputs.check_regressors(self, X, reset=False)
         flat = self._unlabelled(y, None)[0]
         targets = _inputs.check_targets(self, flat, len(regressors)).reshape(len(regressors), -1)
@@ -343,7 +354,9 @@ class InferenceMixin:
             and list(getattr(y, "columns", self._target_names)) != self._target_names
         ):
             raise ValueError("The columns of y differ from those in fit. Pass the same, in order.")
-        return regressors, targets, find_holes(targets, "y", self.missing == "gap")
+        if self.missing != "gap" and not isinstance(targets, StoredTargets):
+            find_holes(targets, "y", False)  # a block could only count its own
+        return regressors, targets
 
     def _columns(self) -> list[str]:
         unnamed = [f"x{i}" for i in range(self.n_features_in_)]
@@ -368,8 +381,10 @@ class InferenceMixin:
             return one_or_all(values, self._single)
         return self._grid.label(values, axis, self._columns() if axis == "feature" else labels)
 
-    def _by_row(self, values: NDArray[Any], y: Any = None) -> Any:
-        """Do the same for values of shape (rows, targets)."""
+    def _by_row(self, values: Any, y: Any = None, out: Any = None) -> Any:
+        """Do the same for values of shape (rows, targets), unless they are an array in `out`."""
+        if not (out is None or isinstance(out, str)):
+            return values
         if self._single:
             return values[:, 0]
         return values if self._grid is None else self._grid.label_rows(values, y)

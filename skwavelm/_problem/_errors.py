@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints, unmask
+from .._arrays import Floats, Ints, chunks, unmask
 from .._findings import DataError
 
 
@@ -35,7 +35,7 @@ def read_errors(y_std: ArrayLike | None, y: Any, rows: Ints, name: str = "y_std"
     std = (std.reshape(n, -1) if std.ndim else np.full((n, 1), std))[rows]
     if (bad := ~((std >= 0) & (std < 1e150))).any():
         std[bad] = 0
-        missing = np.isnan(np.asarray(y[:, :])[rows])
+        missing = np.hstack([np.isnan(y[:, part])[rows] for part in chunks(y.shape[1], n)])
         bad &= ~(missing.all(axis=1, keepdims=True) if std.shape[1] == 1 else missing)
     if len(where := np.sort(rows[bad.any(axis=1)])):
         raise DataError(

@@ -28,9 +28,7 @@ class StoredTargets:
 
     def __init__(self, source: Any) -> None:
         self.source, self.shape, self.dtype = source, tuple(source.shape), np.dtype(source.dtype)
-        chunk = (getattr(source, "chunksize", None) or getattr(source, "chunks", None) or [1])[-1]
-        rows = max(len(self), 1)
-        self._width = min(max(_SLAB // rows // chunk, 1) * chunk, max(_LARGEST_SLAB // rows, 1))
+        self._width = slab_width(source, len(self))
         self._lock = threading.Lock()
         self._slab = functools.lru_cache(2)(functools.partial(_read_slab, source, self._width))
 
@@ -63,6 +61,13 @@ class StoredTargets:
                     values, first = self._slab(slab), slab * self._width
             block[:, as_slice(members)] = values[:, as_slice(own - first)]
         return block[rows]
+
+
+def slab_width(source: Any, n_rows: int) -> int:
+    """Return how many columns of a chunked array to read or write at once."""
+    chunk = (getattr(source, "chunksize", None) or getattr(source, "chunks", None) or [1])[-1]
+    rows = max(n_rows, 1)
+    return int(min(max(_SLAB // rows // chunk, 1) * chunk, max(_LARGEST_SLAB // rows, 1)))
 
 
 def _read_slab(source: Any, width: int, slab: int) -> NDArray[Any]:

@@ -1,6 +1,7 @@
 """Runs a method over the chunks of a Dask array, and joins the fits. Only those travel back."""
 
 import contextlib
+import itertools
 from typing import Any
 
 import numpy as np
@@ -19,17 +20,25 @@ from ._fit import Estimates, Fit, Group, Method
 def fit_on_cluster(layout: Layout, y: Any, allow_nan: bool, method: Method, progress: bool) -> Fit:
     """Fit each chunk of whole columns where it lies. A task changes nothing, so it may rerun."""
     dask = require("dask", "dask")
-    if y.numblocks[0] > 1:
-        y = y.rechunk({0: -1, 1: "auto"})
-    starts = np.cumsum([0, *y.chunks[1]]).tolist()
     shared = dask.delayed(_Task(layout, allow_nan, method), traverse=False, pure=False)
     tasks = [
-        dask.delayed(_Task.run, pure=False)(shared, chunk, start)
-        for chunk, start, width in zip(y.to_delayed()[0], starts, y.chunks[1], strict=False)
-        if width
+        dask.delayed(_Task.run, pure=False)(shared, chunk, columns.start)
+        for columns, chunk in whole_columns(y)
     ]
     fits, most_rows = zip(*_compute(dask, tasks, progress), strict=True)
     return require_rows(_join(layout, method, fits), max(most_rows))
+
+
+def whole_columns(y: Any) -> list[tuple[slice, Any]]:
+    """Cut a Dask array into chunks that span all rows: their columns, and their delayed values."""
+    if y.numblocks[0] > 1:
+        y = y.rechunk({0: -1, 1: "auto"})
+    edges = itertools.pairwise(np.cumsum([0, *y.chunks[1]]).tolist())
+    return [
+        (slice(start, stop), chunk)
+        for (start, stop), chunk in zip(edges, y.to_delayed()[0], strict=True)
+        if stop > start
+    ]
 
 
 class _Task:

@@ -102,7 +102,7 @@ def find_steps(
         model.fit(columns, y, time=on_grid)
     if (layout := model._fit.layout).irregular_step:  # from a DataArray's own times
         raise ValueError("A search for steps needs times on a grid. Pass them as time=.")
-    values = np.asarray(model._arrays(columns, y)[1], float).ravel()[layout.rows]
+    values = np.asarray(model._checked(columns, y)[1], float).ravel()[layout.rows]
     observed = ~np.isnan(values)
     if (spare := layout.design(observed).residual_df) < _FEWEST_DF:
         raise ValueError(

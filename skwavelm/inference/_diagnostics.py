@@ -13,13 +13,16 @@ from .._bands._bands import Bands, misfit_p_value
 from .._bands._tree import TreeBands
 from .._problem._design import Design
 from .._problem._pairs import LagTable
+from .._problem._timeline import Timeline
 from ._likelihood import whitened_runs
-from ._outliers import scale_and_outliers
 from ._peaks import peak_periods
-from ._result import one_or_all
 from ._sample import Batch, Sample
 
 _MOST_OCTAVES = 64
+_BY_TARGET = (
+    *("autocorrelation", "box_pierce", "box_pierce_p", "ljung_box", "ljung_box_p"),
+    *("band_ratio", "band_df", "band_p", "peak_periods"),
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Diagnostics:
 
     For a two-dimensional ``y`` `scale` and `outliers` have its shape, and the other fields but
     `lags` have a first axis over targets. The last three are None at irregular times, and with
-    known errors.
+    known errors. So are `scale` and `outliers` for a Zarr or HDF5 ``y``, unless ``out`` is given.
 
     Attributes
     ----------
@@ -69,10 +72,9 @@ class Diagnostics:
     peak_periods: Any = None
 
 
-def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
-    """Run the checks on every target."""
-    n_free = sample.fit.space.n_free
-    longest = max((len(run.positions) for run in sample.layout.timeline.runs), default=0)
+def read_lags(lags: int | None, timeline: Timeline, n_free: int) -> int:
+    """Return how many autocorrelations to test, given the number of fitted noise parameters."""
+    longest = max((len(run.positions) for run in timeline.runs), default=0)
     if longest <= n_free + 1:
         raise ValueError(
             f"The longest run has {longest} row(s), too few for any autocorrelation test."
@@ -83,6 +85,11 @@ def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
             f"lags must be a whole number above the {n_free} fitted noise parameter(s) and below "
             f"the {longest} rows of the longest run; got {lags!r}."
         )
+    return lags
+
+
+def diagnose(sample: Sample, lags: int) -> list[Floats]:
+    """Return the fields of `Diagnostics` that have an axis over targets, with that axis last."""
     correlation, pairs, rows = _autocorrelations(sample, lags)
     box_pierce = rows * (correlation**2).sum(axis=1)
     ljung_box = rows * (rows + 2) * (correlation**2 / np.maximum(pairs, 1)).sum(axis=1)
@@ -92,11 +99,16 @@ def diagnose(sample: Sample, lags: int | None, single: bool) -> Diagnostics:
     for statistic in (box_pierce, ljung_box):
         fields += [statistic, special.chdtrc(df, statistic)]
     fields += _band_fit(sample)
-    fields = [one_or_all(values, single) for values in fields]
     if sample.layout.timeline.is_toeplitz:
-        fields += [values[:, 0] if single else values for values in scale_and_outliers(sample)]
-        fields.append(one_or_all(peak_periods(sample), single))
-    return Diagnostics(lags, *fields)
+        fields.append(peak_periods(sample))
+    return [values.T for values in fields]
+
+
+def by_name(found: list[Floats]) -> dict[str, Floats]:
+    """Name what `diagnose` found for all targets, and drop the octaves that none of them has."""
+    fields = {name: values.T for name, values in zip(_BY_TARGET, found, strict=False)}
+    used = 1 + np.flatnonzero(~np.isnan(fields["band_df"]).all(axis=0)).max(initial=0)
+    return fields | {name: fields[name][:, :used] for name in ("band_ratio", "band_df")}
 
 
 def _autocorrelations(sample: Sample, lags: int) -> tuple[Floats, Floats, Floats]:
@@ -153,8 +165,7 @@ def _band_fit(sample: Sample) -> list[Floats]:
             found = bands.power(residuals)[:, kept] / expected
             ratio[np.ix_(targets, kept)], counts[np.ix_(targets, kept)] = found, sums[kept, 0]
             p_value[targets] = misfit_p_value(found, sums[kept, 0], space.n_free + space.profiled)
-    used = 1 + np.flatnonzero(~np.isnan(counts).all(axis=0)).max(initial=0)
-    return [ratio[:, :used], counts[:, :used], p_value]
+    return [ratio, counts, p_value]
 
 
 def _tree_fit(

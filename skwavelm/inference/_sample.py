@@ -1,5 +1,6 @@
 """Rows handed to a fitted model, and what the fit leaves of them."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -51,16 +52,13 @@ class WhiteRun(NamedTuple):
     drift: Floats  # the same for its drift, shape (targets, rows, terms)
 
 
-class Sample:
-    """Rows in time order, with their residuals under a fit.
+class Rows:
+    """Rows that are handed to a fit, in time order: what all blocks of its targets share.
 
     Attributes
     ----------
     layout : Layout
         Rows without weights get the typical weight of the fit, and so for known errors.
-    residuals : ndarray of shape (input rows, targets)
-    params, log_scale : ndarray
-        The noise model of each target.
     """
 
     def __init__(
@@ -68,13 +66,12 @@ class Sample:
         fit: NoiseFit,
         X: Floats,
         y: NDArray[Any],
-        holed: Ints,
         time: ArrayLike | None,
         runs: ArrayLike | None,
         weights: Floats | None = None,
         y_std: ArrayLike | None = None,
     ) -> None:
-        self.fit, self._holed = fit, holed
+        self.X, self.runs = X, runs
         # A row that a spike column of the fit has absorbed is a hole here too.
         censored, (columns, rows) = np.zeros((len(X), 1), bool), find_spikes(np.nan_to_num(X))
         for column, row in zip(*find_spikes(fit.layout.X), strict=True):
@@ -97,7 +94,29 @@ class Sample:
         if error_var is None and fit.layout.timeline.error_var is not None:
             error_var = np.tile(fit.layout.typical_error_var, (len(self.layout.rows), 1))
         self.layout = self.layout.with_errors(error_var)
-        self.residuals = raw_residuals(fit, X, y, runs)
+
+    def of_targets(self, columns: slice) -> "Rows":
+        """Return the rows with the known errors of these targets alone."""
+        own = copy.copy(self)
+        own.layout = copy.copy(self.layout)
+        own.layout.timeline = self.layout.timeline.of_targets(np.r_[columns])
+        return own
+
+
+class Sample:
+    """Rows in time order, with their residuals under a fit.
+
+    Attributes
+    ----------
+    layout : Layout
+    residuals : ndarray of shape (input rows, targets)
+    params, log_scale : ndarray
+        The noise model of each target.
+    """
+
+    def __init__(self, fit: NoiseFit, rows: Rows, y: NDArray[Any], holed: Ints) -> None:
+        self.fit, self.layout, self._holed = fit, rows.layout, holed
+        self.residuals = raw_residuals(fit, rows.X, y, rows.runs)
         self.params, self.log_scale = fit.gather("params"), fit.gather("log_scale")
         self._seen = levels_for(fit, self.layout.run_labels)[1] | (not fit.layout.fit_intercept)
         # A drift has mean zero over the training rows only, so it hides the level of any others.

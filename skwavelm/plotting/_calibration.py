@@ -74,7 +74,7 @@ class CalibrationDisplay(Display):
         if not isinstance(n_designs, Integral) or n_designs < 1:
             raise ValueError(f"n_designs must be a whole number of at least 1; got {n_designs!r}.")
         model._fit_or_refuse()
-        regressors, targets, _ = model._arrays(X, y)
+        regressors, targets = model._checked(X, y)
         time = model._unlabelled(y, time)[1]
         shown: int | slice = slice(None)
         if target is not None:
