@@ -1,6 +1,12 @@
 """Sphinx settings for the manual."""
 
+import os
+import re
+import subprocess
+import sys
+import warnings
 from importlib import metadata
+from pathlib import Path
 
 project = "skwavelm"
 version = release = metadata.version(project)
@@ -24,6 +30,10 @@ autodoc_typehints = "none"
 autosummary_ignore_module_all = False
 numpydoc_show_class_members = False
 
+# An example that gives an unexpected warning fails the build.
+for category in (UserWarning, RuntimeWarning):
+    warnings.filterwarnings("error", category=category, module="__main__|skwavelm")
+
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
@@ -34,3 +44,24 @@ sphinx_gallery_conf = {
     "min_reported_time": 1e9,
     "abort_on_example_error": True,
 }
+
+
+def write_help(app):
+    """Save each command's help, for options.md."""
+    folder = Path(app.srcdir, "api")
+    folder.mkdir(exist_ok=True)
+    for name in ("fit", "hurst", "fmri"):
+        command = [sys.executable, "-X", "utf8", "-m", "skwavelm", name, "--help"]
+        text = subprocess.check_output(command, env=os.environ | {"COLUMNS": "88"})
+        (folder / f"{name}.txt").write_bytes(text)
+
+
+def link_gallery(app, docname, source):
+    """Turn links to the examples' scripts into links to their pages."""
+    source[0] = re.sub(r"\.\./examples/(\w+)\.py\)", r"gallery/\1.rst)", source[0])
+
+
+def setup(app):
+    """Register the hooks."""
+    app.connect("builder-inited", write_help)
+    app.connect("source-read", link_gallery)

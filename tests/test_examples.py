@@ -1,6 +1,7 @@
-"""Every example, benchmark and piece of documented code runs."""
+"""Every benchmark and piece of documented code runs. The manual's build runs the examples."""
 
 import re
+import runpy
 import sys
 from pathlib import Path
 
@@ -9,11 +10,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skwavelm
+from tests import pages
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 STUDIES = sorted(f"{p.parent.name}/{p.name}" for p in (ROOT / "examples").glob("*/[a-z]*.py"))
-PAGES = [page for page in sorted(ROOT.glob("docs/*.md")) if "```python" in page.read_text("utf-8")]
+MANUAL = {
+    page.relative_to(ROOT / "docs").as_posix(): page.read_text("utf-8")
+    for page in sorted(ROOT.glob("docs/**/*.md"))
+}
+PAGES = [name for name, text in MANUAL.items() if pages.BLOCK.search(text)]
 
 
 @pytest.fixture(autouse=True)
@@ -24,31 +30,40 @@ def _leave_nothing_behind(tmp_path, monkeypatch):
     plt.close("all")
 
 
-def run_page(page):
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    exec("\n".join(blocks), {"__name__": "documentation"})
+def check(page):
+    shown = page.read_text("utf-8")
+    now = pages.rounded_like(pages.run(page), shown)
+    assert now.split() == shown.split(), f"To update it: python tests/pages.py {page}"
 
 
-def test_the_readme_shows_what_its_code_prints(capsys):
-    run_page(ROOT / "README.md")
-    printed = capsys.readouterr().out.strip()
-    assert "H = " in printed
-    assert printed in (ROOT / "README.md").read_text("utf-8")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_documented_code_runs(page, capsys):
-    run_page(page)
-    assert capsys.readouterr().out
+def test_the_readme_shows_what_its_code_prints():
+    check(ROOT / "README.md")
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES)
+def test_pages_show_what_their_code_prints(page):
+    check(ROOT / "docs" / page)
+
+
+@pytest.mark.parametrize("shown", ["0.52 a", "0.5 b", "0.5", "1 a"])
+def test_stale_output_is_noticed(shown, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"```python\nprint('0.50 a')\n```\n\n```text\n{shown}\n```\n")
+    with pytest.raises(AssertionError, match="To update"):
+        check(page)
+
+
+@pytest.mark.slow
+def test_the_guide_opens_with_figures_that_its_script_draws(tmp_path):
+    runpy.run_path(str(ROOT / "docs/figures/long_memory.py"), run_name="__main__")
+    shown = re.findall(r"\w+\.png", (ROOT / "docs/guide/index.md").read_text("utf-8"))
+    assert {path.name for path in tmp_path.glob("*.png")} == set(shown)
+
+
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_examples_print_figures(name, script, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [name])
-    script(name, "__main__")
-    assert re.search(r"\d", capsys.readouterr().out)
+def test_a_page_links_each_example(name):
+    assert any(f"examples/{name})" in text for text in MANUAL.values())
 
 
 @pytest.mark.slow
