@@ -3,18 +3,15 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-
-#: Python's lock leaves little to gain from more, and each holds a few blocks in memory.
-_MOST_BY_DEFAULT = 4
 
 
 @functools.cache
@@ -50,16 +47,37 @@ def thread_count(n_jobs: int | None) -> int:
         raise ValueError("n_jobs=0 has no meaning. Pass a number of threads, -1 for all, or None.")
     if n_jobs is not None:
         return max(n_jobs if n_jobs > 0 else int(cpu_count()) + 1 + n_jobs, 1)
-    allowed = min((library.num_threads for library in _blas().lib_controllers), default=1)
-    return int(min(allowed, _MOST_BY_DEFAULT))
+    return int(min((library.num_threads for library in _blas().lib_controllers), default=1))
 
 
 def in_threads(
     work: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None = None
 ) -> Iterator[_Result]:
     """Yield the result for each item, in order."""
-    if (count := thread_count(n_jobs)) < 2 or len(items) < 2:
+    if (len(items) < 2 and n_jobs != 0) or (count := thread_count(n_jobs)) < 2:
         yield from map(work, items)
         return
     with one_blas_thread, ThreadPoolExecutor(count) as pool:
         yield from pool.map(work, items)
+
+
+class Once(Generic[_Result]):
+    """Set-up that is done once for each key, and shared out among the threads that need it."""
+
+    def __init__(self) -> None:
+        self._found: dict[Hashable, _Result] = {}
+        self._locks: dict[Hashable, threading.Lock] = {}
+
+    def __call__(self, make: Callable[[Any], _Result], keys: Sequence[Hashable]) -> list[_Result]:
+        """Return `make` of each key. What another thread has begun is waited for last."""
+        for wait in (False, True):
+            for key in keys:
+                if key in self._found:
+                    continue
+                if (lock := self._locks.setdefault(key, threading.Lock())).acquire(wait):
+                    try:
+                        if key not in self._found:
+                            self._found[key] = make(key)
+                    finally:
+                        lock.release()
+        return [self._found[key] for key in keys]

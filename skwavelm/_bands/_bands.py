@@ -9,6 +9,7 @@ from scipy import special
 from .._arrays import IN_CACHE, Floats, chunks
 from .._problem._levels import Levels
 from .._problem._stacks import Stack
+from .._problem._stored import as_slice
 from .._problem._timeline import Timeline
 from ..wavelet._dwt import DWT, max_level
 from ..wavelet._variances import band_lag_sums
@@ -156,8 +157,14 @@ class Bands(RunTransforms):
         own = [stack.spectra(columns.T) for stack in stacks]
         for bands in chunks(len(sums), columns.size, IN_CACHE):
             inside = np.equal.outer(self.labels, np.arange(bands.start, bands.stop))
-            series = partner((inside[:, :, None] * coefficients[:, None]).reshape(len(inside), -1))
+            # A level or a ramp has no part in most bands.
+            used = (coefficients[inside.any(axis=1)] ** 2).sum(axis=0) > 1e-28
+            if not used.any():
+                continue
+            within = inside[:, :, None] * coefficients[:, None, as_slice(np.flatnonzero(used))]
+            series = partner(within.reshape(len(inside), -1))
             for stack, spectra in zip(stacks, own, strict=True):
+                spectra = spectra[as_slice(np.flatnonzero(used))]
                 other = stack.spectra(series.T).reshape(-1, *spectra.shape)
                 sums[bands, : stack.extent] += stack.lag_sums(spectra, other, (1,))
 

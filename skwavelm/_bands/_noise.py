@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, like
 from .._problem._design import Design
 from ..noise import FGN
 from ..noise._family import Family
@@ -50,7 +50,8 @@ class BandNoise:
     def power(self, residuals: Floats) -> Floats:
         """Return the power of the bands that the design leaves, shape (targets, bands)."""
         if self._stray.size:
-            residuals = residuals - self._stray @ (self._stray.T @ residuals)
+            stray = like(self._stray, residuals)
+            residuals = residuals - stray @ (stray.T @ residuals)
         return self.bands.power(residuals)[:, self._kept]
 
     def estimate(self, residuals: Floats, log_unit: Floats) -> tuple[Estimates, Floats]:
@@ -58,10 +59,9 @@ class BandNoise:
         power = self.power(residuals)
         estimates, shape = self.search.estimate(power, log_unit)
         if self._fgn_fit is not None:
-            as_fgn = self._fgn_fit.estimate(power, log_unit)[0]
-            estimates.hurst, estimates.hurst_stderr = as_fgn.hurst, as_fgn.hurst_stderr
+            estimates.hurst, estimates.hurst_stderr = self._fgn_fit.hurst(power, log_unit)
         if self._parabola is not None:
-            share = (self._parabola @ residuals) ** 2 / power.sum(axis=1)
+            share = (like(self._parabola, residuals) @ residuals) ** 2 / power.sum(axis=1)
             estimates.extra["parabola"] = share.astype(np.float32)
         return estimates, shape
 

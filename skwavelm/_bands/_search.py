@@ -46,17 +46,23 @@ class BandSearch:
         values = self._surface(found.point)
         shape = values[:, :-1]
         ratio, log_scale = table.compare(power, log_unit, shape, values[:, -1])
-        hurst = family.hurst(found.point)
         estimates = Estimates(
             found.point,
             log_scale,
-            np.full(len(power), np.nan) if hurst is None else hurst,
-            self._hurst_stderr(found.point)[:, 0],
+            *self._hurst(found.point),
             misfit_p_value(ratio, table.counts, family.n_free + family.profiled, MISFIT_LEVEL),
             found.n_iter,
             found.converged,
         )
         return estimates, shape
+
+    def hurst(self, power: Floats, log_unit: Floats) -> tuple[Floats, Floats]:
+        """Return only the Hurst exponents of the estimates, and their standard errors."""
+        return self._hurst(self._minimise(power, log_unit).point)
+
+    def _hurst(self, points: Floats) -> tuple[Floats, Floats]:
+        hurst, stderr = self._family.hurst(points), self._hurst_stderr(points)[:, 0]
+        return np.full(len(points), np.nan) if hurst is None else hurst, stderr
 
     def spread(
         self, estimates: Estimates, variances: Floats, marginal: Floats, level: Bools

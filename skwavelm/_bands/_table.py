@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import IN_CACHE, MEMORY_BUDGET, Floats, Ints, chunks
-from .._threads import in_threads
+from .._arrays import IN_CACHE, Floats, Ints, chunks
 
 
 class BandTable:
@@ -121,22 +120,15 @@ class BandTable:
         k, q = len(distinct), logs.shape[1]
         terms = np.column_stack([*distinct.values(), prior * logs, prior * logs**2])
         terms = terms.astype(self._dtype)
-
-        def moments(rows: slice) -> tuple[Floats, Floats]:
-            own = power[rows], log_unit[rows], None if best is None else best[rows]
-            plain, mixed = np.empty((2, len(own[0]), k + 2 * q))
-            base, squared = np.empty((len(plain), 1)), np.empty((len(plain), k))
-            for part, weight, excess, offset in self.likelihoods(*own):
-                plain[part], base[part, 0] = weight @ terms, offset
-                weight *= excess
-                mixed[part, : k + q] = weight @ terms[:, : k + q]
-                weight *= excess
-                squared[part] = weight @ terms[:, :k]
-            mass = plain[:, which]
-            mean = (plain[:, k : k + q] + mixed[:, which]) / mass
-            square = plain[:, k + q :] + 2 * mixed[:, k : k + q] + squared[:, which]
-            return mean + centre + base, square / mass - mean**2
-
-        found = in_threads(moments, list(chunks(len(power), len(logs), MEMORY_BUDGET)))
-        first, second = map(np.vstack, zip(*found, strict=True))
-        return first, second
+        plain, mixed = np.empty((2, len(power), k + 2 * q))
+        base, squared = np.empty((len(power), 1)), np.empty((len(power), k))
+        for part, weight, excess, offset in self.likelihoods(power, log_unit, best):
+            plain[part], base[part, 0] = weight @ terms, offset
+            weight *= excess
+            mixed[part, : k + q] = weight @ terms[:, : k + q]
+            weight *= excess
+            squared[part] = weight @ terms[:, :k]
+        mass = plain[:, which]
+        mean = (plain[:, k : k + q] + mixed[:, which]) / mass
+        square = plain[:, k + q :] + 2 * mixed[:, k : k + q] + squared[:, which]
+        return mean + centre + base, square / mass - mean**2

@@ -1,6 +1,7 @@
 """Least squares on one block of targets, which every method starts from."""
 
 import enum
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,11 @@ from .._arrays import Floats, Ints, column_squares
 from ._design import Design
 from ._filtering import FilterProbes
 from ._targets import read_block
+
+#: Single precision rounds a product with y by about 1e-7 of the length of y. So it is kept for
+#: targets whose length is at most this many times their fastest noise: 3e-4 standard errors.
+_SINGLE_RANGE = 3e3
+_ROUGH_PLACES = 16
 
 
 class Status(enum.IntEnum):
@@ -30,7 +36,8 @@ class Block(NamedTuple):
     targets : ndarray of shape (targets,)
         Their columns in y.
     coordinates, residuals : ndarray of shapes (rank, targets) and (rows, targets)
-        Q'y and y - QQ'y for the design's basis Q, divided by ``exp(log_unit)``.
+        Q'y and y - QQ'y for the design's basis Q, divided by ``exp(log_unit)``. The residuals
+        are in single precision only for a solver that `takes_single`.
     log_unit : ndarray of shape (targets,)
         Zero, unless a target's squares would overflow or underflow.
     """
@@ -72,11 +79,46 @@ class BlockReader:
 
     def __call__(self, columns: Ints) -> LeastSquares:
         """Fit the given columns of y by least squares."""
-        y = read_block(self._y, self._rows, columns)
-        spikes = read_block(self._y, self._spike_rows, columns)
+        return self._in_double(columns, read_block(self._y, self._rows, columns))
+
+    def rounded(self, columns: Ints) -> list[LeastSquares]:
+        """Fit in single precision where that is harmless, and the other columns in double."""
+        exact = read_block(self._y, self._rows, columns, single=True)
+        y, level = np.empty(exact.shape, np.float32), exact[0] * self._constant.any()
+        with np.errstate(all="ignore"):
+            np.subtract(exact, level, out=y, casting="same_kind")
+            if (scale := self._design.scale) is not None:
+                y *= scale[self._design.rows, None].astype(np.float32)
+            ols, residuals, squares, total = self._project(y)
+            ols = ols + np.outer(self._constant, level)
+            step = -(-len(y) // _ROUGH_PLACES)
+            bends = residuals[2::step] - 2 * residuals[1:-1:step] + residuals[:-2:step]
+            fastest = np.minimum(column_squares(bends) / (6 * len(bends)), squares / len(y))
+            good = (total > 1e-16) & (total < np.minimum(_SINGLE_RANGE**2 * fastest, 1e24))
+            good &= squares > 4 * self._rounding**2 * column_squares(ols)
+            good &= ~self._probes.filtered(y, residuals, squares)
+        found = []
+        if not good.all():
+            found.append(self._in_double(columns[~good], exact.compress(~good, 1).astype(float)))
+            columns, ols, residuals = columns[good], ols[:, good], residuals.compress(good, 1)
+        unit, status = np.ones(len(columns)), np.full(len(columns), Status.OK)
+        return [LeastSquares(columns, ols, self._spikes(columns), residuals, unit, status), *found]
+
+    @functools.cached_property
+    def _constant(self) -> Floats:
+        """The coordinates of a constant y; zero if the design does not fit that exactly."""
+        design = self._design
+        ones = np.ones(len(design.rows)) if design.scale is None else design.scale[design.rows]
+        fitted = np.abs(design.residuals(ones[:, None])).max() < 1e-13 * ones.max()
+        return design.project(ones[:, None])[:, 0] * fitted
+
+    def _spikes(self, columns: Ints) -> Floats:
+        spikes, scale = read_block(self._y, self._spike_rows, columns), self._design.scale
+        return spikes if scale is None else spikes * scale[self._design.spike_rows, None]
+
+    def _in_double(self, columns: Ints, y: Floats) -> LeastSquares:
         if (scale := self._design.scale) is not None:
             y = y * scale[self._design.rows, None]
-            spikes = spikes * scale[self._design.spike_rows, None]
         unit = np.ones(len(columns))
         with np.errstate(over="ignore", invalid="ignore"):
             ols, residuals, squares, total = self._project(y)
@@ -87,7 +129,7 @@ class BlockReader:
                 ols, residuals, squares, total = self._project(y)
         status = np.where(self._probes.filtered(y, residuals, squares), Status.FILTERED, Status.OK)
         status[squares <= self._rounding**2 * total] = Status.EXACT
-        return LeastSquares(columns, ols, spikes, residuals, unit, status)
+        return LeastSquares(columns, ols, self._spikes(columns), residuals, unit, status)
 
     def _project(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         ols = self._design.project(y)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .._arrays import Bools, Floats, Ints, column_squares
+from .._arrays import Bools, Floats, Ints, column_squares, like
 from ._drift import Drift, bridge
 from ._levels import MANY_RUNS, Levels, SparseMap, indicators, refuse_a_column_each
 from ._timeline import Timeline
@@ -197,13 +197,13 @@ class Design:
 
     def project(self, values: Floats) -> Floats:
         """Return Q' times columns of values on the ordinary rows."""
-        along = self.columns.T @ values
+        along = like(self.columns, values).T @ values
         return along if self.levels is None else np.vstack([along, self.levels.project(values)])
 
     def expand(self, coordinates: Floats) -> Floats:
         """Return Q times columns of coordinates."""
         width = self.columns.shape[1]
-        values = self.columns @ coordinates[:width]
+        values = like(self.columns, coordinates) @ coordinates[:width]
         if self.levels is not None:
             values += self.levels.expand(coordinates[width:])
         return values

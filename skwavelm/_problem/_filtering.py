@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._arrays import Bools, Floats, Ints, column_squares
+from .._arrays import Bools, Floats, Ints, column_squares, like
 from ._design import Design
 from ._timeline import Timeline
 
@@ -44,7 +44,8 @@ class FilterProbes:
         found, n, windows = np.zeros(y.shape[1], bool), len(y), self._windows
         if len(windows) >= _FEWEST_WINDOWS and not self._smooth:
             few = windows[:: len(windows) // _SCREENING_WINDOWS][:_SCREENING_WINDOWS]
-            differences = np.array([self._taps @ y[rows[0] : rows[-1] + 1] for rows in few])
+            taps = like(self._taps, y)
+            differences = np.array([taps @ y[rows[0] : rows[-1] + 1] for rows in few])
             found = column_squares(differences) / len(few) < 2e-3 * squares / n
         if found.any():
             # A random walk is also weak up there, but not against the power of its increments.
@@ -53,7 +54,7 @@ class FilterProbes:
             limit = 3e-4 * min(len(windows) / 10, 1) * increments
             found[found] = column_squares(self._taps @ suspects[windows]) / len(windows) < limit
         if self._cosines is not None:
-            slow = column_squares(self._cosines @ y[self._rows]) / len(self._cosines)
+            slow = column_squares(like(self._cosines, y) @ y[self._rows]) / len(self._cosines)
             found |= slow < 1e-3 * squares / n**2
         return found
 

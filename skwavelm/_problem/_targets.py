@@ -99,13 +99,17 @@ def in_blocks(targets: Ints, n_rows: int, size: int) -> list[Ints]:
     return [targets[some] for some in chunks(len(targets), n_rows, size)]
 
 
-def read_block(y: NDArray[Any], rows: Ints | None, columns: Ints) -> Floats:
-    """Return rows of some increasing columns as float64: a view if possible, so do not write."""
+def read_block(y: NDArray[Any], rows: Ints | None, columns: Ints, single: bool = False) -> Floats:
+    """Return rows of some increasing columns: a view if possible, so do not write.
+
+    They are in double precision, unless y is in `single` and that is allowed.
+    """
     if rows is not None and not len(rows):
         return np.empty((0, len(columns)))
     block = y[:, as_slice(columns)]
     if rows is not None and not (len(rows) == len(y) and (np.diff(rows) == 1).all()):
         block = block[rows]
-    if block.dtype == np.float64 and block.strides[1] == block.itemsize and block.strides[0] > 0:
+    dtype = np.float32 if single and block.dtype == np.float32 else np.float64
+    if block.dtype == dtype and block.strides[1] == block.itemsize and block.strides[0] > 0:
         return np.asarray(block)
-    return np.array(block, dtype=float, order="C")
+    return np.array(block, dtype=dtype, order="C")

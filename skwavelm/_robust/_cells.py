@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, row_products, row_sums
 from .._problem._levels import Levels
 from .._problem._timeline import Timeline
 from ._innovations import Whitener
@@ -69,7 +69,7 @@ class Rows:
         Target i has the counts in row `which[i]`. `power` is overwritten.
         """
         total, lacking = counts.sum(axis=1)[which], self._lacking(counts)
-        power *= (total / np.maximum(power.sum(axis=1), 1e-30))[:, None]
+        power *= (total / np.maximum(row_sums(power), 1e-30))[:, None]
         if len(cells := np.flatnonzero(lacking.any(axis=0))):
             near = _neighbours(power.shape[1])[cells[:, None] + np.arange(5)]
             share = lacking[:, cells] / (counts[:, near].sum(axis=2) + 0.1)
@@ -89,10 +89,10 @@ class Rows:
     def unevenness(self, variances: Floats, mean_count: Floats | float) -> Unevenness:
         """Compare the spread of the cells' variances with chance, at every scale."""
         excess, stderr, chance = [], [], np.full(len(variances), self.dispersion)
-        means = variances - variances.mean(axis=1, keepdims=True)
+        means = variances - (row_sums(variances) / variances.shape[1])[:, None]
         while True:
             cells = means.shape[1]
-            excess.append(np.einsum("tc,tc->t", means, means) / max(cells - 1, 1) - chance)
+            excess.append(row_products(means, means) / max(cells - 1, 1) - chance)
             stderr.append(chance * np.sqrt((2 + 2 * chance) / max(cells - 1, 1)))
             if cells < 12:
                 return Unevenness(np.column_stack(excess), np.column_stack(stderr))

@@ -1,7 +1,7 @@
 """A check for what the error bars of a steady, Gaussian, smooth noise model would get wrong."""
 
 import enum
-import functools
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -43,29 +43,38 @@ class Check:
         self._design, self._space = design, space
         wanted = min(_MOST_TARGETS, 1 + MEMORY_BUDGET // 4 // design.timeline.span)
         self._spacing = -(-n_targets // wanted)
+        self._noted: list[list[Any]] = []
 
     def picks(self, targets: Ints) -> Ints:
         """Return which of these targets are checked."""
         return np.flatnonzero(targets % self._spacing == 0)
 
-    def __call__(self, block: Block, step: Floats, estimates: Estimates) -> Ints:
-        """Return each target's `Departure`; 0 for those that are not checked."""
-        found = np.zeros(len(block.targets), np.uint8)
-        picks, design = self.picks(block.targets), self._design
-        if not len(picks) or design.residual_df < _FEWEST_DF:
-            return found
-        some = Block._make(field[..., picks] for field in block), step[:, picks], estimates[picks]
-        if design.timeline.is_toeplitz:
-            found[picks] = _departures(self._view, *some)
-        elif len(design.rows) - len(design.timeline.runs) >= _FEWEST_DF:  # in time alone
-            white = innovations(design, self._space, *some)
-            counts = np.full((1, len(white.T)), min(design.residual_df / len(white.T), 1))
-            found[picks] = _in_time(white, counts)
+    def note(self, block: Block, step: Floats) -> None:
+        """Keep the targets of a block that are to be checked, so that all go at once."""
+        if len(picks := self.picks(block.targets)):
+            self._noted.append([field[..., picks] for field in (*block, step)])
+
+    def of_noted(self, targets: Ints, estimates: Estimates) -> Ints:
+        """Return the `Departure` of all targets, in rising order; 0 for those not checked."""
+        found = np.zeros(len(targets), np.uint8)
+        if self._noted:
+            fields = [np.concatenate(own, axis=-1) for own in zip(*self._noted, strict=True)]
+            *block, step = (field[..., np.argsort(fields[0])] for field in fields)
+            picks = self.picks(targets)
+            found[picks] = self(Block._make(block), step, estimates[picks])
         return found
 
-    @functools.cached_property
-    def _view(self) -> ResidualPower:
-        return ResidualPower(self._design, self._space)
+    def __call__(self, block: Block, step: Floats, estimates: Estimates) -> Ints:
+        """Return the `Departure` of each target of a small block; 0 if it is too short."""
+        design, space = self._design, self._space
+        if design.residual_df >= _FEWEST_DF:
+            if design.timeline.is_toeplitz:
+                return _departures(ResidualPower(design, space), block, step, estimates)
+            if len(design.rows) - len(design.timeline.runs) >= _FEWEST_DF:  # in time alone
+                white = innovations(design, space, block, step, estimates)
+                counts = np.full((1, len(white.T)), min(design.residual_df / len(white.T), 1))
+                return _in_time(white, counts)
+        return np.zeros(len(block.targets), np.uint8)
 
 
 def _departures(view: ResidualPower, block: Block, step: Floats, estimates: Estimates) -> Ints:

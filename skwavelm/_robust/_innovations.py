@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import lapack
 
-from .._arrays import Floats, Ints, chunks
+from .._arrays import Floats, Ints, chunks, like
 from .._problem._timeline import Timeline
 from ..noise._space import ModelSpace
 
@@ -85,13 +85,12 @@ class Whitener(NamedTuple):
 
     def whiten(self, series: Floats) -> Floats:
         """Return W x, the standardised errors of prediction, in the precision of the series."""
-        rows, taps = self.predictors, self.taps[self.model, 0].astype(series.dtype)
-        white = np.empty(series.shape, series.dtype)
-        if (n := series.shape[1] - ORDER) > 0:
-            windows = np.lib.stride_tricks.sliding_window_view(series, n, axis=1)
-            np.einsum("tkn,tk->tn", windows, taps, out=white[:, ORDER:])
-        own = self.taps[self.model[:, None], rows.pattern[rows.broken]].astype(series.dtype)
-        white[:, rows.broken] = np.einsum("trk,trk->tr", series[:, rows.earlier], own)
+        rows, white = self.predictors, np.empty(series.shape, series.dtype)
+        taps = like(self.taps, series).transpose(1, 2, 0).take(self.model, axis=2)
+        if series.shape[1] > ORDER:
+            _filter(series, taps[0].T, white[:, ORDER:])
+        own = taps[rows.pattern[rows.broken]]
+        white[:, rows.broken] = np.einsum("rkt,rkt->rt", series.T[rows.earlier], own).T
         return white
 
     def transpose(self, white: Floats, power: int = 1) -> Floats:
@@ -119,8 +118,8 @@ class Whitener(NamedTuple):
         taps, n = self.taps[:, 0], min(size, self.predictors.span)
         gamma = np.hstack([self.gamma[:, ORDER:0:-1], self.gamma])
         for _ in range(2):  # filter forwards, then backwards
-            windows = np.lib.stride_tricks.sliding_window_view(gamma, ORDER + 1, axis=1)
-            gamma, taps = np.einsum("mnk,mk->mn", windows, taps), taps[:, ::-1]
+            filtered = np.empty((len(gamma), gamma.shape[1] - ORDER))
+            gamma, taps = _filter(gamma, taps, filtered), taps[:, ::-1]
         tapered = gamma[:, :n] * (1 - np.arange(n) / n)
         spectra = 2 * fft.rfft(tapered, size).real - gamma[:, :1]
         spectra[:, 0] = spectra[:, 1]  # noise that wanders has no spectrum at zero
@@ -133,3 +132,9 @@ class Whitener(NamedTuple):
         """Solve with the targets' matrices end to end, as one long band."""
         band = self._band().reshape(-1, ORDER + 1).T
         return lapack.dtbtrs(band, right.ravel(), "U", transpose)[0].reshape(right.shape)
+
+
+def _filter(series: Floats, taps: Floats, out: Floats) -> Floats:
+    """Slide each series' own taps along it. This order of loops keeps the rows innermost."""
+    windows = np.lib.stride_tricks.sliding_window_view(series, out.shape[1], axis=1)
+    return np.einsum("tkn,tk->nt", windows, taps, out=out.T, order="F").T

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, row_products, row_sums
 from ._cells import Frequencies, Rows, near_mean
 
 #: Unevenness counts from this many standard errors, so that clean noise pays almost nothing.
@@ -83,15 +83,14 @@ class Sandwich:
         return Correction(np.log1p(np.maximum(change, 1e-6 - 1)), trust * noise)
 
 
-def skewness(values: Floats) -> Floats:
+def skewness(values: Floats, squares: Floats | None = None) -> Floats:
     """Return Σx³ / (Σx²)^1.5 along the last axis.
 
     That of an estimate b'e is √n times the product of those of b and of n innovations e.
     """
-    squares = values * values
-    cubes = np.einsum("...n,...n->...", squares, values)
-    return cubes / np.maximum(squares.sum(axis=-1), 1e-20) ** 1.5
+    squares = values * values if squares is None else squares
+    return row_products(squares, values) / np.maximum(row_sums(squares), 1e-20) ** 1.5
 
 
 def _dot(first: Floats, second: Floats) -> Floats:
-    return np.einsum("tc,tc->t", first, second).astype(float)
+    return row_products(first, second).astype(float)

@@ -6,10 +6,10 @@ import itertools
 import numpy as np
 from tqdm import tqdm
 
-from .._arrays import BLOCK_SIZE, Ints
+from .._arrays import BLOCK_SIZE, MEMORY_BUDGET, Ints
 from .._bands._estimates import Estimates
 from .._findings import DataError
-from .._problem._blocks import BlockReader, Status
+from .._problem._blocks import BlockReader, LeastSquares, Status
 from .._problem._design import Design
 from .._problem._problem import Problem
 from .._problem._stored import as_slice
@@ -19,6 +19,9 @@ from .._threads import in_threads
 from ._fit import KEPT_SOLVERS, Fit, Group, Method, Solver
 from ._own_holes import fit_batch
 from ._together import FEWEST_PATTERNS, batches, is_rare
+
+#: Below this many numbers of y, single precision would save too little time to be worth its digits.
+_SINGLE_FROM = MEMORY_BUDGET
 
 
 def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: bool) -> Fit:
@@ -85,39 +88,47 @@ def _fit_pattern(
         return None, n
     solver = fit.method.prepare(design) if design.residual_df > space.n_free else None
     read = BlockReader(part.y, part.rows, design, space.may_be_smooth)
-    blocks = in_blocks(pattern.targets, len(design.rows), BLOCK_SIZE)
+    size = n * len(pattern.targets)
+    single = getattr(solver, "takes_single", False) and size > _SINGLE_FROM
+    roomy = single and size > 48 * BLOCK_SIZE  # twice the targets fill the same bytes
+    blocks = in_blocks(pattern.targets, n, BLOCK_SIZE * (1 + roomy))
     check = (
         None if getattr(fit.method, "is_robust", False) else Check(design, space, len(fit.status))
     )
-    work = functools.partial(_fit_block, fit, read, design, solver, check)
-    results = in_threads(work, blocks, n_jobs)
+
+    def work(columns: Ints) -> list[tuple[Ints, Estimates] | None]:
+        found = read.rounded(columns) if single else [read(columns)]
+        return [_fit_block(fit, design, solver, check, ols) for ols in found]
+
     parts = []
-    for block, estimates in zip(blocks, results, strict=True):
+    for block, found in zip(blocks, in_threads(work, blocks, n_jobs), strict=True):
         bar.update(len(block))
-        if estimates is not None:
-            parts.append(estimates)
+        parts += filter(None, found)
     if not parts:
         return None, n
-    modelled = pattern._replace(targets=pattern.targets[fit.status[pattern.targets] == Status.OK])
-    return Group(modelled, Estimates.join(parts), solver), n
+    targets, estimates = (
+        np.concatenate([p[0] for p in parts]),
+        Estimates.join([p[1] for p in parts]),
+    )
+    if (np.diff(targets) < 0).any():
+        targets, estimates = np.sort(targets), estimates[np.argsort(targets)]
+    if check is not None:
+        estimates.extra[DEPARTURES] = check.of_noted(targets, estimates)
+    return Group(pattern._replace(targets=targets), estimates, solver), n
 
 
 def _fit_block(
-    fit: Fit,
-    read: BlockReader,
-    design: Design,
-    solver: Solver | None,
-    check: Check | None,
-    columns: Ints,
-) -> Estimates | None:
-    ols, estimates = read(columns), None
-    coordinates = np.vstack([ols.coordinates * ols.unit, ols.spikes])
+    fit: Fit, design: Design, solver: Solver | None, check: Check | None, ols: LeastSquares
+) -> tuple[Ints, Estimates] | None:
+    """Fill in the outputs and status; return the targets that have a noise model, and that."""
+    coordinates, found = np.vstack([ols.coordinates * ols.unit, ols.spikes]), None
     if solver is not None and len(good := np.flatnonzero(ols.status == Status.OK)):
         step, estimates = solver.fit(block := ols.usable())
         if check is not None:
-            estimates.extra[DEPARTURES] = check(block, step, estimates)
+            check.note(block, step)
         coordinates[: len(step), as_slice(good)] += step * ols.unit[good]
-    fit.outputs[columns] = (design.transfer @ coordinates).T
-    fit.outputs[np.ix_(columns, fit.layout.X.shape[1] + 1 + design.empty_runs)] = np.nan
-    fit.status[columns] = Status.NO_DF if solver is None else ols.status
-    return estimates
+        found = block.targets, estimates
+    fit.outputs[as_slice(ols.targets)] = (design.transfer @ coordinates).T
+    fit.outputs[np.ix_(ols.targets, fit.layout.X.shape[1] + 1 + design.empty_runs)] = np.nan
+    fit.status[ols.targets] = Status.NO_DF if solver is None else ols.status
+    return found

@@ -30,7 +30,8 @@ class Solver(Protocol):
     """A method prepared for one design.
 
     The model is y = Qθ + ε, with Q the design's orthonormal basis and θ the *coordinates*.
-    Contrasts have shape (q, coordinates), and each row has unit length.
+    Contrasts have shape (q, coordinates), and each row has unit length. A solver with a true
+    attribute `takes_single` may be handed the residuals of a large y in single precision.
     """
 
     design: Design

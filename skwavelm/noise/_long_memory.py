@@ -4,12 +4,15 @@ import functools
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import special
 
 from .._arrays import IN_CACHE, Floats, chunks
 from ._base import Noise, Shapes
 
 _NEAR_LAGS = 64
+#: From this lag on, a polynomial through a few points of each stretch is exact to rounding.
+_FAR_LAGS, _STRETCH, _POINTS = 8192, 256, 8
 
 
 def _fgn_kernel(hurst: tuple[float, ...], n: int) -> Floats:
@@ -17,13 +20,29 @@ def _fgn_kernel(hurst: tuple[float, ...], n: int) -> Floats:
     gamma = np.empty((len(power), n))
     near = np.arange(min(n, _NEAR_LAGS), dtype=float)
     gamma[:, :_NEAR_LAGS] = ((near + 1) ** power + np.abs(near - 1) ** power) / 2 - near**power
-    # That second difference cancels at long lags; its binomial series does not.
     terms = special.binom(power, [2, 4, 6, 8])
-    for part in chunks(n - len(near), len(power), IN_CACHE):
-        far = np.arange(part.start, part.stop) + float(_NEAR_LAGS)
-        series = terms @ np.vander(1 / (far * far), 4, increasing=True).T
-        gamma[:, _NEAR_LAGS:][:, part] = series * np.exp((power - 2) * np.log(far))
+
+    def at(lags: Floats) -> Floats:
+        """Sum the binomial series, which does not cancel at long lags as the difference does."""
+        series = terms @ np.vander(1 / (lags * lags), 4, increasing=True).T
+        return series * np.exp((power - 2) * np.log(lags))
+
+    for part in chunks(min(n, _FAR_LAGS) - len(near), len(power), IN_CACHE):
+        gamma[:, _NEAR_LAGS:][:, part] = at(np.arange(part.start, part.stop) + float(_NEAR_LAGS))
+    if n > _FAR_LAGS:
+        points, spread = _interpolation()
+        values = at(np.add.outer(np.arange(_FAR_LAGS, n, _STRETCH), points).ravel())
+        for own, row in zip(values, gamma, strict=True):
+            row[_FAR_LAGS:] = (own.reshape(-1, _POINTS) @ spread).ravel()[: n - _FAR_LAGS]
     return gamma
+
+
+@functools.cache
+def _interpolation() -> tuple[Floats, Floats]:
+    """Return Chebyshev points on a stretch, and the map from values there to all of its lags."""
+    points, lags = chebyshev.chebpts1(_POINTS), np.linspace(-1, 1, _STRETCH)
+    known, wanted = (chebyshev.chebvander(x, _POINTS - 1).T for x in (points, lags))
+    return (points + 1) * (_STRETCH - 1) / 2, np.linalg.solve(known, wanted)
 
 
 _remembered = functools.lru_cache(8)(_fgn_kernel)

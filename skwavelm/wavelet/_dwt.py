@@ -8,15 +8,16 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, column_squares, unmask
+from .._arrays import Floats, column_squares, like, unmask
 from ._filters import filter_pair
 from ._levels import Level, interval_levels, periodic_levels
 
 _BOUNDARIES = {"interval": interval_levels, "periodic": periodic_levels}
 #: The levels that start from at most this many samples are applied together, as one matrix.
 _DENSE_SAMPLES = 48
-#: A band's power is found by subtraction only if it is at least this share of what it came from.
-_LEAST_SHARE = 1e-4
+#: A band's power is found by subtraction only if it is at least this share of what it came from,
+#: in double and in single precision.
+_LEAST_SHARE = 1e-4, 1e-2
 
 
 class DWT:
@@ -105,16 +106,16 @@ class DWT:
         for step in self._fine:
             smooth = step.smooth(smooth)
             sums.append(column_squares(smooth))
-        before = np.array(sums)
+        before, least = np.array(sums, float), _LEAST_SHARE[x.dtype == np.float32]
         fine = before[:-1] - before[1:]
         power = np.vstack([fine, *map(column_squares, self._coarse_bands(smooth))])
-        if (cancelled := (fine < _LEAST_SHARE * before[:-1]).any(axis=0)).any():
+        if (cancelled := (fine < least * before[:-1]).any(axis=0)).any():
             bands = self._analyse(x.compress(cancelled, axis=1))
             power[:, cancelled] = [column_squares(band) for band in bands]
         return power
 
     def _coarse_bands(self, smooth: Floats) -> list[Floats]:
-        coefficients = smooth if self._coarse is None else self._coarse @ smooth
+        coefficients = smooth if self._coarse is None else like(self._coarse, smooth) @ smooth
         start = self.n - len(smooth)
         return [
             coefficients[b.start - start : b.stop - start] for b in self.bands[len(self._fine) :]

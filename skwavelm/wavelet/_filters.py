@@ -6,9 +6,10 @@ import numpy as np
 import pywt
 from numpy.lib.stride_tricks import as_strided
 
-from .._arrays import Floats
+from .._arrays import Floats, like
 
 _PAIRS_PER_PRODUCT = 6
+_NARROW = 2
 
 
 @functools.cache
@@ -41,17 +42,22 @@ class FilterBank:
 
     def __call__(self, x: Floats, out: Floats) -> None:
         """Fill `out`, a few rows per matrix product so that few zeros are multiplied."""
-        size, width = self._matrix.shape
+        matrix = like(self._matrix, x)
+        size, width = matrix.shape
         batches, rest = divmod(len(out), size)
         advance = 2 * _PAIRS_PER_PRODUCT
         if batches:
-            row, column = x.strides
-            shape, strides = (batches, width, x.shape[1]), (advance * row, row, column)
-            windows = as_strided(x, shape, strides, writeable=False)
-            np.matmul(self._matrix, windows, out=out[: batches * size].reshape(batches, size, -1))
+            (row, column), m = x.strides, x.shape[1]
+            windows = as_strided(x, (batches, width, m), (advance * row, row, column), False, False)
+            filled = out[: batches * size].reshape(batches, size, m)
+            if m <= _NARROW and batches > 100 * m:  # one tall product beats very many tiny ones
+                flat = windows.reshape(batches, -1).copy()
+                filled[:] = (flat @ np.kron(matrix.T, np.eye(m))).reshape(filled.shape)
+            else:
+                np.matmul(matrix, windows, out=filled)
         if rest:
             window = x[batches * advance :][: 2 * rest // self._filters + self._overlap]
-            np.matmul(self._matrix[:rest, : len(window)], window, out=out[-rest:])
+            np.matmul(matrix[:rest, : len(window)], window, out=out[-rest:])
 
 
 def banded(taps: Floats, count: int) -> Floats:

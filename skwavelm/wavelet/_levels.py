@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, like
 from ._filters import FilterBank, banded
 
 
@@ -28,7 +28,7 @@ class Level:
     ) -> None:
         self.n, self.start, self.count, self.before = n, start, count, before
         self.overlap = taps.shape[1] - 2
-        self._edge, self._edge_samples = edge, edge_samples
+        self._taps, self._edge, self._edge_samples = taps, edge, edge_samples
         self._inner = slice(2 * before, 2 * (before + count))
         self._outer = np.r_[: self._inner.start, self._inner.stop : n]
         self._analysis, self._smoothing = FilterBank(taps), FilterBank(taps[:1])
@@ -37,18 +37,24 @@ class Level:
             np.array([taps[:, phase::2].T[::-1].ravel() for phase in (0, 1)])
         )
 
+    def shortened(self, pairs: int) -> "Level":
+        """Return the level with the same two ends, and so many pairs fewer between them."""
+        samples = self._edge_samples - 2 * pairs * (self._edge_samples > self.n // 2)
+        n, count = self.n - 2 * pairs, self.count - pairs
+        return Level(self._taps, n, self.start, count, self._edge, samples, self.before)
+
     def split(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the smooth and the detail coefficients of each column."""
-        out = np.empty(x.shape)
+        out = np.empty(x.shape, x.dtype)
         self._analysis(x[self.start :], out[self._inner])
-        out[self._outer] = self._edge @ x[self._edge_samples]
+        out[self._outer] = like(self._edge, x) @ x[self._edge_samples]
         return out[::2], out[1::2]
 
     def smooth(self, x: Floats) -> Floats:
         """Return the first half of `split`, in half the time."""
-        out = np.empty(((self.n + 1) // 2, x.shape[1]))
+        out = np.empty(((self.n + 1) // 2, x.shape[1]), x.dtype)
         self._smoothing(x[self.start :], out[self.before : self.before + self.count])
-        out[self._outer[::2] // 2] = self._edge[::2] @ x[self._edge_samples]
+        out[self._outer[::2] // 2] = like(self._edge[::2], x) @ x[self._edge_samples]
         return out
 
     def merge(self, smooth: Floats, detail: Floats) -> Floats:

@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -99,6 +101,15 @@ def test_generalised_covariance_is_positive_and_gives_the_increments(d):
     assert linalg.eigvalsh(V)[0] > 0
     expected = ARFIMA(max(d - 1, -0.5 + 1e-12)).autocovariance(199)
     assert_allclose(np.diff(np.diff(V, axis=0), axis=1), linalg.toeplitz(expected), atol=1e-8)
+
+
+@pytest.mark.parametrize("hurst", [0.05, 0.7, 0.99])
+def test_fgn_is_exact_at_far_lags(hurst):
+    lags, power = [63, 64, 8191, 8192, 8193, 8300, 8447, 8448, 29999], Decimal(2 * hurst)
+    exact = [((k + 1) ** power + (k - 1) ** power) / 2 - k**power for k in lags]
+    found = FGN(hurst).autocovariance(30000)[lags]
+    assert_allclose(found[2:], np.array(exact[2:], float), rtol=1e-13)
+    assert_allclose(found[:2], np.array(exact[:2], float), rtol=1e-9)
 
 
 def test_sample_shapes_and_seeds():

@@ -78,6 +78,25 @@ def test_lag_sums_follow_the_holes(n, wavelet):
     assert_allclose(band_lag_sums(dwt, positions) @ gamma, [dense[b].sum() for b in dwt.bands])
 
 
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(
+    ("wavelet", "level"), [("haar", None), ("db4", 2), ("db4", 0), ("sym6", 9)]
+)
+def test_lag_sums_of_long_series_need_only_the_ends(wavelet, level, boundary, monkeypatch):
+    dwt, positions = DWT(601, wavelet, level=level, boundary=boundary), np.arange(601) * 7 // 5
+    W, lags = dwt.transform(np.eye(601)), np.abs(positions[:, None] - positions).ravel()
+    monkeypatch.setattr("skwavelm.wavelet._variances._SHORT", 0)
+    dense = [np.bincount(lags, (W[band].T @ W[band]).ravel()) for band in dwt.bands]
+    assert_allclose(band_lag_sums(dwt, positions), dense, atol=1e-10)
+
+
+def test_a_long_series_alone_is_transformed_as_among_others():
+    x, dwt = np.random.default_rng(0).standard_normal((5001, 3)), DWT(5001)
+    for step in (dwt.transform, dwt.inverse):
+        for width in (1, 2):
+            assert_allclose(step(x[:, :width]), step(x)[:, :width], atol=1e-13)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -1,20 +1,25 @@
 """The default method: noise from band powers, then weighted least squares with exact variances."""
 
-import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks, groups_of
+from ..._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks, groups_of, like
 from ..._bands._noise import BandNoise
 from ..._problem._blocks import Block
 from ..._problem._design import Design
+from ..._threads import Once, in_threads
 from ...noise._space import ModelSpace
 from .._fit import Estimates, Spread
 from ._operators import MOST_WEIGHTINGS, AbsorbingOperator, weighted_operator, weighting_radius
 from ._operators import WEIGHTING as _WEIGHTING
 from ._own_holes import OwnHolesSolver, can_take
+
+#: The most targets whose errors a thread reads off at a time.
+_PIECE = 8192
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,8 @@ class _Solver:
         profiles = self._profile(table.shapes[candidates])
         picks = _farthest_points(profiles, weighting_radius(method.space))
         self._weighting_models, self._weighting_profiles = candidates[picks], profiles[picks]
-        self._operators: dict[int, Floats | AbsorbingOperator] = {}
-        self._lock = threading.Lock()
+        self._operators: Once[Floats | AbsorbingOperator] = Once()
+        self.takes_single = design.levels is None
 
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Return the step A r, shape (rank, targets), and the noise.
@@ -67,13 +72,13 @@ class _Solver:
         closeness = self._profile(shape) @ self._weighting_profiles.T
         closeness -= (self._weighting_profiles**2).sum(axis=1) / 2
         nearest = estimates.extra[_WEIGHTING] = self._weighting_models[closeness.argmax(axis=1)]
-        step = np.empty((self.design.rank, len(nearest)))
-        groups, start = list(groups_of(nearest)), 0
-        ordered = block.residuals.take(np.concatenate([m for _, m in groups]), axis=1, mode="clip")
-        for node, members in groups:
-            step[:, members] = self._operator(node) @ ordered[:, start : start + len(members)]
-            start += len(members)
-        return step, estimates
+        nodes, members = zip(*groups_of(nearest), strict=True)
+        order, edges = np.concatenate(members), np.cumsum([len(own) for own in members[:-1]])
+        groups = np.split(block.residuals.take(order, axis=1, mode="clip"), edges, axis=1)
+        steps = [like(A, r) @ r for A, r in zip(self._operators_of(nodes), groups, strict=True)]
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        return np.hstack(steps).take(back, axis=1, mode="clip"), estimates
 
     def spread(self, estimates: Estimates, contrasts: Floats) -> Spread:
         groups = list(groups_of(estimates.extra[_WEIGHTING]))
@@ -119,10 +124,18 @@ class _Solver:
                 sums = np.vstack([timeline.lag_sums(series), np.eye(1, timeline.span)])
                 table = np.maximum(self._space.project(sums), 1e-300)
                 tables = np.split(table[:, :-1], len(pairs), axis=1)
-                for ((_, members), c), own in zip(pairs, tables, strict=True):
-                    level = self.design.depends_on_level(c[part])
-                    found = self._model_spread(estimates[members], own, table[:, -1:], level)
-                    result.stderr[members, part], result.df[members, part] = found
+                pieces = [
+                    (members[some], own, table[:, -1:], self.design.depends_on_level(c[part]))
+                    for ((_, members), c), own in zip(pairs, tables, strict=True)
+                    for some in chunks(len(members), 1, _PIECE)
+                ]
+                found = in_threads(
+                    lambda piece: self._model_spread(estimates[piece[0]], *piece[1:]),
+                    pieces,
+                    None if len(estimates) > _PIECE else 1,
+                )
+                for (members, *_), spread in zip(pieces, found, strict=True):
+                    result.stderr[members, part], result.df[members, part] = spread
         return result
 
     def _model_spread(
@@ -137,16 +150,17 @@ class _Solver:
         return self.design.on_observed(ordinary @ self._operator(node), spikes)
 
     def _operator(self, node: int) -> Floats | AbsorbingOperator:
-        with self._lock:
-            if not self._whiten:  # one operator then serves all models
-                if not self._operators:
-                    white = np.eye(1, self.design.timeline.span)[0]
-                    self._operators[0] = weighted_operator(self.design, self._noise.bands, white)
-                return self._operators[0]
-            if node not in self._operators:
-                gamma = self._space.covariance(self._space.nodes[[node]], self.design.timeline.span)
-                self._operators[node] = weighted_operator(self.design, self._noise.bands, gamma[0])
-            return self._operators[node]
+        return self._operators_of([node])[0]
+
+    def _operators_of(self, nodes: Sequence[int]) -> list[Any]:
+        """Return A for each weighting model. Without whitening, one serves them all."""
+        span, space = self.design.timeline.span, self._space
+
+        def make(node: int) -> Floats | AbsorbingOperator:
+            gamma = space.covariance(space.nodes[[node]], span) if self._whiten else np.eye(1, span)
+            return weighted_operator(self.design, self._noise.bands, gamma[0])
+
+        return self._operators(make, nodes if self._whiten else [0] * len(nodes))
 
     def _profile(self, shapes: Floats) -> Floats:
         """Scale log powers so that distance is their RMS difference, whatever the overall size."""

@@ -40,6 +40,7 @@ class _RobustSolver(_Solver):
     def __init__(self, method: RobustREML, design: Design) -> None:
         super().__init__(method, design)
         self._errors, self._reweight = RobustErrors(design, method.space), method.reweight
+        self.takes_single &= not method.reweight  # which looks for equal values of y
 
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Fit as `WaveletREML` does, and keep the residual power of the uneven targets."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks
+from ..._arrays import Bools, Floats, Ints, chunks, row_sums
 from ..._bands._estimates import satterthwaite
 from ..._bands._kept import Kept
 from ..._problem._blocks import Block
@@ -13,6 +13,7 @@ from ..._robust._cells import Frequencies, Rows
 from ..._robust._innovations import Whitener
 from ..._robust._residuals import PIECE, VARIANCES, ResidualPower
 from ..._robust._sandwich import NOTICED, Sandwich, skewness
+from ..._threads import in_threads
 from ...noise._space import ModelSpace
 from .._fit import Estimates, Spread
 from ._robust_weights import WhitenedDesign
@@ -44,20 +45,20 @@ class RobustErrors:
     ) -> None:
         """Add to the estimates what `correct` needs."""
         view = self.residuals
-        whitener = view.whitener(estimates.params)
+        whitener, expected = view.models(estimates.params)
         nodes, node = np.unique(weighting, return_inverse=True)
         counts = view.counts(self._space.nodes[nodes])
-        expected = [cells.expected(whitener) for cells in view.cells]
         always = np.full(len(node), reweighted), _has_peak(whitener)
         kept: tuple[list[Kept], list[Kept]] = [], []
         unevenness = np.empty((len(node), 3), np.float32)
         for part, white in view.innovations(block, step, estimates, whitener):
-            unevenness[part, 2] = np.sqrt(white.shape[1]) * skewness(white)
             for i, cells in enumerate(view.cells):
                 power, own = cells.power(white), node[part]
                 if i:
                     power /= expected[i][whitener.model[part]]
                     power[:, 0] = 0
+                else:
+                    unevenness[part, 2] = np.sqrt(white.shape[1]) * skewness(white, power)
                 unevenness[part, i], rows = assess(cells, power, counts[i], own, always[i][part])
                 kept[i].append(rows)
         unevenness[:, 0] += reweighted * _WEIGHTS_IN_DOUBT
@@ -89,10 +90,10 @@ class RobustErrors:
         uneven = np.flatnonzero(np.any([rows.present for rows in kept], axis=0))
         uneven = uneven[np.lexsort((*estimates.params[uneven].T, weighting[uneven]))]
         view, n = self.residuals, len(self._design.rows)
-        for batch in chunks(len(uneven), n, MEMORY_BUDGET // 2):
+
+        def fill(batch: slice) -> None:
             targets = uneven[batch]
-            whitener = view.whitener(estimates.params[targets])
-            expected = [cells.expected(whitener) for cells in view.cells]
+            whitener, expected = view.models(estimates.params[targets])
             # Reweighted targets each need their own whitened design.
             for part in chunks(len(targets), n * (4 if len(kept) > 2 else 1), PIECE):
                 own = targets[part]
@@ -104,6 +105,8 @@ class RobustErrors:
                     weighting[own],
                     series,
                 )
+
+        list(in_threads(fill, list(chunks(len(uneven), n, 2 * PIECE))))
         df = np.where(more > 0, satterthwaite(2 / spread.df + more), spread.df)
         return Spread(spread.stderr * np.exp(log_factor / 2), df)
 
@@ -178,7 +181,7 @@ def assess(
     in_frequency, size = isinstance(cells, Frequencies), np.zeros(len(power), np.float32)
     if in_frequency:
         total = np.maximum(counts.sum(axis=1)[which], 1e-3)
-        logs, chance = np.log(power.sum(axis=1) / total + 1e-30), 0.15 + 2 / np.sqrt(total)
+        logs, chance = np.log(row_sums(power) / total + 1e-30), 0.15 + 2 / np.sqrt(total)
         size = np.where(abs(logs) > chance, logs - chance**2 / (logs + 1e-30), 0)
     variances = cells.filled(power, counts, which)
     found = cells.unevenness(variances, counts.mean(axis=1)[which])
