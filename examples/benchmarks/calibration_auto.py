@@ -46,7 +46,7 @@ def study(n, noise, design, series, rng):
 
 
 if __name__ == "__main__":
-    series, lengths = (100, [128]) if quick(__doc__) else (20_000, [256, 600])
+    series, lengths = (100, [128]) if quick(__doc__) else (5000, [256, 600])
     rng = np.random.default_rng(0)
     cells = list(itertools.product(lengths, NOISES, DESIGNS))[: 2 if series == 100 else None]
     table = pd.DataFrame([study(*cell, series, rng) for cell in cells])

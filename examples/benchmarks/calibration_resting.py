@@ -3,44 +3,43 @@
 Needs the reference data at ../shared/data. Each cell pools many random designs on one
 recording. For power, the task regressor is added to every series at a height that is the same
 for all methods: 3 times the spread of that series' least-squares effects over the designs.
-The figure is written to the current folder.
+A Monte Carlo error comes from the spread between designs, as the series are not independent.
 """
 
 import numpy as np
 import pandas as pd
-from _common import data_is_present, fit_quietly, least_squares, nilearn_p, quick, rates, show
+from _common import data_is_present, fit_quietly, least_squares, nilearn_p, quick, show
+from _figures import dots, panels, save
 from _resting import BAND_PASSED, KINDS, RECORDINGS, load, made_up_design
 from joblib import Parallel, delayed
-from matplotlib.figure import Figure
 
 from skwavelm import ARLSRegressor, BayesWaveletRegressor, PrewhitenRegressor, WLSRegressor
 
 LEVELS = (0.05, 0.01, 0.001)
-AUTO = {"WLS auto": WLSRegressor("auto"), "WLS auto, pooled": WLSRegressor("auto", pool=True)}
-OTHERS = {
+MODELS = {
+    "WLS auto": WLSRegressor("auto"),
+    "WLS auto, pooled": WLSRegressor("auto", pool=True),
     "WLS fgn": WLSRegressor(),
     "ARLS": ARLSRegressor(),
     "Prewhiten": PrewhitenRegressor(),
     "Bayes": BayesWaveletRegressor(),
 }
 PEERS = ("nilearn ar3", "nilearn ar1", "least squares")
-MOST_SERIES = 200
+DESIGNS, MOST_SERIES = 50, 200
 
 
-def p_values(X, y, with_peers):
-    """Return each method's p-values; NaN where it refuses."""
+def p_values(X, y):
+    """Return each method's p-values; NaN where it gives no test."""
     found = {}
-    for name, model in (AUTO | OTHERS if with_peers else AUTO).items():
-        refused = np.isnan(fit_quietly(model, X, y).hurst_).all()
-        found[name] = np.full(y.shape[1], np.nan) if refused else model.contrast("x0").p_value
-    if with_peers:
-        found |= {f"nilearn {order}": nilearn_p(X, y, order) for order in ("ar3", "ar1")}
-        found["least squares"] = least_squares(X, y)[1]
-    return found
+    for name, model in MODELS.items():
+        untested = np.isnan(fit_quietly(model, X, y).hurst_).all()
+        found[name] = np.full(y.shape[1], np.nan) if untested else model.contrast("x0").p_value
+    found |= {f"nilearn {order}": nilearn_p(X, y, order) for order in ("ar3", "ar1")}
+    return pd.DataFrame(found | {"least squares": least_squares(X, y)[1]})
 
 
-def study(name, path, kind, count):
-    """Yield a row per method. All but "auto" get one design in four; power one in twenty."""
+def study(path, kind, count):
+    """Return a row per method. All get the same designs, and one in ten serves for power too."""
     y, tr = load(path)
     rng = np.random.default_rng(KINDS.index(kind))
     designs = [made_up_design(kind, len(y), tr, rng) for _ in range(count)]
@@ -51,60 +50,42 @@ def study(name, path, kind, count):
     null, active = [], []
     for i, X in enumerate(designs):
         some = rng.permutation(y.shape[1])[:MOST_SERIES]
-        null.append(p_values(X, y[:, some], i % 4 == 0))
-        if i % 20 == 0:
-            active.append(p_values(X, y[:, some] + X[:, :1] * heights[some], True))
-    rows = []
-    for method in null[0]:
-        p, found = (
-            np.concatenate([run[method] for run in runs if method in run])
-            for runs in (null, active)
-        )
-        tested = p[~np.isnan(p)]
-        false = rates(tested, LEVELS) if len(tested) else [np.nan] * len(LEVELS)
-        rows.append([name, kind, method, *false, np.mean(found < 0.05), np.isnan(p).mean()])
-    return rows
+        null.append(p_values(X, y[:, some]))
+        if i % 10 == 0:
+            active.append(p_values(X, y[:, some] + X[:, :1] * heights[some]))
+    columns = {}
+    for level in LEVELS:
+        false = pd.DataFrame([(p < level).sum() / p.count() / level for p in null])
+        columns |= {level: false.mean(), f"+/- {level}": false.sem()}
+    columns["power"] = (pd.concat(active) < 0.05).mean()
+    return pd.DataFrame(columns | {"untested": pd.concat(null).isna().mean()})
 
 
-def draw(table, path):
+def draw(table):
     """Draw one dot per recording and kind of design."""
-    figure = Figure(figsize=(8, 3.4), layout="constrained")
-    methods = table.index.unique("method")
-    for ax, level in zip(figure.subplots(1, 2, sharey=True), (0.05, 0.001), strict=True):
-        for row, method in enumerate(methods):
-            cells = np.maximum(table.xs(method, level="method")[level], 0.1)
-            colour = "#c2571a" if method in PEERS else "#1f6fb2"
-            offsets = np.linspace(-0.2, 0.2, len(cells))
-            ax.plot(cells, row + offsets, "o", color=colour, markersize=4, alpha=0.6, mew=0)
-            ax.plot([cells.median()] * 2, [row - 0.35, row + 0.35], color="black", linewidth=1.5)
-        ax.axvline(1, color="grey", linewidth=1, zorder=0)
-        ticks = [0.3, 1, 3, 10] if level == 0.05 else [0.1, 1, 10, 100]
-        ax.set(xscale="log", title=f"p < {level}", ylim=(len(methods) - 0.5, -0.5))
-        ax.set_xticks(ticks, [f"{'≤' * (tick == 0.1)}{tick:g}" for tick in ticks])
-        ax.set_yticks(range(len(methods)), methods)
-        ax.minorticks_off()
-        ax.spines[["top", "right"]].set_visible(False)
+    figure, axes = panels(1, 2, 3.4, sharey=True)
+    for ax, level in zip(axes, (0.05, 0.001), strict=True):
+        dots(ax, table[level].unstack()[[*MODELS, *PEERS]], PEERS, f"p < {level}")
     figure.supxlabel("False positives on resting fMRI, as a multiple of the promised rate", size=10)
-    figure.savefig(path, dpi=130)
+    save(figure, "calibration_resting")
 
 
 def main():
     small = quick(__doc__)
-    recordings = {"nitime": RECORDINGS["nitime"]} if small else RECORDINGS
-    jobs = [(name, path, kind, 200) for name, path in recordings.items() for kind in KINDS]
-    jobs += [("band-passed", BAND_PASSED, kind, 40) for kind in KINDS]
-    jobs = [(*job[:3], 1) for job in jobs[::3]] if small else jobs
-    results = Parallel(1 if small else -1)(delayed(study)(*job) for job in jobs)
-    columns = ["recording", "design", "method", *LEVELS, "power", "refused"]
-    table = pd.DataFrame([row for rows in results for row in rows], columns=columns).set_index(
-        columns[:3]
+    paths = ({"nitime": RECORDINGS["nitime"]} if small else RECORDINGS) | {"filtered": BAND_PASSED}
+    cells = [(name, kind) for name in paths for kind in KINDS[: 1 if small else None]]
+    results = Parallel(1 if small else -1)(
+        delayed(study)(paths[name], kind, 1 if small else 10 if name == "filtered" else DESIGNS)
+        for name, kind in cells
     )
+    table = pd.concat(results, keys=cells, names=["recording", "design", "method"])
     print("False positives as multiples of nominal at each level, and power at 0.05.")
-    unfiltered = table.drop("band-passed", level=0)
+    unfiltered = table.drop("filtered", level=0)
     show("Every cell", unfiltered)
-    show("Over all cells", unfiltered.groupby("method", sort=False).agg(["median", "max"]))
-    draw(unfiltered, "calibration_resting.png")
-    show("The band-passed recording", table.loc["band-passed"].groupby("method", sort=False).mean())
+    methods = unfiltered[[*LEVELS, "power"]].groupby("method", sort=False)
+    show("Over all cells", methods.agg(["mean", "median", "max"]))
+    show("The band-passed recording", table.loc["filtered"].groupby("method", sort=False).mean())
+    draw(unfiltered)
 
 
 if __name__ == "__main__" and data_is_present():

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from _common import data_is_present, fit_quietly, nilearn_p, quick, rates, shifted_p, show
+from _figures import dots, panels, save
 from _unsteady import CASES, DESIGNS, N, made_up, records, simulate, windows
 from joblib import Parallel, delayed
 from scipy import linalg
@@ -112,12 +113,26 @@ def table(job, keys, columns, small, *more):
     return pd.DataFrame(rows, [", ".join(map(str, key)) for key in keys], columns)
 
 
+def draw(real, simulated):
+    """Draw one dot per kind of noise and regressor."""
+    figure, axes = panels(2, 2, 3.6, sharex="col", sharey=True)
+    names = {"": "WLS auto", "nilearn ": "nilearn ar1", "HAC ": "statsmodels HAC"}
+    for pair, (kind, found) in zip(
+        axes.reshape(2, 2), {"simulated": simulated, "real": real}.items(), strict=True
+    ):
+        for ax, level in zip(pair, (0.05, 0.001), strict=True):
+            cells = pd.DataFrame({name: found[f"{key}{level}"] for key, name in names.items()})
+            dots(ax, cells, cells.columns[1:], f"{kind} noise, p < {level}")
+    figure.supxlabel("False positives, as a multiple of the promised rate", size=10)
+    save(figure, "calibration_robust")
+
+
 def main():
     small = quick(__doc__)
     some = slice(1 if small else None)
     cases = [(case,) for case in CASES][some]
-    found = table(simulated_cell, cases, COLUMNS, small, *((2, 50) if small else (5, 2000)))
-    show('"auto" on simulated noise of 400 rows', found.rename(CASES))
+    simulated = table(simulated_cell, cases, COLUMNS, small, *((2, 50) if small else (5, 2000)))
+    show('"auto" on simulated noise of 400 rows', simulated.rename(CASES))
 
     cases = [(c,) for c in ("clean", "shrinking", "seasonal", "bursts", "outliers", "heavy")][some]
     columns = ["0.05", "0.001", "error / oracle's", "error / unweighted"]
@@ -132,7 +147,9 @@ def main():
     if data_is_present():
         keys = [(name, design) for name in records() for design in DESIGNS]
         keys = [("returns", "market"), *keys][some]
-        show('"auto" on real noise', table(real_cell, keys, COLUMNS, small, 1 if small else 36))
+        real = table(real_cell, keys, COLUMNS, small, 1 if small else 36)
+        show('"auto" on real noise', real)
+        draw(real, simulated)
 
 
 if __name__ == "__main__":

@@ -47,6 +47,6 @@ def study(noise, family, series, rng):
 
 
 if __name__ == "__main__":
-    series, rng = 50 if quick(__doc__) else 10_000, np.random.default_rng(0)
+    series, rng = 50 if quick(__doc__) else 5000, np.random.default_rng(0)
     table = pd.DataFrame({name: study(*pair, series, rng) for name, pair in NOISES.items()}).T
     show(f"{series:,} series (a tenth for statsmodels); median width over the oracle's", table)

@@ -2,15 +2,18 @@
 
 Power is for a line in white noise whose least-squares t would be 4 or 8 if the variance were
 known. "walk + white, c" is a random walk whose spectrum falls below that of the white noise at c
-cycles per record. Each cell has its Monte Carlo error in brackets.
+cycles per record. Mild noise is white, AR up to 0.8, or d up to 0.4.
 """
 
 import numpy as np
 import pandas as pd
 from _common import fit_quietly, quick, shifted_p, show
+from _figures import OURS, PEER, panels, save
 
 from skwavelm import WLSRegressor
 from skwavelm.noise import AR, ARFIMA, White
+
+MILD = ["white", "AR(0.5)", "AR(0.8)", "d = 0.2", "d = 0.4"]
 
 
 def noises(n):
@@ -39,11 +42,31 @@ def rejections(option, n, names, series, rng):
     return {f"power, t = {t}": share for t, share in power.items()} | shares(test.p_value)
 
 
+def draw(tables):
+    figure, (power, false) = panels(1, 2, 3.2, sharex=True)
+    for (option, table), colour in zip(tables.items(), (OURS, PEER), strict=True):
+        for t, style in ((8, ".-"), (4, ".--")):
+            power.plot(table.loc[f"power, t = {t}"], style, c=colour, label=f'"{option}", t = {t}')
+        false.plot(table[2:].max(), ".-", c=colour, label=f'"{option}", any noise')
+    false.plot(
+        tables["stationary"].loc[MILD].max(), ".--", c=PEER, label='"stationary", mild noise'
+    )
+    false.axhline(0.05, color="grey", linewidth=1, zorder=0)
+    for ax, title in ((power, "power in white noise"), (false, "worst false-positive rate")):
+        ax.set(title=title, xlabel="rows", xscale="log", ylim=(0, None))
+        ax.set_xticks(table.columns, table.columns)
+        ax.minorticks_off()
+        ax.legend(frameon=False, fontsize="small")
+    save(figure, "trend_power")
+
+
 if __name__ == "__main__":
-    series, lengths = (50, [30]) if quick(__doc__) else (6000, [20, 30, 45, 100, 300, 1000])
-    rng = np.random.default_rng(0)
+    series, lengths = (50, [30]) if quick(__doc__) else (4000, [20, 45, 100, 300, 1000])
+    rng, tables = np.random.default_rng(0), {}
     for option in ("auto", "stationary"):
         table = pd.DataFrame({n: rejections(option, n, noises(n), series, rng) for n in lengths})
-        cells = table.map(lambda p: f"{p:.3f} ({np.sqrt(p * (1 - p) / series):.3f})")
-        show(f'noise="{option}", by rows; {series:,} series a cell', cells)
+        show(f'noise="{option}", by rows; {series:,} series a cell', table, 3)
         print("Largest false-positive rates:", *table[2:].max().round(3))
+        tables[option] = table
+    print(f"\nThe Monte Carlo error of a rate of 0.05 is {np.sqrt(0.05 * 0.95 / series):.4f}.")
+    draw(tables)

@@ -9,7 +9,6 @@ unfiltered X, that is the error of least squares, so it is shown beside the prop
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -19,6 +18,7 @@ from skwavelm.noise import ARFIMA
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 from _common import fit_quietly, quick, show
+from _figures import panels, save
 
 X = make_design(256, "block")
 
@@ -45,17 +45,26 @@ def measure(hurst, series, rng):
     return found | {("rejected", name): np.mean(abs(z) > 1.96) for name, z in scores.items()}
 
 
+def draw(table):
+    figure, axes = panels(2, 2, 5, sharex=True)
+    names = {"sd": "standard deviation", "bound": "its lower bound"}
+    for ax, name in zip(axes, ["β", "H", "σ²", "rejected"], strict=True):
+        lines = table[name].rename(columns=names)
+        lines.plot(ax=ax, title=name, xlabel="true H", style=[".-", ".-", "k:"], legend=False)
+        ax.axhline(0.05 * (name == "rejected"), color="grey", linewidth=0.8)
+    axes[3].set_title("false positives at 0.05")
+    for ax in axes[[0, 3]]:
+        ax.legend(frameon=False, fontsize="small")
+    save(figure, "fadili_2002")
+
+
 def main():
     small, rng = quick(__doc__), np.random.default_rng(0)
     hursts = [0.25, 0.75] if small else np.arange(5, 100, 10) / 100
     table = pd.DataFrame({h: measure(h, 50 if small else 1000, rng) for h in hursts}).T
     show("Bias, standard deviation and its bound, and false positives at 0.05, by H", table, 3)
     show("Mean false positives", table["rejected"].mean(), 3)
-    figure, axes = plt.subplots(1, 4, figsize=(13, 3.2), layout="constrained")
-    for ax, name in zip(axes, ["β", "H", "σ²", "rejected"], strict=True):
-        table[name].plot(ax=ax, title=name, xlabel="true H", marker=".")
-        ax.axhline(0.05 * (name == "rejected"), color="gray", linewidth=0.8)
-    figure.savefig("fadili_2002.png")
+    draw(table)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ voxels come without positions, so the map of S_ρ is of a simulated slice with t
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from nilearn.glm.first_level import spm_hrf
@@ -20,6 +19,7 @@ from skwavelm.noise import AR, White
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 from _common import data_is_present, fit_quietly, quick, rates, show
+from _figures import panels, save
 from _resting import RECORDINGS, load, made_up_design
 
 LEVELS = np.array([0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001])
@@ -73,20 +73,20 @@ def smoothness_map(side, rng, n=196):
 
 def main():
     small, rng = quick(__doc__), np.random.default_rng(0)
-    figure, axes = plt.subplots(1, 4, figsize=(15, 3.6), layout="constrained")
+    figure, axes = panels(2, 2, 6)
     for ax, kind in zip(axes, ("boxcar", "events"), strict=False):
         table, orders = calibrate(list(problems(kind, *((1, 40) if small else (8, 600)), rng)))
         show(f"False positives over nominal: {kind}", table.T)
-        table.mul(LEVELS, axis=0).plot(ax=ax, loglog=True, title=kind, legend=False)
-        ax.plot(LEVELS, LEVELS, "k:")
-        ax.set(xlabel="nominal level", ylabel="false positives")
-    axes[0].legend(fontsize="x-small")
+        table.plot(ax=ax, logx=True, title=kind, legend=False)
+        ax.axhline(1, color="grey", linewidth=1)
+        ax.set(xlabel="nominal level", ylabel="false positives over nominal", ylim=(0, None))
+    axes[0].legend(frameon=False, fontsize="small")
     shares = orders[orders >= 0].value_counts(normalize=True).sort_index()
     show("The share of each AR order, with events. The paper needs up to 6", shares, 3)
     shares.plot.bar(ax=axes[2], title="chosen AR order", ylabel="share of voxels", rot=0)
     figure.colorbar(axes[3].imshow(smoothness_map(10 if small else 40, rng), "gray"))
     axes[3].set(title=r"$S_\rho$ of a simulated slice", xticks=[], yticks=[])
-    figure.savefig("woolrich_2001.png")
+    save(figure, "woolrich_2001")
 
 
 if __name__ == "__main__" and data_is_present():
