@@ -14,7 +14,7 @@ from .._solvers._fit import Fit, Spread
 from .._solvers.bayes import _inference as posterior
 from .._solvers.bayes._solver import Bayes
 from ..inference import ContrastResult, Summary
-from ..inference._contrast import require_noise
+from ..inference._contrast import evaluate_contrast, require_noise
 from ..inference._expression import read_contrast
 from ._base import BaseRegressor
 from ._bayes_posterior import PosteriorContrast, check_level, with_posterior
@@ -66,8 +66,18 @@ class PosteriorRegressor(BaseRegressor):
             and `conf_int` a credible interval. `df` describes how heavy its tails are. For
             several rows, the F test is that of a multivariate t fitted to the posterior.
         """
-        plain = super().contrast(c, alternative, value=value)
-        return plain if plain.kind == "F" else PosteriorContrast(plain, self._marginal(c))
+        fit, found = self._fit_or_refuse(), list[tuple[posterior.Marginal, Floats]]()
+
+        def spread(row: Floats, null: Floats) -> Spread:
+            marginal = posterior.Marginal(fit, row)
+            score, own = marginal.score_and_spread(null)
+            found.append((marginal, score))
+            return own
+
+        label = self._grid.label if self._grid and not self._single else None
+        given = c, self._columns(), alternative, self._single, label, value
+        plain = evaluate_contrast(fit, *given, spread)
+        return PosteriorContrast(plain, *found[0]) if found else plain
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """Return a table of the coefficients with credible intervals, tail areas, and H."""

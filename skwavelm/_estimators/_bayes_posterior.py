@@ -24,7 +24,7 @@ class PosteriorContrast(ContrastResult):
 
     __reduce__ = reduce_to_record
 
-    def __init__(self, plain: ContrastResult, marginal: Marginal) -> None:
+    def __init__(self, plain: ContrastResult, marginal: Marginal, score: Floats) -> None:
         spread = Spread(plain._stderr[:, None], plain._df[:, None])
         super().__init__(
             plain._effect[:, None],
@@ -35,10 +35,11 @@ class PosteriorContrast(ContrastResult):
             plain._label,
             plain._value,
         )
-        self._marginal = marginal
+        self._marginal, self._score = marginal, score
 
     @cached_property
     def _score(self) -> Floats:
+        """The normal score, for a result that was stored without it."""
         return self._marginal.normal_score(self._value)
 
     @cached_property

@@ -77,8 +77,12 @@ def evaluate_contrast(
     single: bool,
     label: Callable[[Floats], Any] | None = None,
     value: Any = 0,
+    t_spread: Callable[[Floats, Floats], Spread] | None = None,
 ) -> ContrastResult:
-    """Read a contrast over the named columns and test it on every target."""
+    """Read a contrast over the named columns and test it on every target.
+
+    In a t test, `t_spread` stands in for `spread_of`. It gets the contrast and its null value.
+    """
     if alternative not in ("two-sided", "greater", "less"):
         raise ValueError(
             f'alternative must be "two-sided", "greater" or "less"; got {alternative!r}.'
@@ -91,7 +95,7 @@ def evaluate_contrast(
     null = _read_value(value, rows, joint, len(fit.status))
     require_noise(fit)
     contrasts = np.pad(rows, ((0, 0), (0, fit.outputs.shape[1] - rows.shape[1])))
-    spread = spread_of(fit, contrasts)
+    spread = spread_of(fit, contrasts) if joint or not t_spread else t_spread(rows[0], null)
     if (hopeless := np.isnan(spread.stderr).all(axis=0)).any():
         if len(lost := [i for i in constant_within_runs(fit.layout) if rows[hopeless, i].any()]):
             raise DataError(

@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, special, stats
 
 from skwavelm import BayesWaveletRegressor
+from skwavelm._solvers.bayes._cells import Cells
 from skwavelm._solvers.bayes._draws import Gibbs, Schedule, effective_size
 from skwavelm._solvers.bayes._mixture import Mixture, student
+from skwavelm._solvers.bayes._model import Model
 from skwavelm._solvers.bayes._prior import Lattice
 from skwavelm.datasets import make_regression
 from skwavelm.noise import AR, ARFIMA, FGN, White
@@ -212,7 +214,7 @@ def test_the_start_is_the_maximum_likelihood_of_the_appendix():
 
     fit = BayesWaveletRegressor(variance="progression").fit(X, y)._fit
     _, estimates, solver = next(fit.solvers())
-    posterior = next(solver.posteriors(estimates))[1]
+    posterior = solver.posterior_of(estimates, solver.model.cells)
     rngs, schedule = [np.random.default_rng(0)], Schedule(4, 0, 3, 0)
     chains = Gibbs(solver.model, posterior.log_squares, posterior.means, schedule, rngs)
     first, *others = solver.model.lattice.d_at(chains._position)
@@ -235,6 +237,30 @@ def test_there_are_enough_knots(n, d, top, monkeypatch):
     assert_allclose(usual.log_marginal_likelihood_, finer.log_marginal_likelihood_, atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("noise", "options"),
+    [
+        (ARFIMA(0.42), {"d_prior": (0.5, 0.5), "coef_precision": 30}),
+        (FGN(0.1), {"noise": "fgn"}),
+        (FGN(0.9), {"noise": "fgn", "variance_prior": (1e4, 1e4)}),  # too sharp for fewer cells
+    ],
+    ids=["pole", "low", "sharp"],
+)
+def test_rounded_statistics_and_fewer_cells_leave_the_posterior_alone(noise, options, monkeypatch):
+    X, y = make_regression(256, 20, n_confounds=4, noise=noise, random_state=0)
+    models = [BayesWaveletRegressor(**options).fit(X, y)]
+    found = [models[0].contrast(name) for name in ("x0", "intercept")]
+    monkeypatch.setattr(Model, "pack", lambda self, statistics, step: statistics._asdict())
+    monkeypatch.setattr(Cells, "thinned", lambda self: self)
+    models.append(BayesWaveletRegressor(**options).fit(X, y))
+    for test, name in zip(found, ("x0", "intercept"), strict=True):
+        whole = models[1].contrast(name)
+        assert_allclose(test.stderr, whole.stderr, 2e-4)
+        assert_allclose(test.z, whole.z, atol=2e-4)
+    sizes = [len(pickle.dumps(model)) for model in models]
+    assert sizes[0] < sizes[1] - 20 * 6 * 30  # six bytes for each of the components
+
+
 @given(
     df=st.sampled_from([3.0, 20.0, 1e4]),
     spread=st.floats(0, 3),
@@ -245,7 +271,7 @@ def test_mixture_quantiles_and_tails(df, spread, probability, seed):
     rng = np.random.default_rng(seed)
     weights = rng.dirichlet(np.full(6, 0.3), 4).T
     centres, scales = spread * rng.normal(size=(6, 4)), np.exp(spread * rng.normal(size=(6, 4)))
-    mixture = Mixture(student(df), weights, centres, scales)
+    mixture = Mixture(student(df), weights, np.log(weights), centres, scales)
     x = mixture.quantile(probability)
     below = (weights * stats.t.cdf(x, df, centres, scales)).sum(axis=0)
     assert_allclose(special.ndtri(below), special.ndtri(probability), atol=3e-4)

@@ -10,10 +10,10 @@ import numpy as np
 from ..._arrays import Floats
 
 
-def nearest_orthonormal(matrix: Floats) -> Floats:
-    """Return the polar factor, which is unique where the columns are independent."""
-    left, _, right = np.linalg.svd(matrix, full_matrices=False)
-    return left @ right
+def nearest_orthonormal(matrix: Floats, least: float = -1) -> Floats:
+    """Return the polar factor, less the arbitrary axes of singular values up to `least`."""
+    left, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    return left * (singular > least) @ right
 
 
 def fixed_rotation(basis: Floats) -> Floats:

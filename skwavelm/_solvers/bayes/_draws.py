@@ -73,7 +73,7 @@ def independent_draws(
     target = np.arange(len(rngs))[:, None]
     scale = np.exp(log_squares[cell, target]) / chi_square
     normal *= np.sqrt(scale)[..., None]
-    at_cells = model.interpolation @ means.reshape(len(means), -1)
+    at_cells = model.cells.from_knots(means.reshape(len(means), -1))
     coordinates = at_cells.reshape(len(at_cells), *means.shape[1:])[cell, :, target]
     for part in chunks(len(cell), cell[0].size * rank**2):
         coordinates[part] += np.einsum("...ij,...j->...i", model.factor[cell[part]], normal[part])

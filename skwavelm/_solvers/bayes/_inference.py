@@ -1,15 +1,17 @@
 """What is read from a Bayesian fit: tail areas, quantiles, draws and predictive spread."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import cast
 
 import numpy as np
 
 from ..._arrays import Floats, Ints, chunks, unit_rows
-from .._fit import Estimates, Fit
+from .._fit import Estimates, Fit, Solver, Spread
 from ._draws import Schedule
-from ._mixture import Mixture, log_inverse_chi_square, student
-from ._solver import BayesSolver, Posterior
+from ._mixture import Mixture, log_inverse_chi_square, quick_exp, student
+from ._posterior import Posterior
+from ._solver import BayesSolver, Rows, Work
 
 
 class Marginal:
@@ -22,49 +24,78 @@ class Marginal:
 
     def normal_score(self, threshold: Floats | float) -> Floats:
         """Return z such that Φ(z) is the probability that the contrast exceeds the threshold."""
+        return self.score_and_spread(threshold)[0]
+
+    def score_and_spread(self, threshold: Floats | float) -> tuple[Floats, Spread]:
+        """Return `normal_score` and, from the same pass, what `spread_of` gives."""
         distance, z = threshold - self.mean, np.full(len(self.mean), np.nan)
-        for targets, mixture in self._mixtures():
-            own = np.nan_to_num(distance[targets])
-            z[targets] = 0 if mixture is None else mixture.normal_score(own)
-        return np.where(np.isnan(distance), np.nan, z)
+        finite = np.nan_to_num(distance)
+
+        def fill(targets: Ints, mixture: Mixture | None) -> None:
+            z[targets] = 0 if mixture is None else mixture.normal_score(finite[targets])
+
+        spread = self._for_each(fill)
+        return np.where(np.isnan(distance), np.nan, z), spread
 
     def quantiles(self, *probabilities: float) -> Floats:
         """Return one row for each probability; 0 and 1 give the infinite ends."""
         found = np.full((len(probabilities), len(self.mean)), np.nan)
-        for targets, mixture in self._mixtures():
+
+        def fill(targets: Ints, mixture: Mixture | None) -> None:
             for row, probability in zip(found, probabilities, strict=True):
                 if mixture is None or probability in (0, 1):
                     row[targets] = np.copysign(np.inf, probability - 0.5)
                 else:
                     row[targets] = mixture.quantile(probability)
+
+        self._for_each(fill)
         return found + self.mean
 
-    def _mixtures(self) -> Iterator[tuple[Ints, Mixture | None]]:
-        """Yield targets and their posteriors about the mean; None where it is unbounded."""
-        for targets, estimates, solver in _solvers(self._fit):
+    def _for_each(self, work: Callable[[Ints, Mixture | None], None]) -> Spread:
+        """Give `work` targets and their posteriors about the mean; None where it is unbounded."""
+        stderr, df = np.full((2, len(self.mean), 1), np.nan)
+
+        def on_group(targets: Ints, estimates: Estimates, solver: BayesSolver) -> None:
             rows = self._contrast[None] @ solver.design.transfer
-            if not (solver.design.estimable(self._contrast[None])[0] and rows.any()):
-                continue
-            unit, length = unit_rows(rows)
-            if solver.is_unbounded(unit)[0]:
-                yield targets, None
-                continue
-            model = solver.model
-            deviations = np.sqrt(solver.unit_variances(unit) / model.df)
-            for part, posterior in solver.posteriors(estimates):
-                size = length * np.exp(posterior.log_unit)
-                centres = model.interpolation @ (posterior.shifts(unit)[:, 0] * size)
-                scales = np.exp(posterior.log_squares / 2) * deviations * size
-                yield targets[part], Mixture(student(model.df), posterior.weights, centres, scales)
+            if solver.design.estimable(self._contrast[None])[0] and rows.any():
+                unit, length = unit_rows(rows)
+                found = solver.spread(estimates, unit, _on_mixtures(work, targets, solver, rows))
+                stderr[targets], df[targets] = found.stderr * length, found.df
+
+        self._fit.for_each(cast("Callable[[Ints, Estimates, Solver], None]", on_group))
+        return Spread(stderr, df)
+
+
+def _on_mixtures(
+    work: Callable[[Ints, Mixture | None], None], targets: Ints, solver: BayesSolver, rows: Floats
+) -> Work:
+    (unit, length), model = unit_rows(rows), solver.model
+    if solver.is_unbounded(unit)[0]:
+        return lambda part, _: work(targets[part], None)
+    table, deviations = student(model.df), np.sqrt(solver.unit_variances(unit) / model.df)
+
+    def on_piece(part: Rows, posterior: Posterior) -> None:
+        size = length * np.exp(posterior.log_unit)
+        centres = posterior.cells.from_knots(posterior.shifts(unit)[:, 0] * size)
+        scales = quick_exp(posterior.excess / 2)
+        scales *= deviations[posterior.cells.rows]
+        scales *= size * np.exp(posterior.mean_log_squares / 2)
+        weights = posterior.weights, posterior.log_weights
+        work(targets[part], Mixture(table, *weights, centres, scales))
+
+    return on_piece
 
 
 def noise_quantiles(fit: Fit, name: str, *probabilities: float) -> Floats:
     """Return quantiles of "hurst", "noise_var" or "innovation_var", a row per probability."""
     found = np.full((len(probabilities), len(fit.status)), np.nan)
+
+    def fill(targets: Ints, part: Rows, posterior: Posterior) -> None:
+        quantile = _noise_quantile(posterior, name)
+        found[:, targets[part]] = [quantile(probability) for probability in probabilities]
+
     for targets, estimates, solver in _solvers(fit):
-        for part, posterior in solver.posteriors(estimates):
-            quantile = _noise_quantile(posterior, name)
-            found[:, targets[part]] = [quantile(probability) for probability in probabilities]
+        solver.for_each(functools.partial(fill, targets), estimates, thin=False)
     return found
 
 
@@ -76,7 +107,8 @@ def _noise_quantile(posterior: Posterior, name: str) -> Callable[[float], Floats
     if name == "noise_var":
         centres += np.log(model.marginal)[:, None]
     scales = np.full(centres.shape, np.sqrt(2 / model.df))
-    logs = Mixture(log_inverse_chi_square(model.df), posterior.weights, centres, scales)
+    weights = posterior.weights, posterior.log_weights
+    logs = Mixture(log_inverse_chi_square(model.df), *weights, centres, scales)
     return lambda probability: np.exp(logs.quantile(probability))
 
 

@@ -14,6 +14,19 @@ _REACH = 30.0
 _STEP = 0.002
 _GRID = np.linspace(-_REACH, _REACH, round(2 * _REACH / _STEP) + 1)
 _MAX_STEPS = 60
+#: Standardised distances are cut off where their squares would overflow in single precision.
+_FARTHEST = 1e18
+
+
+def quick_exp(logs: Floats) -> Floats:
+    """Return exponentials to single precision, which is twice as fast; none is below e⁻⁸⁰."""
+    single = logs.astype(np.float32)
+    return np.exp(single.clip(-80, 80, out=single), out=single).astype(float)
+
+
+def weighted_sum(weights: Floats, values: Floats) -> Floats:
+    """Sum the products down each column."""
+    return np.einsum("kt,kt->t", weights, values)
 
 
 @functools.lru_cache(maxsize=16)
@@ -37,32 +50,46 @@ class Mixture(NamedTuple):
     table : ndarray
         The standard distribution, from one of the functions above. Looking it up is some thirty
         times as fast as evaluating it, and good to about five digits.
-    weights, centres, scales : ndarray of shape (components, mixtures)
+    weights, log_weights, centres, scales : ndarray of shape (components, mixtures)
     """
 
     table: Floats
     weights: Floats
+    log_weights: Floats
     centres: Floats
     scales: Floats
 
     def log_survival(self, x: Floats) -> Floats:
         """Return log P(X > x), which stays accurate far into the upper tail."""
-        with np.errstate(over="ignore"):
-            standard = np.clip((x - self.centres) / self.scales, -1e300, 1e300)
-        place = (np.arcsinh(standard, out=standard) + _REACH) / _STEP
-        below = np.clip(place, 0, len(self.table) - 2).astype(np.intp)
-        logs = self.table.take(below)
-        logs += (place - below) * (self.table.take(below + 1) - logs)
-        logs[self.weights == 0] = -np.inf
-        logs -= (top := logs.max(axis=0))
-        terms = np.exp(np.maximum(logs, -700, out=logs), out=logs)
-        return np.minimum(top + np.log(np.einsum("kt,kt->t", self.weights, terms)), 0)
+        return self._log_tail(x - self.centres)
 
     def normal_score(self, x: Floats) -> Floats:
         """Return z with Φ(z) = P(X > x), accurate in both tails if the table is symmetric."""
-        side = np.where(x < np.einsum("kt,kt->t", self.weights, self.centres), -1.0, 1.0)
-        facing = self._replace(centres=side * self.centres)
-        return side * special.ndtri_exp(facing.log_survival(side * x))
+        side = np.where(x < weighted_sum(self.weights, self.centres), -1.0, 1.0)
+        distances = x - self.centres
+        distances *= side
+        return side * special.ndtri_exp(self._log_tail(distances))
+
+    def _log_tail(self, distances: Floats) -> Floats:
+        """Return the log of the mass beyond these distances from the centres, and use them up."""
+        with np.errstate(over="ignore"):
+            distances /= self.scales
+            standard = distances.astype(np.float32)
+        size = np.abs(standard.clip(-_FARTHEST, _FARTHEST, out=standard))
+        size += np.sqrt(size * size + 1)
+        place = np.copysign(np.log(size, out=size), standard, out=size)  # asinh, ten times as fast
+        place *= 1 / _STEP
+        middle = len(self.table) // 2
+        below = np.floor(place).clip(-middle, middle - 1)
+        place -= below
+        index = (below + middle).astype(np.intp)
+        logs = self.table[1:].take(index, mode="clip")
+        logs -= (start := self.table.take(index, mode="clip"))
+        logs *= place
+        logs += start
+        logs += self.log_weights
+        logs -= (top := logs.max(axis=0))
+        return np.minimum(top + np.log(quick_exp(logs).sum(axis=0)), 0)
 
     def quantile(self, probability: float) -> Floats:
         """Solve for the normal score, which is nearly linear, by secants within a bracket."""

@@ -1,14 +1,17 @@
 """The posterior given d, which is normal-inverse-gamma, and the probability of each d."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from ..._arrays import Floats, Ints, chunks
 from ..._findings import DataError
 from ..._problem._design import Design
+from ._cells import Cells
 from ._prior import STDERR_OF_D, Lattice, MemoryRange, Priors
 from ._statistics import WaveletBands
 
@@ -34,7 +37,7 @@ class Options:
 class Statistics(NamedTuple):
     """What the posterior needs of each target, one row each, in units of ``exp(log_unit)``.
 
-    `prior_residuals` are the prior's pseudo-observations less their least-squares fit.
+    `prior_residuals` are the prior's pseudo-observations less their fitted values.
     """
 
     power: Floats
@@ -65,8 +68,9 @@ class Model:
         The degrees of freedom of σ² given d, and the share of them that is not its prior's.
     factor : ndarray of shape (cells, rank, rank)
         F.
-    params, interpolation : ndarray of shapes (cells, parameters) and (cells, knots)
-        Each cell's noise, and the way from the knots to the cells.
+    params : ndarray of shape (cells, parameters)
+        Each cell's noise.
+    to_means : ndarray of shape (knots, rank, rank + prior rows)
     log_weight : ndarray of shape (cells,)
         The joint probability of a cell and the data is ``exp(log_weight) * S^(-df / 2)``.
     log_size, marginal : ndarray of shape (cells,)
@@ -84,7 +88,7 @@ class Model:
         if not options.space.is_stationary:
             _check_levels(design, self._prior_rows)
         self.bands = bands = bands or WaveletBands(design, options.space, lattice, options.wavelet)
-        self.params, self.interpolation = bands.params(lattice.nodes), bands.interpolation
+        self.params = bands.params(lattice.nodes)
         self.df = design.residual_df + len(self._prior_rows) + priors.df
 
         self._few = 6 + int(4 * lattice.width)  # knots for corrections: mild, and they cost FFTs
@@ -99,7 +103,9 @@ class Model:
         at_knots, correlations = self._knots.root, None
         if not options.independent and design.rank:
             at_knots, to_cells, correlations = self._correlations()
-        self._prior_whiten, self._prior_gain, _ = self._update(at_knots)
+        self._prior_whiten, gain, _ = self._update(at_knots)
+        self.to_means = np.concatenate([self._knots.root, gain], axis=2)
+        self._prior_root = self._prior_rows @ self._knots.root
         self.factor = np.empty((len(lattice), design.rank, design.rank))
         log_det = np.empty(len(lattice))
         for part in chunks(len(lattice), bands.rows.size):
@@ -132,10 +138,15 @@ class Model:
         inner = np.searchsorted(lattice.nodes, lattice.edges[[0, -1]] + [stderr, -stderr])
         self._inner = np.minimum(inner, len(lattice) - 1)
 
-    @property
-    def size_per_target(self) -> int:
-        """The count of numbers that `conditionals` returns for one target."""
-        return len(self.params) + self.interpolation.shape[1] * self.factor.shape[1]
+    @cached_property
+    def cells(self) -> Cells:
+        """All the cells."""
+        return Cells(np.arange(len(self.params)), self.bands.interpolation, self.log_weight)
+
+    @cached_property
+    def fewer_cells(self) -> Cells:
+        """Enough cells for the means and tail areas of a posterior that is smooth in d."""
+        return self.cells.thinned()
 
     def reduce(self, start: Floats, residuals: Floats, log_unit: Floats) -> Statistics:
         """Summarise targets from their least-squares coordinates and residuals."""
@@ -143,35 +154,56 @@ class Model:
         prior_residuals = np.outer(self._prior_values, np.exp(-log_unit)) - self._prior_rows @ start
         return Statistics(power.T, along.T, prior_residuals.T, log_unit)
 
-    def conditionals(self, statistics: Statistics) -> tuple[Floats, Floats]:
-        """Return log S, shape (cells, targets), and m, shape (knots, rank, targets).
+    def pack(self, statistics: Statistics, step: Floats) -> dict[str, NDArray[Any]]:
+        """Return the statistics of the residuals after this step, in a third of the memory.
 
-        m is counted from the least-squares coordinates.
+        About the posterior mean, the components along the rows only say how the fit moves with d.
+        Their cosines with the bands' residuals can then be rounded to three digits, which moves a
+        posterior by about 1e-4 of its standard deviation.
+        """
+        bands, along = self.bands, statistics.along.T
+        moved = along - bands.rows @ step
+        power = np.maximum(statistics.power.T - bands.membership @ along**2, 0)
+        power += bands.membership @ moved**2
+        moved /= np.sqrt(np.maximum(power, 1e-300))[bands.row_bands]
+        return {
+            "power": power.T,
+            "cosines": moved.astype(np.float16).T,
+            "prior_residuals": statistics.prior_residuals - (self._prior_rows @ step).T,
+            "log_unit": statistics.log_unit,
+        }
+
+    def unpack(self, kept: dict[str, NDArray[Any]]) -> Statistics:
+        """Return the statistics that a fit kept, whether or not they were packed."""
+        if "along" not in kept:
+            along = np.sqrt(kept["power"].T)[self.bands.row_bands] * kept["cosines"].T
+            kept = kept | {"along": along.T}
+        return Statistics(*(kept[name] for name in Statistics._fields))
+
+    def conditionals(self, statistics: Statistics) -> tuple[Floats, Floats]:
+        """Return log S + `log_size`, shape (knots, targets), and whitened estimates z.
+
+        m is ``to_means @ z``, shape (knots, rank, targets), counted from the fit whose residuals
+        the statistics describe.
         """
         knots, (count, rank, directions) = self._knots, self._knots.whiten.shape
         white = knots.whiten.reshape(count * rank, directions) @ statistics.along.T
         white = white.reshape(count, rank, len(statistics.along))
         total = np.exp(-knots.log_variances) @ statistics.power.T
         squares = np.maximum(total - _squares(white), 1e-15 * total)
-        means = knots.root @ white
         if len(self._prior_rows):
-            white = self._prior_whiten @ (statistics.prior_residuals.T - self._prior_rows @ means)
-            squares += _squares(white)
-            means += self._prior_gain @ white
-        logs = self.bands.interpolation @ (np.log(squares) + knots.log_size[:, None])
-        logs -= self.log_size[:, None]
-        if prior := self._options.priors.squares:
-            logs = np.logaddexp(logs, np.log(prior) - 2 * statistics.log_unit)
-        return logs, means
+            left = self._prior_whiten @ (statistics.prior_residuals.T - self._prior_root @ white)
+            squares += _squares(left)
+            white = np.concatenate([white, left], axis=1)
+        return np.log(squares) + knots.log_size[:, None], white
 
-    def integrate(self, log_squares: Floats, log_unit: Floats) -> tuple[Floats, Floats]:
-        """Return the posterior probability of each cell, and the log marginal likelihood."""
-        weights = log_squares * (-self.df / 2)
-        weights += self.log_weight[:, None]
-        weights -= (top := weights.max(axis=0))
-        np.exp(np.maximum(weights, -700, out=weights), out=weights)
-        weights /= (total := weights.sum(axis=0))
-        return weights, top + np.log(total) - self.df * log_unit
+    def log_squares(self, at_knots: Floats, cells: Cells, log_unit: Floats) -> Floats:
+        """Return log S, shape (cells, targets), from the first result of `conditionals`."""
+        logs = cells.from_knots(at_knots)
+        logs -= self.log_size[cells.rows, None]
+        if prior := self._options.priors.squares:
+            logs = np.logaddexp(logs, np.log(prior) - 2 * log_unit)
+        return logs
 
     def most_likely(self, log_squares: Floats) -> Ints:
         """Return the cell of the joint maximum-likelihood estimate of θ, σ² and d.
@@ -187,8 +219,10 @@ class Model:
 
         A peak z of them beyond an end leaves a drop of z + 1/2 over the last one inside.
         """
-        logs = self._log_likelihood[:, None] - self.df / 2 * log_squares
-        logs = logs.reshape(-1, len(self.lattice), logs.shape[1]).max(axis=0)
+        logs = log_squares * (-self.df / 2)
+        logs += self._log_likelihood[:, None]
+        if len(logs) > len(self.lattice):
+            logs = logs.reshape(-1, len(self.lattice), logs.shape[1]).max(axis=0)
         low, high = self._inner
         drops = logs[: low + 1].max(axis=0) - logs[low], logs[high:].max(axis=0) - logs[high]
         return np.maximum(*drops) - 0.5

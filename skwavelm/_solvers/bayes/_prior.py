@@ -176,6 +176,11 @@ class Lattice:
         widths = np.diff(self.edges).take(cell, mode="clip")
         return self.edges.take(cell) + (position - cell) * widths
 
+    def width_at(self, d: Floats) -> Floats:
+        """Return the width of the cells around these values."""
+        share = np.clip((d - self._low) / self.width, 0, 1)
+        return np.pi * self.width / len(self) * np.sqrt(share * (1 - share))
+
     def over_d(self, values: Floats) -> Floats:
         """Add up the rows that belong to the same d and to different shares of white noise."""
         if len(values) == len(self):
@@ -184,8 +189,15 @@ class Lattice:
 
     def quantile(self, weights: Floats, probability: float) -> Floats:
         """Return the quantile of d for each column of probabilities of the cells."""
-        weights = self.over_d(weights)
-        through = weights.cumsum(axis=0)
-        cell = np.minimum((through < probability).sum(axis=0), len(self) - 1)
-        own = cell, np.arange(len(cell))
-        return self.d_at(cell + 1 - np.clip((through[own] - probability) / weights[own], 0, 1))
+        weights, columns = self.over_d(weights), np.arange(weights.shape[1])
+        # Running sums are slow, so stretches of cells are searched first, and then one stretch.
+        step = int(np.sqrt(len(self)))
+        starts = np.arange(0, len(self), step)
+        before = (starts[:, None] > np.arange(len(self))).astype(float) @ weights
+        stretch = (before[1:] < probability).sum(axis=0)
+        cells = np.minimum(starts[stretch] + np.arange(step)[:, None], len(self) - 1)
+        masses = weights[cells, columns]
+        through = before[stretch, columns] + np.tri(step) @ masses
+        own = np.minimum((through < probability).sum(axis=0), step - 1), columns
+        beyond = np.clip((through[own] - probability) / masses[own], 0, 1)
+        return self.d_at(cells[own] + 1 - beyond)

@@ -4,25 +4,33 @@ Either way the posterior is a mixture over the cells of d, and normal-inverse-ga
 Quadrature weighs the cells by their probability, and the sampler by how often it visits them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import IN_CACHE, MEMORY_BUDGET, Floats, chunks
+from ..._arrays import IN_CACHE, MEMORY_BUDGET, Floats, Ints, chunks
 from ..._bands._estimates import Estimates, Spread, satterthwaite
 from ..._problem._blocks import Block
 from ..._problem._design import Design
+from ..._problem._stored import as_slice
+from ..._threads import in_threads
 from .._explicit import Covariances, ExplicitSolver
+from ._cells import SMOOTH_CELLS, Cells
 from ._draws import SEGMENT, Draws, Gibbs, Schedule, independent_draws, streams
+from ._mixture import weighted_sum
 from ._model import Model, Options, Statistics
+from ._posterior import Posterior
 from ._white import WhiteModel
 
 #: A likelihood that peaks this many standard errors beyond the range of d may be reported.
 LEAST_OVERSHOOT = 2.3
+
+Rows: TypeAlias = slice | Ints
+#: Takes some rows of the estimates, and their posterior.
+Work: TypeAlias = Callable[[Rows, Posterior], None]
 
 
 @dataclass(frozen=True)
@@ -35,66 +43,6 @@ class Bayes(Options):
     def prepare(self, design: Design) -> "BayesSolver":
         """Tabulate the model over the lattice of d."""
         return BayesSolver(self, design)
-
-
-class Posterior:
-    """The posterior of a few targets, which lie along the last axis of every array.
-
-    Attributes
-    ----------
-    weights, log_squares : ndarray of shape (cells, targets)
-        The probability of each cell, and its log sum of squares.
-    means : ndarray of shape (knots, rank, targets)
-        The coordinates' means given d, counted from least squares.
-    log_evidence : ndarray of shape (targets,)
-    """
-
-    def __init__(self, model: Model, statistics: Statistics, visits: NDArray[Any] | None) -> None:
-        self.model, self.statistics, self.log_unit = model, statistics, statistics.log_unit
-        self.log_squares, self.means = model.conditionals(statistics)
-        self.weights, self.log_evidence = model.integrate(self.log_squares, self.log_unit)
-        if visits is not None:
-            self.weigh_by(visits)
-
-    def weigh_by(self, visits: NDArray[Any]) -> None:
-        """Take the weights from the counts of a sampler's visits, shape (targets, cells)."""
-        self.weights = visits.T / visits.sum(axis=1)
-
-    @cached_property
-    def knot_weights(self) -> Floats:
-        """Weights that give the posterior mean of anything smooth from its values at the knots."""
-        return self.model.interpolation.T @ self.weights
-
-    @cached_property
-    def mean(self) -> Floats:
-        """The posterior mean of the coordinates, counted from least squares."""
-        return np.einsum("mt,mrt->rt", self.knot_weights, self.means)
-
-    @cached_property
-    def scales(self) -> Floats:
-        """The mean of σ² in each cell, times the cell's probability."""
-        return self.weights * np.exp(self.log_squares) / (self.model.df - 2)
-
-    def noise_var(self) -> Floats:
-        """Return the mean of the marginal variance at the median of d, in the targets' units.
-
-        Its mean over d hardly exists, as it grows without bound towards d = 1/2.
-        """
-        lattice, targets = self.model.lattice, np.arange(len(self.log_unit))
-        total = lattice.over_d(self.model.marginal[:, None] * self.scales)
-        weights = lattice.over_d(self.weights)
-        middle = np.interp(lattice.quantile(weights, 0.5), lattice.nodes, np.arange(len(lattice)))
-        below = np.minimum(middle.astype(np.intp), len(lattice) - 2)
-        cells = np.array([below, below + 1])
-        # A sampler may never have visited one of the two cells.
-        nearness = (1 - np.abs(cells - middle)) * (weights[cells, targets] > 0)
-        means = total[cells, targets] / np.maximum(weights[cells, targets], 1e-300)
-        return _mean(nearness, means) / nearness.sum(axis=0)
-
-    def shifts(self, contrasts: Floats) -> Floats:
-        """Return how far each knot moves the contrasts' means, shape (knots, q, targets)."""
-        ordinary = contrasts[:, : len(self.mean)]
-        return ordinary @ self.means - ordinary @ self.mean
 
 
 class BayesSolver(ExplicitSolver):
@@ -110,28 +58,59 @@ class BayesSolver(ExplicitSolver):
         Wy ~ N(WQθ, σ²D(d)), for the wavelet transform W and its level variances D. θ and σ² are
         integrated out exactly, and d over a lattice.
         """
-        residuals, log_unit = block.residuals, block.log_unit
-        statistics = self.model.reduce(block.coordinates, residuals, log_unit)
-        count, mcmc, schedule = len(log_unit), self._method.mcmc, self._method.schedule
-        steps, parts = [], []
-        for part in self._batches(count, schedule, 1 / 4) if mcmc else self._pieces(count):
-            posterior = Posterior(self.model, Statistics(*(a[part] for a in statistics)), None)
+        model, mcmc, schedule = self.model, self._method.mcmc, self._method.schedule
+        statistics = model.reduce(block.coordinates, block.residuals, block.log_unit)
+        count, steps, parts = len(block.targets), [], []
+        pieces = self._pieces(count, model.cells)
+        for part in self._batches(count, schedule, 1 / 4) if mcmc else pieces:
+            posterior = Posterior(model, model.cells, Statistics(*(a[part] for a in statistics)))
             sampled = self._sample(posterior, schedule) if mcmc else {}
             parts.append(self._estimates(posterior, sampled))
             steps.append(posterior.mean)
-        return np.hstack(steps), Estimates.join(parts)
+        step, estimates = np.hstack(steps), Estimates.join(parts)
+        # Rounded statistics would not give the same chains again.
+        estimates.extra |= statistics._asdict() if mcmc else model.pack(statistics, step)
+        # A target beyond the range gets a warning of its own, with a better remedy.
+        inside = estimates.extra["overshoot"] <= LEAST_OVERSHOOT
+        estimates.misfit[inside] = model.misfit(statistics.power.T)[inside]
+        return step, estimates
+
+    def for_each(self, work: Work, estimates: Estimates, extra: int = 0, thin: bool = True) -> None:
+        """Call `work` in threads on pieces of the targets, with room for `extra` numbers each.
+
+        With `thin`, a posterior that is smooth in d has only some of the cells.
+        """
+        model = self.model
+        widths = model.lattice.width_at(estimates.params[:, 0])
+        smooth = (estimates.hurst_stderr > SMOOTH_CELLS * widths) & (thin and not self._method.mcmc)
+        pieces = [
+            (as_slice(members[part]), cells)
+            for cells, members in (
+                (model.fewer_cells, np.flatnonzero(smooth)),
+                (model.cells, np.flatnonzero(~smooth)),
+            )
+            for part in self._pieces(len(members), cells, extra)
+        ]
+
+        def on_piece(piece: tuple[Rows, Cells]) -> None:
+            part, cells = piece
+            work(part, self.posterior_of(estimates[part], cells))
+
+        list(in_threads(on_piece, pieces))
 
     def posteriors(
-        self, estimates: Estimates, schedule: Schedule | None = None, extra: int = 0
+        self, estimates: Estimates, schedule: Schedule
     ) -> Iterator[tuple[slice, Posterior]]:
-        """Yield the targets in pieces, with room for draws or for `extra` numbers for each."""
-        parts = self._pieces(len(estimates), extra)
-        if schedule is not None:
-            parts = self._batches(len(estimates), schedule, self.design.transfer.shape[1] + 2)
-        for part in parts:
-            own = estimates[part].extra
-            statistics = Statistics(*(own[name] for name in Statistics._fields))
-            yield part, Posterior(self.model, statistics, own.get("visits"))
+        """Yield the targets in pieces, with room for their draws."""
+        for part in self._batches(len(estimates), schedule, self.design.transfer.shape[1] + 2):
+            yield part, self.posterior_of(estimates[part], self.model.cells)
+
+    def posterior_of(self, estimates: Estimates, cells: Cells) -> Posterior:
+        """Work out the posterior of a few targets again."""
+        posterior = Posterior(self.model, cells, self.model.unpack(estimates.extra))
+        if "visits" in estimates.extra:
+            posterior.weigh_by(estimates.extra["visits"])
+        return posterior
 
     def unit_variances(self, contrasts: Floats) -> Floats:
         """Return the contrasts' variances given d at unit scale, shape (cells, q)."""
@@ -143,22 +122,29 @@ class BayesSolver(ExplicitSolver):
         """Tell which contrasts involve a level that non-stationary noise leaves unidentified."""
         return self.design.depends_on_level(contrasts) & (not self._method.space.is_stationary)
 
-    def spread(self, estimates: Estimates, contrasts: Floats) -> Spread:
-        """Return posterior standard deviations, and the df of a t with tails about as heavy."""
+    def spread(self, estimates: Estimates, contrasts: Floats, also: Work | None = None) -> Spread:
+        """Return posterior standard deviations, and the df of a t with tails about as heavy.
+
+        `also` is shown the posteriors, which take longer to work out than to read.
+        """
         variances = self.unit_variances(contrasts).T
-        logs = np.log(variances / variances[:, :1])
+        all_logs = np.log(variances / variances[:, :1])
         stderr, df = np.empty((2, len(contrasts), len(estimates)))
-        room = self.model.interpolation.shape[1] * len(contrasts)
-        for part, posterior in self.posteriors(estimates, extra=room):
-            weights, shifts = posterior.weights, posterior.shifts(contrasts)
+
+        def fill(part: Rows, posterior: Posterior) -> None:
+            weights, rows = posterior.weights, posterior.cells.rows
+            logs, shifts = all_logs[:, rows], posterior.shifts(contrasts)
             between = np.einsum("mt,mqt,mqt->qt", posterior.knot_weights, shifts, shifts)
-            total = variances @ posterior.scales + np.maximum(between, 0)
+            total = variances[:, rows] @ posterior.scales + np.maximum(between, 0)
             stderr[:, part] = np.sqrt(total) * np.exp(posterior.log_unit)
-            centred = posterior.log_squares - _mean(weights, posterior.log_squares)
             scatter = logs**2 @ weights - (logs @ weights) ** 2
-            weighted = weights * centred
-            scatter += 2 * logs @ weighted + _mean(weighted, centred)
+            weighted = weights * posterior.excess
+            scatter += 2 * logs @ weighted + weighted_sum(weighted, posterior.excess)
             df[:, part] = satterthwaite(np.maximum(scatter, 0) + 2 / self.model.df)
+            if also is not None:
+                also(part, posterior)
+
+        self.for_each(fill, estimates, len(self.model.to_means) * len(contrasts))
         stderr[self.is_unbounded(contrasts)] = np.inf
         return Spread(stderr.T, df.T)
 
@@ -169,9 +155,12 @@ class BayesSolver(ExplicitSolver):
         if len(contrasts) < len(axes):
             axes, weights = contrasts, np.eye(len(contrasts))
         result = np.empty((len(estimates), len(contrasts)))
-        for part, posterior, within, between, _ in self._moments(estimates, axes, weights.size):
+
+        def fill(part: Rows, posterior: Posterior, within: Floats, between: Floats) -> None:
             variances = (weights @ (within + between) * weights).sum(axis=2)
             result[part] = np.sqrt(np.maximum(variances, 0)) * np.exp(posterior.log_unit)[:, None]
+
+        self._with_moments(fill, estimates, axes, weights.size)
         result[:, self.is_unbounded(contrasts)] = np.inf
         return result
 
@@ -191,9 +180,9 @@ class BayesSolver(ExplicitSolver):
         ordinary = coordinates - posterior.mean[:, :, None]
         return Draws(position, scale, np.concatenate([ordinary, spikes], axis=1))
 
-    def _pieces(self, count: int, extra: int = 0) -> Iterator[slice]:
-        size = self.model.size_per_target
-        return chunks(count, size + extra, max(IN_CACHE, min(64 * size, MEMORY_BUDGET // 8)))
+    def _pieces(self, count: int, cells: Cells, extra: int = 0) -> Iterator[slice]:
+        size = len(cells.rows) + len(self.model.to_means) * self.design.rank
+        return chunks(count, size + extra, max(2 * IN_CACHE, min(64 * size, MEMORY_BUDGET // 8)))
 
     def _batches(self, count: int, schedule: Schedule, per_draw: float) -> Iterator[slice]:
         """Cut the targets into batches whose chains run together."""
@@ -213,64 +202,70 @@ class BayesSolver(ExplicitSolver):
         model, nodes, twice = self.model, self.model.params[:, 0], 2 * posterior.log_unit
         params = posterior.weights.T @ model.params
         d = params[:, 0]
-        overshoot = model.overshoot(posterior.log_squares)
-        # A target beyond the range gets a warning of its own, with a better remedy.
-        misfit = model.misfit(posterior.statistics.power.T)
         n_draws, n_burn = self._method.schedule[:2]
         extra = {
             "log_noise_var": np.log(model.marginal @ posterior.scales) + twice,
             "log_typical_var": np.log(posterior.noise_var()) + twice,
             "log_evidence": posterior.log_evidence,
-            "overshoot": overshoot,
+            "overshoot": model.overshoot(posterior.log_squares),
         }
         return Estimates(
             params,
             np.log(posterior.scales.sum(axis=0)) + twice,
             d + 0.5,
             np.sqrt(np.maximum(nodes**2 @ posterior.weights - d**2, 0)),
-            np.where(overshoot > LEAST_OVERSHOOT, 1, misfit),
+            np.ones(len(d)),
             np.full(len(d), n_burn + n_draws if sampled else 1),
             np.ones(len(d), bool),
-            posterior.statistics._asdict() | extra | sampled,
+            extra | sampled,
         )
 
-    def _moments(
-        self, estimates: Estimates, contrasts: Floats, extra: int = 0
-    ) -> Iterator[tuple[slice, Posterior, Floats, Floats, Floats]]:
-        """Yield the contrasts' covariance within the cells and between them, and its slopes.
+    def _with_moments(
+        self,
+        work: Callable[[Rows, Posterior, Floats, Floats], None],
+        estimates: Estimates,
+        contrasts: Floats,
+        extra: int = 0,
+    ) -> None:
+        """Give `work` the contrasts' covariance within the cells and between them, by target."""
+        table = self._unit_covariances(contrasts)
 
-        The first two have shape (targets, q, q). The slopes are per posterior standard deviation
-        of uncorrelated combinations of the noise's parameters, which have a second axis.
-        """
-        model = self.model
-        ordinary, spikes = np.split(contrasts, [self.design.rank], axis=1)
-        roots = ordinary @ model.factor
-        table = roots @ roots.swapaxes(1, 2) + model.marginal[:, None, None] * (spikes @ spikes.T)
-        for part, posterior in self.posteriors(estimates, extra=3 * table[0].size + extra):
+        def on_piece(part: Rows, posterior: Posterior) -> None:
             shifts = posterior.shifts(contrasts).transpose(2, 1, 0)
             between = shifts * posterior.knot_weights.T[:, None] @ shifts.swapaxes(1, 2)
-            weights, axes = posterior.weights, list[Floats]()
-            for nodes in model.params.T:
-                centred = nodes[:, None] - nodes @ weights
-                for earlier in axes:
-                    centred -= earlier * _mean(weights, earlier * centred)
-                axes.append(centred / np.sqrt(np.maximum(_mean(weights, centred**2), 1e-20)))
             within = np.tensordot(posterior.scales.T, table, 1)
-            slopes = [np.tensordot((posterior.scales * axis).T, table, 1) for axis in axes]
-            yield part, posterior, within, between, np.stack(slopes, axis=1)
+            work(part, posterior, within, between)
+
+        self.for_each(on_piece, estimates, 3 * table[0].size + extra, thin=False)
+
+    def _unit_covariances(self, contrasts: Floats) -> Floats:
+        """Return the contrasts' covariance given d at unit scale, shape (cells, q, q)."""
+        ordinary, spikes = np.split(contrasts, [self.design.rank], axis=1)
+        roots, marginal = ordinary @ self.model.factor, self.model.marginal[:, None, None]
+        return roots @ roots.swapaxes(1, 2) + marginal * (spikes @ spikes.T)
 
     def _covariances(self, estimates: Estimates, contrasts: Floats) -> Covariances:
-        """Describe the posterior as a multivariate t, for the test of several contrasts."""
-        df, q = self.model.df, len(contrasts)
+        """Describe the posterior as a multivariate t, for the test of several contrasts.
+
+        The errors are per posterior standard deviation of the scale, and of uncorrelated
+        combinations of the noise's parameters.
+        """
+        df, q, table = self.model.df, len(contrasts), self._unit_covariances(contrasts)
         value = np.empty((len(estimates), q, q))
         errors = np.empty((len(estimates), 1 + self.model.params.shape[1], q, q))
-        for part, posterior, within, between, slope in self._moments(estimates, contrasts):
-            scale = posterior.scales.sum(axis=0)[:, None, None]
+
+        def fill(part: Rows, posterior: Posterior, within: Floats, between: Floats) -> None:
+            weights, scale = posterior.weights, posterior.scales.sum(axis=0)[:, None, None]
             value[part] = (within * (df - 2) / df + between) / scale
             errors[part, 0] = value[part] * np.sqrt(2 / df)
-            errors[part, 1:] = slope * (df - 2) / df / scale[:, None]
+            axes: list[Floats] = []
+            for nodes in self.model.params.T:
+                centred = nodes[:, None] - nodes @ weights
+                for earlier in axes:
+                    centred -= earlier * weighted_sum(weights, earlier * centred)
+                axes.append(centred / np.sqrt(np.maximum(weighted_sum(weights, centred**2), 1e-20)))
+                slope = np.tensordot((posterior.scales * axes[-1]).T, table, 1)
+                errors[part, len(axes)] = slope * (df - 2) / df / scale
+
+        self._with_moments(fill, estimates, contrasts)
         return Covariances(value, errors)
-
-
-def _mean(weights: Floats, values: Floats) -> Floats:
-    return np.einsum("kt,kt->t", weights, values)

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 from scipy import special
 
-from ..._arrays import MEMORY_BUDGET, Floats, chunks, column_squares, groups_of
+from ..._arrays import IN_CACHE, MEMORY_BUDGET, Floats, chunks, column_squares, groups_of
 from ..._bands._bands import Bands, misfit_p_value
 from ..._bands._estimates import MISFIT_LEVEL
 from ..._bands._table import BandTable
@@ -15,6 +15,8 @@ from ._prior import Lattice, MemoryRange
 
 #: The degrees of freedom added to both sides of a ratio, for a band that the regressors use up.
 _STEADYING = 0.1
+#: A band lacks a direction of the design in which it has no more than this length.
+_LACKING = 1e-11
 
 
 class WaveletBands:
@@ -30,6 +32,8 @@ class WaveletBands:
         The number of detail bands.
     rows, row_bands : ndarray of shapes (directions, rank) and (directions,)
         The design's basis along those directions, and the band of each.
+    membership : ndarray of shape (bands, directions)
+        Adds up the directions of each band.
     knots, interpolation : ndarray of shapes (knots,) and (cells, knots)
         The values of d at which the costly work is done, and the way from there to the lattice.
     """
@@ -46,15 +50,15 @@ class WaveletBands:
 
         self._directions, rows, rotation = [], [], fixed_rotation(design.basis)
         for _, members in groups_of(self._labels):
-            # A direction that the band lacks is arbitrary, but orthogonal to all of its rows.
             band = self._basis[members]
-            directions = nearest_orthonormal(band @ rotation[:, : len(members)]).T
+            directions = nearest_orthonormal(band @ rotation[:, : len(members)], _LACKING).T
             together = members[-1] - members[0] + 1 == len(members)
             where = slice(members[0], members[-1] + 1) if together else members
             self._directions.append((where, directions))
             rows.append(directions @ band)
         self.rows = np.vstack(rows)
         self.row_bands = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+        self.membership = np.equal.outer(np.arange(len(rows)), self.row_bands).astype(float)
 
         # The more octaves the variances span, the more sharply a sum over bands can bend.
         octaves = np.log2(design.timeline.span)
@@ -94,13 +98,15 @@ class WaveletBands:
 
     def reduce(self, residuals: Floats) -> tuple[Floats, Floats]:
         """Return each column's power in the bands, and its components along `rows`."""
-        coefficients = self._bands.transform(residuals)
-        power, along = [], []
-        for where, directions in self._directions:
-            band = coefficients[where]
-            power.append(column_squares(band))
-            along.append(directions @ band)
-        return np.array(power), np.vstack(along)
+        n, count = residuals.shape
+        power, along = np.empty((len(self.sizes), count)), np.empty((len(self.rows), count))
+        for part in chunks(count, n, max(2 * IN_CACHE, 64 * n)):
+            coefficients, start = self._bands.transform(residuals[:, part]), 0
+            for own, (where, directions) in zip(power, self._directions, strict=True):
+                band, stop = coefficients[where], start + len(directions)
+                own[part], along[start:stop, part] = column_squares(band), directions @ band
+                start = stop
+        return power, along
 
     def misfit(self, power: Floats) -> Floats:
         """Return the p-value of the test that the powers follow the noise model for some d."""

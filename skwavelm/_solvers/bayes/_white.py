@@ -1,7 +1,6 @@
 """The model with added white noise: one lattice of d for each share that it may have."""
 
 import numpy as np
-from scipy import sparse
 
 from ..._arrays import Floats
 from ..._problem._design import Design
@@ -10,6 +9,7 @@ from ._prior import Lattice
 from ._statistics import WaveletBands
 
 _FEWEST_SHARES, _MOST_SHARES = 12, 32
+_TABLES = "params", "factor", "to_means", "marginal", "log_size", "log_weight", "_log_likelihood"
 
 
 class WhiteModel(Model):
@@ -28,22 +28,18 @@ class WhiteModel(Model):
         points = np.sin(np.linspace(0, np.pi / 2, 2 * count + 1)) ** 2
         self._models = [Model(options, design, self.bands.with_white(s)) for s in points[1::2]]
         first = self._models[0]
-        self.df, self._inner = first.df, first._inner
-        self.interpolation = sparse.block_diag([first.interpolation] * count, "csr")
-        for name in ("params", "factor", "marginal", "log_weight", "_log_likelihood"):
+        self.df, self._inner, self._options = first.df, first._inner, options
+        self._prior_rows, self._prior_values = first._prior_rows, first._prior_values
+        for name in _TABLES:
             setattr(self, name, np.concatenate([getattr(own, name) for own in self._models]))
         for own, factor in zip(self._models, np.split(self.factor, count), strict=True):
             own.factor = factor  # a view, so that the largest table is held once
         self.log_weight += np.repeat(np.log(np.diff(points[::2])), len(self.lattice))
 
-    def reduce(self, start: Floats, residuals: Floats, log_unit: Floats) -> Statistics:
-        """Summarise targets, which is the same for every share."""
-        return self._models[0].reduce(start, residuals, log_unit)
-
     def conditionals(self, statistics: Statistics) -> tuple[Floats, Floats]:
-        """Return log S and m of every share."""
-        logs, means = zip(*(own.conditionals(statistics) for own in self._models), strict=True)
-        return np.concatenate(logs), np.concatenate(means)
+        """Return those of every share."""
+        logs, white = zip(*(own.conditionals(statistics) for own in self._models), strict=True)
+        return np.concatenate(logs), np.concatenate(white)
 
     def misfit(self, power: Floats) -> Floats:
         """Return the p-value of the share that fits best."""
