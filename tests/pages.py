@@ -80,6 +80,7 @@ def rounded_like(text, shown):
 
 if __name__ == "__main__":
     plt.switch_backend("Agg")
+    plt.rcParams["figure.figsize"] = 8, 3.5
     for page in [Path(name).resolve() for name in sys.argv[1:]]:
         with tempfile.TemporaryDirectory() as folder:
             os.chdir(folder)

@@ -18,24 +18,28 @@ plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False, "save
 
 
 def draw_memory():
+    """Draw each noise with its block means, beside the autocorrelations."""
+    rng = np.random.default_rng(0)
     mosaic = [[name, "correlation"] for name in NOISES]
     figure, axes = plt.subplot_mosaic(
-        mosaic, figsize=(8, 4), width_ratios=[2, 1], layout="constrained"
+        mosaic, figsize=(8, 4.8), width_ratios=[2, 1], layout="constrained"
     )
     for name, (noise, color) in NOISES.items():
-        y = noise.sample(N_ROWS, random_state=0)
-        axes[name].plot(y, color=color, linewidth=0.5)
-        axes[name].stairs(y.reshape(8, -1).mean(axis=1), range(0, N_ROWS + 1, 128), baseline=None,
-                          color="k", linewidth=1.5, zorder=3)  # fmt: skip
+        y = noise.sample(2**15, random_state=rng)
+        edges = np.arange(0, len(y) + 1, N_ROWS)
+        means = y.reshape(-1, N_ROWS).mean(axis=1)
+        axes[name].plot(range(0, len(y), 16), y[::16], color=color, linewidth=0.3, alpha=0.45)
+        axes[name].stairs(means, edges, baseline=None, color="k", linewidth=1.5, zorder=3)
         axes[name].set_title(name, loc="left", color=color, fontsize="medium")
-        axes[name].set(ylim=(-3.5, 3.5), xlim=(0, N_ROWS), xticks=[])
+        axes[name].set(ylim=(-3, 3), xlim=(0, len(y)), xticks=[])
         axes["correlation"].plot(noise.autocovariance(101), color=color)
-    axes[name].set(xlabel="time", xticks=range(0, N_ROWS, 250))
+    axes[name].set(xlabel="time", xticks=range(0, len(y), 10_000))
     axes["correlation"].set(xlabel="lag", ylabel="correlation")
     figure.savefig("memory.png")
 
 
 def draw_intervals():
+    """Draw intervals for a trend of zero under long memory."""
     time = np.linspace(-0.5, 0.5, N_ROWS)
     y = FGN(0.9).sample(N_ROWS, 50, random_state=0)
     plain = [stats.linregress(time, series) for series in y.T]
@@ -60,6 +64,7 @@ def draw_intervals():
 
 
 def draw_bands():
+    """Draw the power of each noise in each wavelet band."""
     figure, ax = plt.subplots(figsize=(8, 3.2), layout="constrained")
     for name, (noise, color) in NOISES.items():
         found = wavelet_variance(noise.sample(2**15, random_state=0), level=9)
