@@ -3,10 +3,17 @@
 import numpy as np
 from scipy import special
 
-from ._arrays import Floats
+from ._arrays import IN_CACHE, Floats, chunks
+from ._threads import in_threads
 
 _HUGE_DF = 1e12  # stands in for infinite degrees of freedom, which scipy's F does not take
 _UNDERFLOW = 1e-280
+
+
+def t_distribution(stat: Floats, df: Floats) -> Floats:
+    """Return P(t < stat) for each target; it is slow enough to share among threads."""
+    parts = list(chunks(len(stat), 8, IN_CACHE)) or [slice(None)]
+    return np.concatenate(list(in_threads(lambda own: special.stdtr(df[own], stat[own]), parts)))
 
 
 def f_survival(stat: Floats, df_num: float, df: Floats) -> Floats:

@@ -23,6 +23,14 @@ def _one_thread_per_worker():
         yield
 
 
+@pytest.fixture(autouse=True)
+def _no_set_up_from_other_tests():
+    """A remembered solver would not see the constants that a test patches."""
+    from skwavelm._problem._layout import _remembered_design
+
+    _remembered_design.cache_clear()
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of reference data. Without it a test skips, or fails in CI."""

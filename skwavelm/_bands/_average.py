@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, like
 from ..noise._space import ModelSpace
 from ._bands import misfit_p_value
 from ._estimates import MISFIT_LEVEL, Estimates, Spread, satterthwaite
@@ -55,7 +55,8 @@ class BandAverage:
         self._tempered = BandTable(
             _TEMPERING * expected[self.candidates], _TEMPERING * counts, space.profiled, np.float32
         )
-        self._tempered_prior = repeats * (prior / proposal)[self.candidates]
+        tempered_prior = (repeats * (prior / proposal)[self.candidates])[:, None]
+        self._tempered_terms = np.hstack([tempered_prior, tempered_prior * self._tempered.shapes])
 
     def likelihoods(self, power: Floats, log_unit: Floats) -> Floats:
         """Return the relative likelihood of every node, shape (targets, nodes)."""
@@ -97,8 +98,8 @@ class BandAverage:
         )
         shape = np.empty(power.shape)
         for part, weight, _, _ in self._tempered.likelihoods(_TEMPERING * power, log_unit):
-            weight = weight * self._tempered_prior
-            shape[part] = weight @ self._tempered.shapes / weight.sum(axis=1, keepdims=True)
+            sums = weight @ like(self._tempered_terms, weight)
+            shape[part] = sums[:, 1:] / sums[:, :1]
         return estimates, shape
 
     def spread(

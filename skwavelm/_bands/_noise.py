@@ -52,7 +52,7 @@ class BandNoise:
         if self._stray.size:
             stray = like(self._stray, residuals)
             residuals = residuals - stray @ (stray.T @ residuals)
-        return self.bands.power(residuals)[:, self._kept]
+        return self.bands.power(residuals).T[self._kept].T  # each band's powers lie together
 
     def estimate(self, residuals: Floats, log_unit: Floats) -> tuple[Estimates, Floats]:
         """Return the estimates and the shapes. Without long memory, H is that of the best fGn."""

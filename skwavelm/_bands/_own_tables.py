@@ -221,7 +221,7 @@ class OwnAverage:
             {"power": power, "log_unit": np.zeros(count), "best": best.astype(np.int32)},
         )
         weights = table.likelihoods(excess[:, self.candidates], _average._TEMPERING)
-        weights = weights * self._typical._tempered_prior
+        weights = weights * self._typical._tempered_terms[:, 0]
         shape = (table.shapes.take(self.candidates, axis=2) @ weights[:, :, None])[:, :, 0]
         return estimates, shape / weights.sum(axis=1, keepdims=True)
 

@@ -142,12 +142,9 @@ class BandSearch:
         """Refine on a line of nodes. The vertex moves continuously from one node to the next."""
         table, last = self.table, len(self.table.sizes) - 1
         middle = np.clip(best, 1, last - 1)
-        below, at, above = (
-            table.cost(
-                np.einsum("tb,tb->t", power, table.inverse_shapes[i]), table.sizes[i], log_unit
-            )
-            for i in (middle - 1, middle, middle + 1)
-        )
+        around = middle + np.c_[-1:2]
+        weighted = np.einsum("bt,bit->it", power.T, table.inverse_shapes.T.take(around, axis=1))
+        below, at, above = table.cost(weighted, table.sizes[around], log_unit)
         curvature = below + above - 2 * at
         convex = curvature > 0
         vertex = middle + (below - above) / (2 * np.where(convex, curvature, 1))

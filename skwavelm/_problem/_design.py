@@ -59,6 +59,9 @@ class Design:
         The runs that were to get a level but have no ordinary row.
     """
 
+    #: Whether later fits of the same rows get this very object.
+    is_remembered = False
+
     def __init__(
         self,
         X: Floats,

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,11 @@ from .._arrays import Bools, Floats, Ints
 from ._clock import Step
 from ._design import Design
 from ._drift import Drift
-from ._timeline import order_rows
+from ._timeline import Timeline, order_rows
+
+#: A search fits the same few folds again and again, and on a short record most of a fit is set-up.
+#: So this many designs are remembered, of at most so many numbers each.
+REMEMBERED, _MOST_REMEMBERED = 8, 20_000
 
 
 class Layout:
@@ -124,6 +129,36 @@ class Layout:
         if observed is not None:
             X, timeline = X[observed], timeline.subset(observed)
             scale = None if scale is None else scale[observed]
+        elif self.drift is None and timeline.is_toeplitz and self._is_small:
+            arrays = X, timeline.run.astype(np.intp), timeline.position.astype(np.intp), scale
+            contents = (None if values is None else values.tobytes() for values in arrays)
+            options = timeline.n_runs, self.fit_intercept, self._tolerance, self.wanders
+            return _remembered_design(X.shape, *contents, *options)
         return Design(
             X, timeline, self.fit_intercept, self._tolerance, self.drift, scale, self.wanders
         )
+
+    @property
+    def _is_small(self) -> bool:
+        steps, width = max(self.timeline.span, len(self.X)), self.X.shape[1] + self.timeline.n_runs
+        return bool(self.X.size and steps * width <= _MOST_REMEMBERED)
+
+
+@functools.lru_cache(REMEMBERED)
+def _remembered_design(
+    shape: tuple[int, int],
+    X: bytes,
+    run: bytes,
+    position: bytes,
+    scale: bytes | None,
+    n_runs: int,
+    fit_intercept: bool,
+    tolerance: float,
+    wanders: bool,
+) -> Design:
+    """Return the same object for the same rows, so that a solver's set-up can be used again."""
+    timeline = Timeline(np.frombuffer(run, np.intp), np.frombuffer(position, np.intp), n_runs)
+    values, roots = np.frombuffer(X).reshape(shape), None if scale is None else np.frombuffer(scale)
+    design = Design(values, timeline, fit_intercept, tolerance, None, roots, wanders)
+    design.is_remembered = True
+    return design

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks, groups_of
+from .._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks, groups_of, row_sums
 from .._findings import DataError
+from .._threads import in_threads
 from ._stored import as_slice
 from ._timeline import Timeline
 
@@ -39,9 +40,13 @@ def find_holes(values: NDArray[Any], name: str, allow_nan: bool, first: int = 0)
     if values.dtype.kind != "f":
         return np.empty(0, np.intp)
     finite = np.empty(values.shape[1], bool)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for part in chunks(len(finite), len(values), MEMORY_BUDGET):
-            finite[part] = np.isfinite(values[:, part].sum(axis=0))
+
+    def screen(part: slice) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            finite[part] = np.isfinite(row_sums(np.asarray(values[:, part]).T))
+
+    n_jobs = None if isinstance(values, np.ndarray) else 1  # a store is read slab by slab
+    list(in_threads(screen, list(chunks(len(finite), len(values), MEMORY_BUDGET)), n_jobs))
     suspects = np.flatnonzero(~finite)
     holed = np.zeros(len(suspects), bool)
     for part in chunks(len(suspects), len(values)):

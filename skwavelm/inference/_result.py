@@ -66,9 +66,9 @@ class ContrastResult:
         if self.kind == "F":
             return self._shaped(_tails.f_survival(self._stat, self.df_num, self._df))
         if self.alternative == "two-sided":
-            return self._shaped(2 * special.stdtr(self._df, -np.abs(self._stat)))
+            return self._shaped(2 * _tails.t_distribution(-np.abs(self._stat), self._df))
         sign = -1 if self.alternative == "greater" else 1
-        return self._shaped(special.stdtr(self._df, sign * self._stat))
+        return self._shaped(_tails.t_distribution(sign * self._stat, self._df))
 
     @cached_property
     def z(self) -> Any:

@@ -25,6 +25,8 @@ _NEGLIGIBLE = 1e-10
 _Member = list[tuple[Noise, float]]
 
 _MOST_KEPT_LAGS = 20_000
+#: A model space never changes, so the folds of a search, or several runs, share this many.
+_REMEMBERED = 8
 
 
 class _Section(NamedTuple):
@@ -115,7 +117,14 @@ def noise_space(
     """Return the models that a `noise` parameter stands for; only `stationary` ones if so told."""
     if noise in AVERAGED:
         return _catalogue(span, stationary, noise == "stationary", step, density)
+    if isinstance(noise, str):
+        return _named_family(noise, span, stationary, step)
     return Family(as_noise(noise), span, stationary, step)
+
+
+@functools.lru_cache(_REMEMBERED)
+def _named_family(name: str, span: int, stationary: bool, step: float | None) -> Family:
+    return Family(as_noise(name), span, stationary, step)
 
 
 class Catalogue(ModelSpace):
@@ -246,5 +255,4 @@ class Catalogue(ModelSpace):
         return self._kernels[part][:n]
 
 
-#: A catalogue never changes, so the fits of a search or of several runs share one.
-_catalogue = functools.lru_cache(maxsize=4)(Catalogue)
+_catalogue = functools.lru_cache(_REMEMBERED)(Catalogue)

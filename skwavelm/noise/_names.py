@@ -1,6 +1,7 @@
 """The strings that stand for noise models."""
 
 import copy
+import functools
 
 import numpy as np
 
@@ -45,7 +46,14 @@ def has_real_lags(noise: str | Noise) -> bool:
 
 def may_wander(noise: str | Noise) -> bool:
     """Tell whether a choice of noise includes any that is not stationary."""
-    if noise in ("auto", "stationary"):
+    if noise in AVERAGED:
         return noise == "auto"
+    return _name_wanders(noise) if isinstance(noise, str) else _wanders(noise)
+
+
+def _wanders(noise: str | Noise) -> bool:
     family = Family(as_noise(noise), 16, False)
     return bool(np.isinf(family.variance(family.nodes)).any())
+
+
+_name_wanders = functools.cache(_wanders)

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from skwavelm import WLSRegressor
 from skwavelm._bands._bands import Bands
-from skwavelm._problem._layout import Layout
+from skwavelm._problem._layout import Layout, _remembered_design
 from skwavelm._solvers.wls._operators import weighted_operator
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.noise import ARFIMA, FGN
@@ -129,3 +129,32 @@ def test_a_long_series_with_holes_needs_no_square_matrix():
     assert memory.peak < 50_000**2 * 8 / 100
     assert abs(model.hurst_ - 0.8) < 4 * model.hurst_stderr_ < 0.02
     assert abs(test.effect - 1) < 4 * test.stderr
+
+
+@pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
+def test_set_up_is_used_again_only_for_the_same_rows_and_method():
+    rng = np.random.default_rng(0)
+    X, y, rows = rng.standard_normal((90, 2)), FGN(0.8).sample(90, 2, rng), np.arange(90)
+    cases = [
+        ({}, X, {}),
+        ({"noise": "auto"}, X, {}),
+        ({"wavelet": "haar"}, X, {}),
+        ({"fit_intercept": False}, X, {}),
+        ({}, X[::-1], {}),
+        ({}, X, {"time": rows * 9 // 8}),
+        ({}, X, {"runs": rows // 45}),
+        ({}, X, {"sample_weight": 1 + rows / 300}),
+    ]
+
+    def fit(model, X, params, target):
+        found = WLSRegressor(**model).fit(X, y[:, target], **params)
+        return found._fit.groups[0].solver, [*found.coef_, *found.coef_stderr_]
+
+    first = [fit(*case, 0)[0] for case in cases]
+    again = [fit(*case, 1) for case in cases]
+    assert len(set(map(id, first))) == len(cases)
+    for case, solver, (same, results) in zip(cases, first, again, strict=True):
+        _remembered_design.cache_clear()
+        fresh, expected = fit(*case, 1)
+        assert same is solver is not fresh
+        assert_allclose(results, expected, 1e-12)

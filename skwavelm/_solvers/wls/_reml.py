@@ -1,5 +1,6 @@
 """The default method: noise from band powers, then weighted least squares with exact variances."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from ..._arrays import MEMORY_BUDGET, Bools, Floats, Ints, chunks, groups_of, li
 from ..._bands._noise import BandNoise
 from ..._problem._blocks import Block
 from ..._problem._design import Design
+from ..._problem._layout import REMEMBERED
 from ..._threads import Once, in_threads
 from ...noise._space import ModelSpace
 from .._fit import Estimates, Spread
@@ -39,6 +41,10 @@ class WaveletREML:
 
     def prepare(self, design: Design) -> "_Solver":
         """Tabulate what each model predicts for the band powers under this design."""
+        again = design.is_remembered and self.prior is None
+        return _remembered_solver(self, design) if again else self._solver(design)
+
+    def _solver(self, design: Design) -> "_Solver":
         return _Solver(self, design)
 
     def prepare_together(self, design: Design) -> OwnHolesSolver | None:
@@ -46,6 +52,11 @@ class WaveletREML:
         if self.together and not getattr(self, "reweight", False) and can_take(self.space, design):
             return OwnHolesSolver(self, design, getattr(self, "is_robust", False))
         return None
+
+
+@functools.lru_cache(REMEMBERED)
+def _remembered_solver(method: WaveletREML, design: Design) -> "_Solver":
+    return method._solver(design)
 
 
 class _Solver:
@@ -173,11 +184,14 @@ def _farthest_points(points: Floats, radius: float) -> Ints:
     Weights that are off by r in RMS logarithm cost about r² of the variance, so a few
     weighting models serve for all. Rounding settles ties the same way on every machine.
     """
-    distance, squares = np.full(len(points), np.inf), (points**2).sum(axis=1)
-    picks = [int(squares.round(6).argmin())]
+    squares = (points**2).sum(axis=1)
+    picks, distance = [int(squares.round(6).argmin())], np.full(len(points), np.inf)
+    left = np.column_stack([points, squares, np.ones(len(points))])
+    right = 1e6 * np.column_stack([-2 * points, np.ones(len(points)), squares])
     while len(picks) < MOST_WEIGHTINGS:
-        to_last = squares + squares[picks[-1]] - 2 * (points @ points[picks[-1]])
-        farthest = int(np.minimum(distance, np.rint(1e6 * to_last), out=distance).argmax())
+        farthest = int(
+            np.minimum(distance, np.rint(left @ right[picks[-1]]), out=distance).argmax()
+        )
         if distance[farthest] < 1e6 * radius**2:
             break
         picks.append(farthest)

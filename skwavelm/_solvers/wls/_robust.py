@@ -31,8 +31,7 @@ class RobustREML(WaveletREML):
     reweight: bool = False
     is_robust: ClassVar[bool] = True
 
-    def prepare(self, design: Design) -> "_RobustSolver":
-        """Do the work that all targets with this design share."""
+    def _solver(self, design: Design) -> "_RobustSolver":
         return _RobustSolver(self, design)
 
 
