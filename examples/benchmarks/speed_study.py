@@ -1,13 +1,15 @@
 """Time and peak memory from a BIDS study to its group map, beside nilearn.
 
-Ten subjects have one compressed run of 150 volumes each. Both libraries fit six confounds and
-cosine drift in the dataset's masks, with their default noise, and write the group's z map. The
-command also writes every subject's maps and reports. Each has a new process, and one subject at a
-time; the times leave out the imports, and the memory includes them.
+Ten subjects have one compressed run of 150 volumes each, on the grid of the MNI template at 3 mm.
+Both libraries fit six confounds and cosine drift in the dataset's masks, with their default noise,
+keep every subject's model, and write the group's z map. Each has a new process with one thread. The
+times leave out the imports; the memory is given with them and without. The command, if asked for,
+holds one subject at a time and also writes every subject's maps and report, so it has no peer.
 """
 
 import argparse
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -19,10 +21,10 @@ from functools import partial
 SIDES = "skwavelm", "nilearn AR(1)", "the command"
 
 
-def simulate(folder, n_subjects, shape):
+def simulate(folder, n_subjects, shape, n_volumes):
     from skwavelm.datasets import write_bids_study
 
-    write_bids_study(folder, n_subjects, shape=tuple(shape), n_volumes=150, random_state=0)
+    write_bids_study(folder, n_subjects, shape=tuple(shape), n_volumes=n_volumes, random_state=0)
     return {}
 
 
@@ -34,6 +36,11 @@ def by_models(folder, from_bids, second_level):
         model.fit(*own)
     z = second_level().fit(models).compute_contrast(first_level_contrast="task")
     z.to_filename(f"{folder}/z.nii.gz")
+
+
+def peak_memory():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def analyse(folder, side):
@@ -49,26 +56,29 @@ def analyse(folder, side):
         options = "--subject", "all", "--contrast", "task", "--out", f"{folder}/out"
         job = partial(main, ["fmri", f"{folder}/derivatives/fmriprep", *options])
     warnings.simplefilter("ignore")
-    start = time.process_time()
+    start, imported = time.process_time(), peak_memory()
     if job():
         sys.exit("The command failed.")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "CPU seconds": time.process_time() - start,
-        "peak MiB": peak / (2**20 if sys.platform == "darwin" else 2**10),
+        "peak MiB": peak_memory(),
+        "beyond the imports": peak_memory() - imported,
     }
 
 
 def in_new_process(*job):
     command = [sys.executable, __file__, "--job", json.dumps(job)]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    threads = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+    output = subprocess.check_output(command, text=True, env=os.environ | threads)
     return json.loads(output.splitlines()[-1])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
-    parser.add_argument("--shape", type=int, nargs=3, default=(40, 48, 40), help="another grid")
+    parser.add_argument("--shape", type=int, nargs=3, default=(65, 77, 65), help="another grid")
+    parser.add_argument("--volumes", type=int, default=150, help="another length of run")
+    parser.add_argument("--command", action="store_true", help="time the command too")
     parser.add_argument("--job", type=json.loads, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.job:
@@ -77,8 +87,9 @@ def main():
         return
     n_subjects, shape = (2, (8, 8, 6)) if options.quick else (10, tuple(options.shape))
     with tempfile.TemporaryDirectory() as folder:
-        in_new_process("simulate", folder, n_subjects, shape)
-        rows = {side: in_new_process("analyse", folder, side) for side in SIDES}
+        in_new_process("simulate", folder, n_subjects, shape, options.volumes)
+        sides = SIDES if options.command or options.quick else SIDES[:2]
+        rows = {side: in_new_process("analyse", folder, side) for side in sides}
 
     import pandas as pd
     from _common import show

@@ -12,6 +12,7 @@ from .._extras import versions
 from .._tables import quoted
 from ..exceptions import DataWarning
 from ..inference._explain import noise_in_words, why_wide
+from ..inference._noise_variance import is_extrapolated, warn_if_extrapolated
 from ..noise._names import AVERAGED
 from ._console import in_command_terms
 from ._cycles import describe_cycles
@@ -112,6 +113,7 @@ class Regression:
     def record(self) -> dict[str, Any]:
         """Return everything, for ``--json``."""
         axis, model = self.terms.axis, self.model
+        warn_if_extrapolated(is_extrapolated(model._fit), "command")
         return {
             "y": self.terms.target,
             "weights": self.terms.weights_name,

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -97,8 +98,9 @@ def write_bids_study(
             motion = rng.normal(0, 0.01, (n_volumes, len(_MOTION))).round(6)
             _write(f"{raw}_bold.nii.gz", img)
             _write(f"{raw}_events.tsv", events)
-            _write(f"{derived}_space-{_SPACE}_desc-preproc_bold.nii.gz", img)
-            _write(f"{derived}_space-{_SPACE}_desc-preproc_bold.json", sidecar)
+            preprocessed = f"{derived}_space-{_SPACE}_desc-preproc_bold"
+            _write(f"{preprocessed}.json", sidecar)
+            shutil.copyfile(f"{raw}_bold.nii.gz", f"{preprocessed}.nii.gz")
             _write(f"{derived}_space-{_SPACE}_desc-brain_mask.nii.gz", data.mask_img)
             _write(
                 f"{derived}_desc-confounds_timeseries.tsv", pandas.DataFrame(motion, None, _MOTION)

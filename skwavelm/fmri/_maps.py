@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Floats, Ints, RandomState
+from .._arrays import Bools, Floats, Ints, RandomState
 from .._estimators._bayes_methods import read_threshold
 from ..exceptions import DataWarning
 from ..inference import ContrastResult
@@ -146,8 +146,7 @@ class MapsMixin:
         """
         values = self._noise(kind, run)
         if kind == "noise_variance":
-            runs = self._runs if run is None else [self._runs[run]]
-            warn_if_extrapolated(np.any([is_extrapolated(one.estimator._fit) for one in runs], 0))
+            warn_if_extrapolated(self._extrapolated(run), "fmri")
         return self._image(values, kind, fill=float(kind == "whiteness"))
 
     @property
@@ -239,6 +238,11 @@ class MapsMixin:
                 return np.where(present.any(axis=0), fisher, np.nan)
             lengths = np.array([len(one.kept) for one in runs])
             return lengths @ np.where(present, values, 0) / (lengths @ present)
+
+    def _extrapolated(self, run: int | None = None) -> Bools:
+        """Tell where any run, or this one, cannot determine the variance of its noise."""
+        runs = self._runs if run is None else [self._runs[run]]
+        return np.logical_or.reduce([is_extrapolated(one.estimator._fit) for one in runs])
 
     def _output(self, result: ContrastResult, name: str) -> Any:
         return self._image(_OUTPUTS[name](result), name, fill=float(name == "p_value"))

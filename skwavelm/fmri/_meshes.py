@@ -69,6 +69,7 @@ Patch = SurfacePatch | VolumePatch
 class MeshScan(Scan):
     """A scan of patches. Neither smoothing nor a cluster crosses from one to another."""
 
+    noun = "vertices"
     #: The meshes by side, "left" and "right"; or one whose side is not stated, under "".
     meshes: dict[str, Any] | None = None
 

@@ -14,7 +14,6 @@ from ._results import Clusters, ContrastMaps, Criteria
 from ._shift import SHIFTS, Shift
 
 _MOST_CLUSTERS = 15
-_SAMPLE = 500  # voxels of each run whose whiteness is shown
 _DOUBTFUL = 0.2  # the share of voxels that fail the whiteness test at 0.05
 
 
@@ -34,22 +33,23 @@ def add_contrast(report: Report, canvas: Canvas, found: ContrastMaps) -> None:
     report.facts(found.facts | {"Statistic": result.kind, "Degrees of freedom (median)": df})
     if found.significant.any():
         shown = np.where(found.significant, result.z, np.nan)
-        canvas.draw(report, shown, "z", "The z of significant voxels", signed=True)
+        canvas.draw(report, shown, "z", f"The z of significant {found.noun}", signed=True)
         if found.clusters is not None:
-            _add_clusters(report, found.clusters)
+            _add_clusters(report, found.clusters, found.noun)
     else:
-        canvas.draw(report, result.z, "z", "No voxel is significant. All z", signed=True)
+        canvas.draw(report, result.z, "z", f"No {found.noun} are significant. All z", signed=True)
     figure = new_figure(height=2.2)
     ax, z = figure.subplots(), result.z[np.isfinite(result.z)]
     counts, edges = np.histogram(z, np.linspace(-8, 8, 81))
     ax.stairs(5 * counts / len(z), edges, fill=True, color="0.65")
     ax.plot(grid := np.linspace(-8, 8, 200), stats.norm.pdf(grid), color="C0")
     ax.set(xlabel="z", ylabel="density")
-    report.figure(figure, "The z of all voxels, and the curve that those without an effect follow.")
+    caption = f"The z of all {found.noun}, and the curve that those without an effect follow."
+    report.figure(figure, caption)
 
 
-def _add_clusters(report: Report, clusters: Clusters) -> None:
-    size = f" of at least {clusters.min_size} voxels" * (clusters.min_size > 1)
+def _add_clusters(report: Report, clusters: Clusters, noun: str) -> None:
+    size = f" of at least {clusters.min_size} {noun}" * (clusters.min_size > 1)
     if not (shown := clusters.peaks[:_MOST_CLUSTERS]):
         report.text(f"There is no cluster{size}.")
         return
@@ -60,7 +60,10 @@ def _add_clusters(report: Report, clusters: Clusters) -> None:
         f"The {len(shown)} strongest of {len(clusters.peaks)} cluster(s){size}, and their peaks. "
         "Letters mark sub-peaks."
     )
-    report.table([name.replace("_", " ") for name in clusters.columns], rows, caption)
+    if "vertex" in clusters.columns:
+        caption += " Coordinates are the mesh's, and not anatomical if that is inflated."
+    header = [name.replace("_", " ").replace("voxels", noun) for name in clusters.columns]
+    report.table(header, rows, caption)
 
 
 def add_first_level(report: Report, canvas: Canvas, model: Any) -> None:
@@ -70,9 +73,14 @@ def add_first_level(report: Report, canvas: Canvas, model: Any) -> None:
     canvas.draw(report, model._noise("hurst"), "H", "The Hurst exponent (0.5 is white noise)")
     deviation = np.sqrt(model._noise("noise_variance"))
     canvas.draw(report, deviation, "SD", "The standard deviation of the noise")
+    if count := int(model._extrapolated().sum()):
+        report.text(
+            f"In {count:,} of the {canvas.scan.noun} most of the fitted variance is slower than "
+            "the run, so their standard deviation may be much too large."
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the whole fit has given them
-        whiteness = [run.sampled_whiteness(model._elements, _SAMPLE) for run in model._runs]
+        whiteness = [run.sampled_whiteness(model._elements) for run in model._runs]
     failing = [float(np.mean(p[~np.isnan(p)] < 0.05)) for p in whiteness]
     rows = [
         [
@@ -89,8 +97,8 @@ def add_first_level(report: Report, canvas: Canvas, model: Any) -> None:
     report.table(
         ["run", "TR (s)", "volumes kept", "regressors", "median H", "median SD", "not white"],
         rows,
-        "Not white: the share of sampled voxels whose whitened residuals fail the Ljung-Box test "
-        "at 0.05. A noise model that is right leaves 5 to 10%.",
+        f"Not white: the share of sampled {canvas.scan.noun} whose whitened residuals fail the "
+        "Ljung-Box test at 0.05. A noise model that is right leaves 5 to 10%.",
     )
     if max(failing) > _DOUBTFUL:
         report.text(
@@ -139,7 +147,7 @@ def first_level_methods(model: Any, criteria: Criteria) -> str:
     regressor = " ".join(repr(runs[0].estimator).split())
     sentences = [
         f"{len(runs)} run(s){f' with a repetition time of {t_r} s' * bool(t_r)} were analysed "
-        f"with skwavelm in {model.n_elements_:,} voxels.",
+        f"with skwavelm in {model.n_elements_:,} {runs[0].scan.noun}.",
         f"They were smoothed by a Gaussian of {width} mm FWHM." * bool(width),
         f"Each voxel was scaled to percent of {mean} in the run." * runs[0].percent,
         _design_in_words(model),
@@ -203,6 +211,7 @@ def second_level_methods(model: Any, criteria: Criteria) -> str:
     )
     return (
         f"{len(model._subjects)} subjects were combined as random effects with skwavelm in "
-        f"{model.n_elements_:,} voxels, on the regressors {', '.join(model.design_matrix_)}. "
+        f"{model.n_elements_:,} {model._scan.noun}, on the regressors "
+        f"{', '.join(model.design_matrix_)}. "
         f"{weights} Maps were thresholded at {criteria}."
     )

@@ -71,7 +71,8 @@ class ReportMixin:
         title : str, optional
         bg_img : image, path or "MNI152TEMPLATE", optional
             The anatomy under the maps. By default the mean image of the first run; for a group,
-            that of the first subject's model, or else the mask.
+            that of the first subject's model, or else the mask. On a mesh, a value for each
+            vertex, such as the depth of the sulci.
         threshold : float, optional
             With ``height_control=None``, the z to exceed; by default 3.09.
         alpha : float, default=0.001

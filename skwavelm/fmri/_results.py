@@ -46,6 +46,7 @@ class ContrastMaps:
     adjusted: Floats
     significant: Bools
     clusters: Clusters | None
+    noun: str
 
     def summary(self) -> str:
         """Say in one line what was found."""
@@ -55,8 +56,8 @@ class ContrastMaps:
             positive = int((z[self.significant] > 0).sum())
             signs = f" ({positive:,} positive, {count - positive:,} negative)"
         return (
-            f"{self.name}: {count:,} of {np.isfinite(z).sum():,} voxels are significant{signs}; "
-            f"z runs from {np.nanmin(z):.1f} to {np.nanmax(z):.1f}."
+            f"{self.name}: {count:,} of {np.isfinite(z).sum():,} {self.noun} are "
+            f"significant{signs}; z runs from {np.nanmin(z):.1f} to {np.nanmax(z):.1f}."
         )
 
 
@@ -94,7 +95,7 @@ class Criteria:
             columns = "cluster", "voxels", "peak_z", "peak_p_adjusted", "x_mm", "y_mm", "z_mm"
             more = () if isinstance(scan, Volumes) else ("part", "vertex")
             clusters = Clusters((*columns, *more), numbered, self.min_size)
-        return ContrastMaps(name, facts, result, adjusted, significant, clusters)
+        return ContrastMaps(name, facts, result, adjusted, significant, clusters, scan.noun)
 
     def _peaks(self, scan: Scan, elements: Ints, z: Floats, p: Floats) -> list[list[list[Any]]]:
         """Return for each cluster its highest local maxima that are far enough apart."""

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from sklearn.base import clone
 
 from .._arrays import Bools, Floats, Ints, chunks
 from .._solvers._fit import Status
-from ..exceptions import DataWarning
 from ..inference import effective_sample_size
 from ..inference._contrast import CAUSES, REMEDIES
 from ..noise._names import AVERAGED
 from ..smoothing import susan_smoother
 from ._scans import Scan, Volumes
 from ._series import prepare_series, read_series
+
+_SAMPLE = 500  # voxels of each run whose whiteness is reported
 
 
 @dataclass
@@ -45,9 +47,8 @@ class RunFit:
     def series(self, elements: Ints, warn: bool = False) -> Floats:
         """Read, smooth and scale the series of these elements. An unusable one is zero."""
         series = read_series(self.scan, elements, self.kept, self.fwhm)
-        for message in prepare_series(series, self.percent, self.grand_mean):
-            if warn:
-                warnings.warn(DataWarning(message, kind="voxel_values"), stacklevel=2)
+        if (warning := prepare_series(series, self.percent, self.grand_mean)) and warn:
+            warnings.warn(warning, stacklevel=2)
         return series
 
     def fit(self, series: Floats) -> None:
@@ -63,6 +64,13 @@ class RunFit:
                 f"{self.design.shape[1]} regressors: the voxels {CAUSES[status]}. "
                 f"{REMEDIES[status]}"
             )
+        modelled = np.flatnonzero(self.modelled)
+        self._sample[:] = [series[:, modelled[:: -(-len(modelled) // _SAMPLE)]]]
+
+    @cached_property
+    def _sample(self) -> list[Floats]:
+        """A few series from the fit, which spare a report a pass. They are not stored."""
+        return []
 
     @property
     def modelled(self) -> Bools:
@@ -117,12 +125,12 @@ class RunFit:
         image = np.nan_to_num(image, posinf=0, neginf=0)
         self.estimator.smoother = susan_smoother(image, mask, sigma=millimetres, voxel_size=sizes)
 
-    def sampled_whiteness(self, elements: Ints, count: int) -> Floats:
+    def sampled_whiteness(self, elements: Ints) -> Floats:
         """Return the p-values of whiteness of some evenly spread elements, fitted on their own."""
         modelled = elements[self.modelled]
         if getattr(self.estimator, "smoother", None) is not None:  # it needs all elements
             return self.noise("whiteness", elements)[self.modelled]
-        series = self.series(modelled[:: -(-len(modelled) // count)])
+        [series] = self._sample or [self.series(modelled[:: -(-len(modelled) // _SAMPLE)])]
         estimator = clone(self.estimator).set_params(verbose=0)
         estimator._shares_scale = getattr(self.estimator, "_shares_scale", False)
         return self._whiteness(estimator.fit(self.design, series, time=self.time), series)

@@ -34,6 +34,8 @@ class Scan(ABC):
     """
 
     extension = ""
+    #: What reports call the elements.
+    noun = "voxels"
     header_t_r: float | None = None
     header_has_units = False
     header_start = 0.0

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 from nibabel.arrayproxy import ArrayProxy
-from nibabel.openers import ImageOpener
 from nibabel.spatialimages import SpatialImage
-from nilearn.image import smooth_img
 from nilearn.masking import compute_epi_mask
 from nilearn.surface import SurfaceImage
 from numpy.typing import NDArray
@@ -23,8 +20,9 @@ from sklearn.feature_extraction.image import grid_to_graph
 from .._arrays import Bools, Floats, Ints, chunks
 from ._scan import Scan, finite, reading
 from ._surfaces import Cifti, Gifti, Hemispheres, Surfaces
+from ._volume_files import read_volumes, smooth_volumes
 
-_BLOCK = 2**22  # numbers read at a time
+_BLOCK = 2**20  # numbers read at a time
 # NIfTI's codes for units, in bits 3 to 5 and bits 0 to 2 of xyzt_units. Other bits mean nothing.
 _SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
 _MILLIMETRES = {1: 1e3, 2: 1.0, 3: 1e-3}
@@ -65,21 +63,18 @@ class Volumes(Scan):
     def _blocks(self, fwhm: Any) -> Iterator[tuple[slice, NDArray[Any]]]:
         for part, block in self._cubes():
             if fwhm is not None:
-                block = smooth_img(
-                    nib.Nifti1Image(finite(block), self._in_millimetres()), fwhm
-                ).dataobj
+                sizes = nib.affines.voxel_sizes(self._in_millimetres())
+                block = smooth_volumes(finite(block), sizes, fwhm)
             yield part, block.reshape(self.size, -1, order="F").T
 
     def _cubes(self, size: int = 0) -> Iterator[tuple[slice, NDArray[Any]]]:
         """Yield successive volumes in four dimensions, fewer if they are to grow to `size`."""
-        data = self.img.dataobj
-        with ExitStack() as stack:
-            if type(data) is ArrayProxy and isinstance(data.file_like, str):
-                # Held open, or a compressed file would be unpacked from its start for each block.
-                spec = data.shape, data.dtype, data.offset, data.slope, data.inter
-                data = ArrayProxy(stack.enter_context(ImageOpener(data.file_like)), spec)
-            for part in chunks(self.n_volumes, max(self.size, size), _BLOCK):
-                yield part, data[..., part] if len(data.shape) == 4 else np.asarray(data)[..., None]
+        data, parts = self.img.dataobj, list(chunks(self.n_volumes, max(self.size, size), _BLOCK))
+        if type(data) is ArrayProxy and isinstance(data.file_like, str) and data.order == "F":
+            yield from zip(parts, read_volumes(data, parts), strict=True)
+            return
+        for part in parts:
+            yield part, data[..., part] if len(data.shape) == 4 else np.asarray(data)[..., None]
 
     def image(self, values: NDArray[Any], name: str) -> Any:
         """Keep the affine, and the codes that say which space it leads to."""
@@ -141,6 +136,8 @@ class Columns(Scan):
 
     A vector is one volume. Maps are arrays, or have the frame's labels.
     """
+
+    noun = "regions"
 
     def __init__(self, img: Any, path: Path | None) -> None:
         values = np.asarray(img)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import IN_CACHE, Bools, Floats, Ints, chunks
+from ..exceptions import DataWarning
 from ._scan import Scan
 from ._scans import open_scan
 
@@ -37,32 +38,35 @@ def read_series(scan: Scan, elements: Ints, kept: Ints, fwhm: Any) -> Floats:
             dtype = np.result_type(block.dtype.type, np.float32)
             series = np.empty((len(kept), len(elements)), dtype)
         for row in range(*np.searchsorted(kept, [part.start, part.stop])):
-            series[row] = block[kept[row] - part.start].take(elements)
+            series[row] = block[kept[row] - part.start].take(elements, mode="clip")
     return series
 
 
-def prepare_series(series: Floats, percent: bool, grand_mean: bool = False) -> list[str]:
-    """Scale to percent of the mean and zero the unusable series, in place; return the messages."""
+def prepare_series(series: Floats, percent: bool, grand_mean: bool = False) -> DataWarning | None:
+    """Scale to percent of the mean and zero the unusable series, in place; return any warning."""
     with np.errstate(invalid="ignore"):
         low, high, mean = series.min(axis=0), series.max(axis=0), series.mean(axis=0, dtype=float)
-    finite, messages = np.isfinite(mean), []
+    finite, causes, remedies = np.isfinite(mean), [], []
     if n_broken := int(np.isfinite(series[:, ~finite]).any(axis=0).sum()):
-        messages.append(
-            f"{n_broken} voxel(s) have NaN or infinity in some volumes and are left out of the "
-            "run. To keep them, censor those volumes."
+        causes.append(
+            f"{n_broken} voxel(s) have NaN or infinity in some volumes and are left out of the run."
         )
+        remedies.append("To keep those with NaN or infinity, censor those volumes.")
     usable = finite & (high > low)
     series[:, ~usable], mean[~usable] = 0, 0
     if percent:
         if grand_mean and usable.any():
             mean[usable] = mean[usable].mean()
         if n_centred := int((usable & (mean < 1)).sum()):
-            messages.append(
-                f"{n_centred} voxel(s) have a mean under 1, so their effects are not in percent. "
-                "Use a tighter mask or, for centred data, turn signal scaling off."
+            causes.append(
+                f"{n_centred} voxel(s) have a mean under 1, so their effects are not in percent."
             )
+            remedies.append("Use a tighter mask or, for centred data, turn signal scaling off.")
         mean[usable] = np.maximum(mean[usable], 1)
         factor = 100 / np.maximum(mean, 1)
-        for part in chunks(len(series), series.shape[1]):
+        for part in chunks(len(series), series.shape[1], IN_CACHE):
             series[part] = (series[part] - mean) * factor
-    return [" ".join(messages)] if messages else []  # a run gives one warning of each kind
+    if not causes:
+        return None
+    # A run gives one warning of each kind.
+    return DataWarning(" ".join(causes), kind="voxel_values", remedy=" ".join(remedies))

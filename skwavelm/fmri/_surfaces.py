@@ -158,6 +158,8 @@ class Hemispheres(MeshScan):
 class Cifti(MeshScan):
     """A dense or parcellated CIFTI-2 series."""
 
+    noun = "locations"  # vertices and voxels, or parcels
+
     def __init__(self, img: Any, path: Path | None) -> None:
         time, self._axis = img.header.get_axis(0), img.header.get_axis(1)
         places = nib.cifti2.BrainModelAxis, nib.cifti2.ParcelsAxis

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from .._arrays import Bools, chunks
+from .._findings import Reader
 from .._solvers._fit import NoiseFit, Status
 from ..exceptions import NoiseModelWarning
 
@@ -27,14 +28,21 @@ def is_extrapolated(fit: NoiseFit) -> Bools:
     return found
 
 
-def warn_if_extrapolated(targets: Bools) -> None:
+def warn_if_extrapolated(targets: Bools, reader: Reader = "python") -> None:
     """Warn, as from the caller's caller, of the targets whose variance is extrapolated."""
     if targets.any():
+        cause = (
+            "have noise so persistent that most of its fitted variance is slower than the record"
+        )
         warning = NoiseModelWarning(
-            "have noise so persistent that most of its fitted variance is slower than the record, "
-            "so noise_var_ may be several times too large.",
+            {
+                "python": f"{cause}, so noise_var_ may be several times too large.",
+                "command": f"{cause}, so noise_var may be several times too large.",
+                "fmri": f"{cause}, so the map of the noise variance may be several times too large "
+                "there.",
+            },
             kind="variance_extrapolated",
             targets=targets,
             remedy="For the spread within the record, take the variance of the residuals.",
         )
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning.worded_for(reader), stacklevel=3)

@@ -192,6 +192,15 @@ def test_a_mesh_gives_cifti_clusters(dense, study, model):
             model(mask_img=None, mesh=mesh).fit(dense, study.events[0])
 
 
+def test_the_voxels_of_cifti_are_drawn_where_they_lie(dense, study, model):
+    fit = model(mask_img=None, mesh={"left": sheet(), "right": sheet()}).fit(dense, study.events[0])
+    canvas, places = fit._canvas(None)._below_cortex()
+    voxels = np.transpose(np.unravel_index(canvas.elements, canvas.scan.grid, order="F"))
+    expected = 2 * dense.header.get_axis(1).voxel[124:]
+    assert_array_equal(places, np.arange(124, 160))
+    assert_allclose(nib.affines.apply_affine(canvas.scan.affine, voxels), expected)
+
+
 @smooths_surfaces
 def test_cifti_is_smoothed_within_each_structure(dense, study, model):
     level = np.repeat([0, 100, 200], [60, 64, 36])

@@ -12,6 +12,7 @@ from scipy import ndimage
 from skwavelm.datasets import make_fmri
 from skwavelm.exceptions import DataWarning
 from skwavelm.fmri import FirstLevelModel, SecondLevelModel
+from skwavelm.fmri._figures import _on_faces
 from skwavelm.fmri._results import Criteria
 from skwavelm.fmri._scans import open_scan
 from skwavelm.fmri._shift import Shift
@@ -132,3 +133,9 @@ def test_nilearn_exports_both_levels(models, level, tmp_path):
     assert peaks.max() == pytest.approx(z.max())
     assert f"Contrast: {contrast}" in next(tmp_path.rglob("*report.html")).read_text("utf-8")
     assert "_reporting_data" not in vars(pickle.loads(pickle.dumps(model)))
+
+
+def test_a_face_of_a_noise_map_has_the_mean_of_its_corners():
+    corners = np.array([[1, 2, -6], [np.nan, 2, 4], [np.nan] * 3])
+    np.testing.assert_array_equal(_on_faces(corners, False), [-1, 3, np.nan])
+    np.testing.assert_array_equal(_on_faces(corners, True), [-6, 4, np.nan])

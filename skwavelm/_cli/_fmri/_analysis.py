@@ -16,6 +16,7 @@ from ...fmri._contrasts import read_contrasts
 from ...fmri._figures import Canvas, read_anatomy
 from ...fmri._results import ContrastMaps, Criteria
 from ...fmri._thresholds import Correction
+from ...inference._noise_variance import warn_if_extrapolated
 from ...noise._names import AVERAGED
 from .._console import progress, tell
 from .._output import safe_labels
@@ -118,6 +119,7 @@ def analyse(inputs: Inputs, request: Request) -> Analysis:
     kinds = ["hurst", "noise_variance", *["whiteness"] * inference.whiteness]
     kinds += ["effective_samples"] * (inference.method == "prewhiten")
     noise = {kind: model._noise(kind) for kind in progress(kinds, "Mapping the noise")}
+    warn_if_extrapolated(model._extrapolated(), "fmri")
     return Analysis(inputs, request, criteria, model, tests, noise, model._canvas(anatomy))
 
 
