@@ -5,12 +5,17 @@ Cascais: PSMSL station 52, with HadSLP2 pressure. DOBS: Plate Boundary Observato
 package gmwmx. The published trends are Hector's.
 """
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 from _common import DATA, data_is_present, fit_quietly, quick, show, timed
 
 from skwavelm import GLSRegressor, WLSRegressor
+from skwavelm.noise import _toeplitz
 
+#: The peer for speed: every column goes through the Levinson–Durbin recursion, as on short runs.
+ROW_BY_ROW = "GLS, row by row"
 #: The noise model, Hector's likelihood, and its trend and standard error in mm per year.
 HECTOR = {
     "Cascais": ("ar1", "reml", 1.304170, 0.069135),
@@ -38,14 +43,17 @@ def compare(station, repeats):
     rows = {"Hector": {"trend": trend, "stderr": stderr}}
     models = {
         "GLS": GLSRegressor(noise, method=method),
+        ROW_BY_ROW: GLSRegressor(noise, method=method),
         "WLS": WLSRegressor(noise),
         "WLS auto": WLSRegressor("auto"),
     }
     for name, model in models.items():
-        runs = [
-            timed(lambda m=model: fit_quietly(m, X, y, time=time).contrast("x0"))
-            for _ in range(repeats)
-        ]
+        shortest = np.inf if name == ROW_BY_ROW else _toeplitz._SHORTEST
+        with mock.patch.object(_toeplitz, "_SHORTEST", shortest):
+            runs = [
+                timed(lambda m=model: fit_quietly(m, X, y, time=time).contrast("x0"))
+                for _ in range(repeats)
+            ]
         test = runs[0][1]
         rows[name] = {
             "trend": test.effect,
@@ -55,7 +63,7 @@ def compare(station, repeats):
         }
     table = pd.DataFrame(rows).T
     table["off by, in stderr"] = (table.trend - trend) / stderr
-    table["times as fast as GLS"] = table.seconds["GLS"] / table.seconds
+    table["times as fast as row by row"] = table.seconds[ROW_BY_ROW] / table.seconds
     return table
 
 

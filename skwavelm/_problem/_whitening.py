@@ -6,6 +6,7 @@ from scipy import linalg
 from .._arrays import MEMORY_BUDGET, Floats, chunks
 from ..noise._durbin import Whitened, whiten_run, whitening_size
 from ..noise._space import ModelSpace
+from ..noise._toeplitz import condense_run
 from ._pairs import LagTable
 from ._timeline import Run, Timeline
 
@@ -45,6 +46,13 @@ class Whitener:
                 log_det[model] = 2 * np.log(np.diag(lower)).sum()
             del factors, lower  # before the next are made
         return Whitened(values, log_det)
+
+    def condense(
+        self, gamma: Floats, log_scale: Floats, run: Run, shared: Floats, own: Floats
+    ) -> Whitened:
+        """Return any rows whose columns have the same products as the whitened ones."""
+        found = self._timeline.is_toeplitz and condense_run(gamma, run.positions, shared, own)
+        return found or self.whiten(gamma, log_scale, run, shared, own)
 
 
 def size_to_whiten(timeline: Timeline, run: Run, columns: int) -> int:

@@ -217,7 +217,9 @@ class _GLSSolver(ExplicitSolver):
             np.empty((len(params), len(self._columns), 0)) if series is None else series[:, :, None]
         )
         runs = [
-            self._whitener.whiten(gamma, log_scale, run, self._columns[run.rows], own[:, run.rows])
+            self._whitener.condense(
+                gamma, log_scale, run, self._columns[run.rows], own[:, run.rows]
+            )
             for run in self.design.observed.runs
         ]
         whitened = np.concatenate([run.values for run in runs], axis=1)

@@ -11,6 +11,7 @@ from statsmodels.tsa.arima_process import arma_acovf
 from skwavelm.noise import AR, ARFIMA, ARMA, FGN, Matern, Noise, White, _simulate
 from skwavelm.noise._durbin import whiten_run
 from skwavelm.noise._family import Family
+from skwavelm.noise._toeplitz import condense_run
 
 MODELS = [
     FGN(0.2),
@@ -152,6 +153,28 @@ def test_durbin_whitening_equals_dense_algebra(missing):
     assert np.abs(W @ V @ W.transpose(0, 2, 1) - np.eye(len(positions))).max() < 1e-9
     assert_allclose(values[:, :, -1:], W @ own, atol=1e-10)
     assert_allclose(log_det, np.linalg.slogdet(V)[1], atol=1e-9)
+
+
+@pytest.mark.parametrize("missing", [0.0, 0.1])
+def test_condensed_columns_have_the_products_of_dense_algebra(missing, monkeypatch):
+    monkeypatch.setattr("skwavelm.noise._toeplitz._SHORTEST", 0)
+    rng = np.random.default_rng(0)
+    positions = np.flatnonzero(np.r_[True, rng.random(640) >= missing, True])
+    gamma = np.array([noise.autocovariance(642) for noise in (FGN(0.05), FGN(0.98), AR(0.999))])
+    shared = np.column_stack([positions**0, positions, 0 * positions, 2.0 * positions])
+    own = 1e20 * rng.normal(size=(3, len(positions), 1))
+    units = np.array([1, 1e3, 1, 1e3, 1e20])
+    for lags, series, root, log_det in zip(
+        gamma, own, *condense_run(gamma, positions, shared, own), strict=True
+    ):
+        lower = np.linalg.cholesky(lags[np.abs(positions[:, None] - positions)])
+        white = linalg.solve_triangular(lower, np.c_[shared, series] / units, lower=True)
+        lengths = np.linalg.norm(white, axis=0) + 1e-6
+        ours, dense = root / units / lengths, white / lengths
+        assert_allclose(ours.T @ ours, dense.T @ dense, atol=1e-9)
+        assert log_det == pytest.approx(2 * np.log(np.diag(lower)).sum(), abs=1e-8)
+    singular = np.cos(0.3 * np.arange(642))[None]
+    assert condense_run(singular, positions, shared, own[:1]) is None
 
 
 class Boxcar(Noise):

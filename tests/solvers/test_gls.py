@@ -44,6 +44,18 @@ def test_it_equals_the_dense_fit(method, noise, family, bounds):
         assert model.hurst_stderr_ == pytest.approx(np.sqrt(2 / curvature), rel=0.05)
 
 
+@pytest.mark.parametrize("method", ["reml", "ml"])
+def test_long_runs_get_the_answer_of_whitening_row_by_row(method, monkeypatch):
+    X, y = (a[TIME] for a in make_regression(160, noise=FGN(0.7), random_state=0))
+    X, found = np.column_stack([X, TIME == 30]), []
+    for shortest in (0, np.inf):
+        monkeypatch.setattr("skwavelm.noise._toeplitz._SHORTEST", shortest)
+        model = GLSRegressor(method=method).fit(X, y, TIME, RUNS)
+        found.append([*model.coef_, *model.coef_stderr_, model.hurst_, model.contrast("x0").df])
+    assert found[0] != found[1]
+    assert_allclose(*found, rtol=1e-4)
+
+
 def test_spike_coefficients_are_the_best_linear_ones():
     X, y = make_regression(100, random_state=0)
     X = np.column_stack([3 * np.eye(100)[40], X, np.ones(100)])
