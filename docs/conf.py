@@ -4,7 +4,6 @@ import os
 import re
 import subprocess
 import sys
-import warnings
 from importlib import metadata
 from pathlib import Path
 
@@ -22,6 +21,7 @@ extensions = [
 templates_path = ["_templates"]
 html_theme = "furo"
 html_title = project
+html_theme_options = {"light_css_variables": {"code-font-size": "73%"}}  # 100 columns fit
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -30,10 +30,7 @@ autodoc_typehints = "none"
 autosummary_ignore_module_all = False
 numpydoc_show_class_members = False
 
-# An example that gives an unexpected warning fails the build.
-for category in (UserWarning, RuntimeWarning):
-    warnings.filterwarnings("error", category=category, module="__main__|skwavelm")
-
+sys.path.insert(0, str(Path(__file__).parent))
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
@@ -42,6 +39,7 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "write_computation_times": False,
     "min_reported_time": 1e9,
+    "reset_modules": ("matplotlib", "_gallery.fail_on_warnings"),
     "abort_on_example_error": True,
 }
 
