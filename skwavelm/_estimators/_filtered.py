@@ -21,7 +21,6 @@ from .._problem._targets import Pattern
 from .._problem._weights import read_weights
 from .._solvers._fit import Estimates, Group, NoiseFit, Status
 from .._storage import public
-from ..exceptions import DataWarning
 from ..inference import Diagnostics
 from ..inference._contrast import require_noise
 from ..inference._feedback import feedback_columns, feedback_warnings
@@ -36,7 +35,7 @@ from ..preprocessing._checks import check_complete, require_finite
 from ._applied import Applied
 from ._base import FIT_REQUESTS
 from ._filtered_fit import FilteredFit, fit_all, flatten
-from ._filtered_level import loss_levels
+from ._filtered_level import loss_levels, quantile_warnings
 from ._grid import Grid, is_labelled
 from ._inference import InferenceMixin
 from ._prediction import RUNS_ON_REQUEST
@@ -157,14 +156,9 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if with_levels and not is_mean:
                 left = columns[:, p + target] - columns[:, :p] @ coef[target]
                 shifts[target] = loss_levels(fitted[target], left, layout)
-        if not with_levels and getattr(template, "quantile", 0.5) != 0.5:
-            warning = DataWarning(
-                "A filter changes the quantiles of the noise, so without an intercept the "
-                "predictions are not the quantile that was asked for.",
-                kind="quantile_without_level",
-                remedy="Use fit_intercept=True.",
-            )
-            warnings.warn(warning, stacklevel=2)
+        names = getattr(self, "feature_names_in_", [f"x{i}" for i in range(p)])
+        for found in quantile_warnings(fitted[0], layout, columns, coef, names):
+            warnings.warn(found, stacklevel=2)
 
         self._shifts = shifts if shifts.any() else None
         self.coef_ = one_or_all(coef, self._single)
@@ -178,7 +172,6 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if any(isinstance(s, DWTWhitener) and s.noise != "white" for s in fits[0].steps):
             with_X = copy.copy(layout)
             with_X.X = columns[:, :p]
-            names = getattr(self, "feature_names_in_", [f"x{i}" for i in range(p)])
             for found in feedback_warnings(feedback_columns(with_X, targets), names, True):
                 warnings.warn(found, stacklevel=2)
         return self

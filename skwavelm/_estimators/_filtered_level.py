@@ -5,9 +5,11 @@ such a level is fitted afresh, to the unfiltered residuals.
 """
 
 import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 from sklearn import linear_model
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
@@ -15,6 +17,9 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._arrays import Floats
 from .._problem._layout import Layout
+from ..exceptions import DataWarning
+from ..inference._contrast import spread_of
+from ._wls import WLSRegressor
 
 SQUARED_LOSS = (
     linear_model.ARDRegression,
@@ -29,6 +34,8 @@ SQUARED_LOSS = (
     linear_model.Ridge,
     linear_model.RidgeCV,
 )
+#: The chance of a false warning that the spread follows X, and how many targets are looked at.
+_LEVEL, _MOST_TARGETS = 0.01, 10
 
 
 def innermost(regressor: Any) -> Any:
@@ -69,3 +76,42 @@ def loss_levels(regressor: Any, residuals: Floats, layout: Layout) -> Floats:
         if len(run.positions) > getattr(inner, "n_features_in_", 1) + 1:
             levels[1 + run.number] = level(run.rows)
     return levels
+
+
+def quantile_warnings(
+    regressor: Any, layout: Layout, columns: Floats, coef: Floats, names: Sequence[str]
+) -> Iterator[Warning]:
+    """Yield a warning if the predictions are not the quantile that the regressor stands for.
+
+    `columns` holds X and then the targets. A filter gives every quantile the slopes of the centre,
+    which are right only if the spread of the noise does not follow X.
+    """
+    if getattr(innermost(regressor), "quantile", 0.5) == 0.5:
+        return
+    if not layout.fit_intercept:
+        yield DataWarning(
+            "A filter changes the quantiles of the noise, so without an intercept the "
+            "predictions are not the quantile that was asked for.",
+            kind="quantile_without_level",
+            remedy="Use fit_intercept=True.",
+        )
+        return
+    X, some = columns[:, : len(names)], slice(None, None, -(-len(coef) // _MOST_TARGETS))
+    if len(X) < 20 + len(names) + layout.timeline.n_runs:
+        return
+    left = columns[:, len(names) :][:, some] - X @ coef[some].T
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they would be about the sizes, not about y
+        sizes = WLSRegressor("auto", whiten=False).fit(
+            X, np.sqrt(np.abs(left)), runs=layout.timeline.run
+        )
+    stderr, df = spread_of(sizes._fit, np.eye(len(names), sizes._fit.outputs.shape[1]))
+    p_values = np.nan_to_num(2 * special.stdtr(df, -abs(sizes.coef_) / stderr), nan=1).min(axis=0)
+    if p_values.min() < _LEVEL / stderr.size:
+        yield DataWarning(
+            f"The spread of the noise changes with {names[int(p_values.argmin())]!r}. A filter "
+            "gives a quantile the slopes of the centre, so these predictions are too wide where "
+            "the spread is small, and too narrow where it is large.",
+            kind="quantile_spread",
+            remedy="Fit the quantile regressor without a filter.",
+        )

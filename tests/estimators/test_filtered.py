@@ -245,6 +245,15 @@ def test_a_quantile_keeps_its_level_in_every_run(wrap, weights):
     assert below.mean() == pytest.approx(0.9, abs=0.03)
 
 
+def test_a_quantile_warns_if_the_spread_follows_a_column():
+    rng = np.random.default_rng(0)
+    X, noise = rng.uniform(size=(400, 2)), FGN(0.75).sample(400, 1, rng)[:, 0]
+    model = FilteredRegressor(regressor=QuantileRegressor(quantile=0.9, alpha=0))
+    model.fit(X, X[:, 1] + noise)
+    with pytest.warns(DataWarning, match="spread of the noise changes with 'x1'"):
+        model.fit(X, X[:, 1] + (1 + 3 * X[:, 1]) * noise)
+
+
 def test_a_quantile_without_an_intercept_warns(problem):
     model = FilteredRegressor(regressor=QuantileRegressor(quantile=0.9, fit_intercept=False))
     with pytest.warns(DataWarning, match="fit_intercept=True"):
