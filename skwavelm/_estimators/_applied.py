@@ -53,8 +53,7 @@ class Applied(NamedTuple):
                 "At irregular times or with known errors, diagnostics has no scale or outliers to "
                 "write. Leave out `out`, or call outliers."
             )
-        on_disk = isinstance(self.y, StoredTargets) and not self.y.on_cluster
-        if timeline.is_toeplitz and not (on_disk and out is None):
+        if timeline.is_toeplitz and not (isinstance(self.y, StoredTargets) and out is None):
             found = self.each(scale_and_outliers).by_value([float, bool], out, single)
             by_value = dict(zip(("scale", "outliers"), found, strict=True))
         return lags, by_name(self.each(functools.partial(diagnose, lags=lags)).compute()), by_value

@@ -53,7 +53,7 @@ class Blockwise(NamedTuple):
         """
         if isinstance(out, str) and out != "dask":
             raise ValueError(f'out must be an array to write into, "dask" or None; got {out!r}.')
-        if isinstance(out, str) or (out is None and self.on_cluster):
+        if isinstance(out, str):
             return self._lazy(dtypes)
         if out is None:
             return self.compute()

@@ -150,9 +150,8 @@ class InferenceMixin:
         fitted noise model. A run beyond the limits of `log_likelihood` is whitened in pieces of
         2048 steps. Holes give NaN. Other keywords are as in `fit`.
 
-        y is read a block at a time, and a Dask array gives a lazy result. `out` takes a NumPy, Zarr
-        or HDF5 array of shape (n_samples, n_targets) to write into and return, or "dask" for a
-        lazy result from any y.
+        y is read a block at a time. The result is held in memory, unless `out` is a Zarr or HDF5
+        array of shape (n_samples, n_targets) to write into and return, or "dask" for a lazy one.
         """
         if whiten:
             applied = self._applied(X, y, time, runs, sample_weight, y_std)
@@ -223,7 +222,7 @@ class InferenceMixin:
 
         `lags` autocorrelations are tested, by default 20 or a fifth of the longest run if that
         is less. `out` is as in `residuals`, with a pair of arrays for `scale` and `outliers`;
-        without it, a Zarr or HDF5 y gives neither. Other keywords are as in `fit`.
+        without it, a y on disk or in Dask gives neither. Other keywords are as in `fit`.
         """
         applied = self._applied(X, y, time, runs, sample_weight, y_std)
         lags, tests, by_value = applied.diagnostics(lags, out, self._single)

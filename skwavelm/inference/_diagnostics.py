@@ -31,7 +31,7 @@ class Diagnostics:
 
     For a two-dimensional ``y`` `scale` and `outliers` have its shape, and the other fields but
     `lags` have a first axis over targets. The last three are None at irregular times, and with
-    known errors. So are `scale` and `outliers` for a Zarr or HDF5 ``y``, unless ``out`` is given.
+    known errors. So are `scale` and `outliers` for ``y`` on disk or in Dask, without ``out``.
 
     Attributes
     ----------

@@ -70,7 +70,7 @@ def test_every_regressor_in_memory_on_disk_and_on_dask(make, monkeypatch):
     cut_small(monkeypatch)
     assert_same(everything(model, X, y), expected)
     assert_same(everything(model, X, zarr.array(y, chunks=(30, 2)), "dask"), expected)
-    assert_same(everything(model, X, da.from_array(y, chunks=(-1, 5))), expected)
+    assert_same(everything(model, X, da.from_array(y, chunks=(-1, 5)), "dask"), expected)
 
 
 @pytest.mark.slow
@@ -127,10 +127,12 @@ def test_dask_reads_only_the_chunks_that_are_asked_for(fitted):
         read.append(block.shape)
         return block
 
-    lazy = model.residuals(X, da.from_array(y, (-1, 3)).map_blocks(watch, meta=y[:0, :0]))
+    watched = da.from_array(y, (-1, 3)).map_blocks(watch, meta=y[:0, :0])
+    lazy = model.residuals(X, watched, out="dask")
     assert not read
     assert_allclose(lazy[:, 7].compute(), model.residuals(X, y)[:, 7])
     assert read == [(N, 3)]
+    assert type(model.residuals(X, watched)) is np.ndarray  # as in release 0.1
 
 
 def test_a_lazy_grid_keeps_its_labels(fitted):
@@ -138,7 +140,7 @@ def test_a_lazy_grid_keeps_its_labels(fitted):
     times = {"time": pd.date_range("2000", periods=N)}
     grid = xr.DataArray(y.reshape(N, 3, 3), times, ["time", "lat", "lon"]).transpose("lat", ...)
     model = WLSRegressor(missing="gap").fit(X, grid)
-    lazy = model.outliers(X, grid.chunk(lat=1))
+    lazy = model.outliers(X, grid.chunk(lat=1), out="dask")
     assert lazy.chunks
     xr.testing.assert_identical(lazy.compute(), model.outliers(X, grid))
     xr.testing.assert_allclose(model.predict(X, out="dask").compute(), model.predict(X))
