@@ -1,6 +1,7 @@
 """What the benchmarks share: the peers, timing, and printing tables."""
 
 import argparse
+import itertools
 import time
 import tracemalloc
 import warnings
@@ -16,6 +17,7 @@ from skwavelm.noise import FGN
 from skwavelm.noise._family import Family
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+_COPIES = itertools.count(1)
 
 
 def quick(description):
@@ -89,6 +91,11 @@ def shifted_p(test, effect):
 def rates(p, levels=(0.05, 0.001)):
     """Return the share of p-values under each level, as a multiple of that level."""
     return [np.mean(p < level) / level for level in levels]
+
+
+def unseen(X):
+    """Return X with its last digits changed, so that no set-up is remembered from another fit."""
+    return X * (1 + 1e-12 * next(_COPIES))
 
 
 def timed(job):

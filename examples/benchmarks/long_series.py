@@ -1,7 +1,5 @@
 """Time and memory of one long series, whole and with holes, beside statsmodels' HAC errors."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
@@ -11,12 +9,12 @@ from skwavelm import WLSRegressor
 from skwavelm.datasets import make_regression
 
 
-def measure(n, missing):
+def measure(n, missing, noise):
     X, y = make_regression(n, missing=missing, random_state=0)
     seen = ~np.isnan(y)
 
     def ours():
-        model = WLSRegressor(missing="gap").fit(X, y)
+        model = WLSRegressor(noise, missing="gap").fit(X, y)
         return model.hurst_, model.contrast("x1").stderr
 
     def hac():
@@ -25,6 +23,7 @@ def measure(n, missing):
 
     (seconds, (hurst, stderr)), (peer_seconds, peer_stderr) = timed(ours), timed(hac)
     return {
+        "noise": noise,
         "rows": n,
         "missing": missing,
         "seconds": seconds,
@@ -36,9 +35,9 @@ def measure(n, missing):
 
 
 def main():
-    lengths = [2000] if quick(__doc__) else [10_000, 100_000, 1_000_000]
-    rows = [measure(n, missing) for missing, n in itertools.product((0, 0.2), lengths)]
-    show("Fit and one contrast", pd.DataFrame(rows).set_index(["missing", "rows"]), 3)
+    n = 2000 if quick(__doc__) else 1_000_000
+    rows = [measure(n, 0, "fgn"), measure(n, 0.2, "fgn"), measure(n, 0, "auto")]
+    show("Fit and one contrast", pd.DataFrame(rows).set_index(["noise", "missing", "rows"]), 3)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from _common import peak_bytes, quick, rates, show
+from _common import peak_bytes, quick, rates, show, unseen
 from sklearn.base import clone
 
 from skwavelm import (
@@ -38,7 +38,7 @@ def problem(n, targets=1, missing=0.0, burst=1):
 def seconds(model, X, y, runs=None):
     """Time a fit plus one contrast."""
     start = time.process_time()
-    clone(model).fit(X, y, runs=runs).contrast("x1").p_value  # noqa: B018
+    clone(model).fit(unseen(X), y, runs=runs).contrast("x1").p_value  # noqa: B018
     return time.process_time() - start
 
 

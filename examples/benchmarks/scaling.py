@@ -7,7 +7,8 @@ from speed import MODELS, ours
 
 from skwavelm import BayesWaveletRegressor, WLSRegressor
 
-EVERY = MODELS | {"WLS fadili": WLSRegressor(method="fadili")}
+EVERY = {name: model for name, model in MODELS.items() if "," not in name}
+EVERY["WLS fadili"] = WLSRegressor(method="fadili")
 SAMPLER = BayesWaveletRegressor(method="mcmc", random_state=0)
 #: From a size (rows, targets) to a tenfold one.
 STEPS = {

@@ -1,15 +1,11 @@
-"""Accuracy, time and memory of a fit plus one contrast, beside nilearn and statsmodels.
-
-Every tool gets the same threads, which OMP_NUM_THREADS sets. statsmodels fits one series at a
-time, so it gets a few of them and its time is scaled up.
-"""
+"""Accuracy, time and memory of a fit plus one contrast, beside nilearn, on one and two threads."""
 
 import functools
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 from _common import (
+    DATA,
     fit_quietly,
     least_squares,
     nilearn_test,
@@ -19,19 +15,19 @@ from _common import (
     rates,
     show,
     timed,
+    unseen,
 )
+from _resting import RECORDINGS, load
 from sklearn.linear_model import LinearRegression
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_limits
 
 from skwavelm import ARLSRegressor, BayesWaveletRegressor, PrewhitenRegressor, WLSRegressor
 
-SIZES = [(256, 100_000, 12), (1200, 50_000, 40)]
 MODELS = {
     "WLS": WLSRegressor(),
     "WLS auto": WLSRegressor("auto"),
+    "WLS auto, pooled": WLSRegressor("auto", pool=True),
     "WLS auto, not robust": WLSRegressor("auto", robust=False),
-    "ARLS(1)": ARLSRegressor(order=1),
-    "ARLS(3)": ARLSRegressor(order=3),
     "ARLS": ARLSRegressor(),
     "Prewhiten": PrewhitenRegressor(),
     "Bayes": BayesWaveletRegressor(),
@@ -39,69 +35,71 @@ MODELS = {
 
 
 def ours(model, X, y):
-    test = fit_quietly(model, X, y).contrast("x0")
+    test = fit_quietly(model, unseen(X), y).contrast("x0")
     return test.effect, test.p_value
 
 
-def glsar(X, y):
-    fits = [sm.GLSAR(one, sm.add_constant(X), rho=1).iterative_fit() for one in y.T]
-    return np.array([(fit.params[1], fit.pvalues[1]) for fit in fits]).T
-
-
-def compare(X, y, repeats, with_all):
+def compare(X, y, names, repeats):
     """Time the tools in turn, so that a busy machine slows them alike; keep each one's best."""
-    tools = {
-        "nilearn ar1": (nilearn_test, y),
-        "least squares": (least_squares, y),
-        "statsmodels GLSAR": (glsar, y[:, : y.shape[1] // 200]),
-        "WLS, float32": (functools.partial(ours, MODELS["WLS"]), y.astype(np.float32)),
-    }
-    models = MODELS if with_all else dict(list(MODELS.items())[:2])
-    tools |= {name: (functools.partial(ours, model), y) for name, model in models.items()}
-    if with_all:
-        tools["nilearn ar3"] = functools.partial(nilearn_test, noise_model="ar3"), y
-    jobs = {name: functools.partial(tool, X, part) for name, (tool, part) in tools.items()}
-    runs = {name: [timed(job)] for name, job in jobs.items()}
-    for _ in range(repeats - 1):
-        for name, job in jobs.items():
-            if runs[name][0][0] < 3 * runs["nilearn ar1"][0][0]:
-                runs[name].append(timed(job))
-    rows = {}
-    for name, (_, part) in tools.items():
-        (effect, p_value), whole = runs[name][0][1], part.shape == y.shape
-        plain = runs["least squares"][0][1][0][: len(effect)]
+    tools = {"nilearn ar1": nilearn_test, "least squares": least_squares}
+    tools |= {name: functools.partial(ours, MODELS[name]) for name in names}
+    jobs = {name: functools.partial(tool, X, y) for name, tool in tools.items()}
+    seconds, results = {(name, threads): [] for name in jobs for threads in (1, 2)}, {}
+    for _ in range(repeats):
+        for (name, threads), times in seconds.items():
+            with threadpool_limits(threads):
+                taken, results[name] = timed(jobs[name])
+            times.append(taken)
+    best, rows = {key: min(times) for key, times in seconds.items()}, {}
+    for name, (effect, p_value) in results.items():
+        with threadpool_limits(1):
+            memory = peak_bytes(jobs[name])
         rows[name] = {
-            "seconds": min(run[0] for run in runs[name]) * y.shape[1] / part.shape[1],
-            "memory / y": peak_bytes(jobs[name]) / part.nbytes
-            if whole and name != "nilearn ar3"
-            else np.nan,
-            "false pos. .05": rates(p_value)[0],
-            "false pos. .001": rates(p_value)[1] if whole else np.nan,
-            "error / OLS": effect.std() / plain.std(),
+            "seconds": best[name, 1],
+            "times as fast": best["nilearn ar1", 1] / best[name, 1],
+            "gain from 2 threads": best[name, 1] / best[name, 2],
+            "memory / y": memory / y.nbytes,
+            **dict(zip(["false pos. .05", ".001"], rates(p_value), strict=True)),
+            "error / OLS": effect.std() / results["least squares"][0].std(),
         }
-    table = pd.DataFrame(rows).T
-    table.insert(1, "times as fast", table.seconds.iloc[0] / table.seconds)
-    return table
+    return pd.DataFrame(rows).T
 
 
 def one_series(repeats):
+    """Return the time of a fit over LinearRegression's, on new rows and on those of the last fit."""
     X, y = null_problem(256, 10, 12)
-    models = {"LinearRegression": LinearRegression()} | MODELS
-    runs = [
-        {name: timed(lambda m=m: fit_quietly(m, X, y[:, 0]))[0] for name, m in models.items()}
-        for _ in range(repeats)
-    ]
-    table = pd.DataFrame({"ms": 1000 * pd.DataFrame(runs).median()})
-    return table.assign(**{"times as long": table.ms / table.ms.iloc[0]})
+    models, columns = {"LinearRegression": LinearRegression()} | MODELS, {}
+    for label, rows in {"new X": unseen, "the same X": np.copy}.items():
+        with threadpool_limits(1):
+            runs = [
+                {
+                    name: timed(functools.partial(fit_quietly, model, rows(X), y[:, i % 10]))[0]
+                    for name, model in models.items()
+                }
+                for i in range(repeats)
+            ]
+        columns[f"{label}, ms"] = ms = 1000 * pd.DataFrame(runs).median()
+        columns[f"{label}, times as long"] = ms / ms.iloc[0]
+    return pd.DataFrame(columns)
+
+
+def resting_voxels(targets):
+    """Return a design with no effect, and real voxels repeated to make up the number."""
+    voxels = load(RECORDINGS["HCP"])[0]
+    windows = np.hstack([voxels[start : start + 256] for start in range(0, len(voxels) - 256, 16)])
+    return null_problem(256, 10, 12)[0], windows.take(np.arange(targets), axis=1, mode="wrap")
 
 
 def main():
-    small = quick(__doc__)
-    print(f"Threads: {max(pool['num_threads'] for pool in threadpool_info())}")
-    show("One series of 256 rows, fit alone", one_series(1 if small else 50))
-    for n, targets, regressors in [(256, 600, 12)] if small else SIZES:
-        table = compare(*null_problem(n, targets, regressors), 1 if small else 3, n == 256)
+    small, names = quick(__doc__), list(MODELS)
+    show("One series of 256 rows, 12 regressors: the fit alone", one_series(1 if small else 100))
+    sizes = {(256, 100_000, 12): names, (1200, 50_000, 40): [*names[:2], names[3]]}
+    for (n, targets, regressors), some in ({(256, 200, 12): names} if small else sizes).items():
+        table = compare(*null_problem(n, targets, regressors), some, 1 if small else 3)
         show(f"{n} rows, {targets:,} targets, {regressors} regressors with the intercept", table)
+    if DATA.is_dir() and not small:
+        table = compare(*resting_voxels(100_000), names[1:3], 2)
+        show("256 rows of resting fMRI, 100,000 targets, 12 regressors", table)
 
 
 if __name__ == "__main__":
