@@ -66,7 +66,7 @@ def compare(X, y, names, repeats):
 
 
 def one_series(repeats):
-    """Return the time of a fit over LinearRegression's, on new rows and on those of the last fit."""
+    """Return the time of a fit over LinearRegression's, on a new X and on that of the last fit."""
     X, y = null_problem(256, 10, 12)
     models, columns = {"LinearRegression": LinearRegression()} | MODELS, {}
     for label, rows in {"new X": unseen, "the same X": np.copy}.items():
@@ -83,10 +83,10 @@ def one_series(repeats):
     return pd.DataFrame(columns)
 
 
-def resting_voxels(targets):
-    """Return a design with no effect, and real voxels repeated to make up the number."""
-    voxels = load(RECORDINGS["HCP"])[0]
-    windows = np.hstack([voxels[start : start + 256] for start in range(0, len(voxels) - 256, 16)])
+def resting_fmri(targets):
+    """Return a design with no effect, and windows of real regions, repeated to this number."""
+    regions = load(RECORDINGS["HCP"])[0]
+    windows = np.hstack([regions[row : row + 256] for row in range(0, len(regions) - 256, 16)])
     return null_problem(256, 10, 12)[0], windows.take(np.arange(targets), axis=1, mode="wrap")
 
 
@@ -98,7 +98,7 @@ def main():
         table = compare(*null_problem(n, targets, regressors), some, 1 if small else 3)
         show(f"{n} rows, {targets:,} targets, {regressors} regressors with the intercept", table)
     if DATA.is_dir() and not small:
-        table = compare(*resting_voxels(100_000), names[1:3], 2)
+        table = compare(*resting_fmri(100_000), names[1:3], 2)
         show("256 rows of resting fMRI, 100,000 targets, 12 regressors", table)
 
 
