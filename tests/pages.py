@@ -1,8 +1,8 @@
 """Run the code in a page of the manual.
 
 A `python` block may be followed by a `text` block with what it prints, and then by an image of what
-it draws. A `console` block holds one `$ skwavelm` command and what that prints. A page's blocks
-share a namespace and a folder.
+it draws. A `console` block holds one `$ skwavelm` command and what that prints, warnings
+included. A page's blocks share a namespace and a folder.
 
 `python tests/pages.py PAGE...` writes the present output and figures into those pages.
 """
@@ -58,8 +58,7 @@ def run_command(command):
     words = [sys.executable, "-m", *shlex.split(command.replace("\\\n", ""))]
     done = subprocess.run(words, capture_output=True, encoding="utf-8", check=False)
     assert done.returncode == 0, done.stderr
-    assert "warning" not in done.stderr, done.stderr
-    return done.stdout
+    return "".join(re.findall(r"^warning: .*\n", done.stderr, re.MULTILINE)) + done.stdout
 
 
 def rounded_like(text, shown):
