@@ -165,7 +165,7 @@ class InferenceMixin:
         else:
             applied = self._applied(X, y, time, runs, sample_weight, with_noise=False)
             job = applied.each(Sample.without_drift)
-        return self._by_row(*job.by_value([float], out, self._single), y, out)
+        return self._by_row(job.by_value([float], out, self._single)[0], y, out)
 
     def outliers(
         self,
@@ -184,7 +184,7 @@ class InferenceMixin:
         in the order and shape of y, and False in holes. Keywords are as in `residuals`.
         """
         job = self._applied(X, y, time, runs, sample_weight, y_std).each(outliers_alone)
-        return self._by_row(*job.by_value([bool], out, self._single), y, out)
+        return self._by_row(job.by_value([bool], out, self._single)[0], y, out)
 
     def log_likelihood(
         self,
@@ -284,7 +284,12 @@ class InferenceMixin:
         past = self._applied(X_past, y_past, time_past, None, sample_weight_past, y_std_past)
         regressors = _inputs.check_regressors(self, X, reset=False)
         weights = read_weights(sample_weight, len(regressors))
-        new = {"X": regressors, "weights": weights, "time": time, "time_past": time_past}
+        new: dict[str, Any] = {
+            "X": regressors,
+            "weights": weights,
+            "time": time,
+            "time_past": time_past,
+        }
         work = functools.partial(forecast, **new, with_std=return_std)
         found = past.each(work).compute()
         check_pairing(2, X=X, time=time, sample_weight=sample_weight)

@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import metadata_routing
 
 from .. import _inputs
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Floats, Ints
 from .._problem._labels import check_pairing
 from .._problem._targets import find_holes, patterns
 from .._problem._timeline import read_runs
@@ -79,13 +79,14 @@ class PredictionMixin(InferenceMixin):
         fit, shape = self._fit, (len(regressors), len(self._fit.status))
         if not return_std:
             job = Blockwise(mean_of, shape, None, self.n_jobs)
-            return self._by_row(*job.by_value([float], out, self._single), None, out)
+            return self._by_row(job.by_value([float], out, self._single)[0], None, out)
         require_noise(fit)
         contrasts, parts = as_contrasts(fit, regressors, runs), SplitFit(fit)
-        variances = self._scatter_var(), np.broadcast_to(fit.layout.typical_error_var, shape[1])
+        noise_var = self._scatter_var()
+        error_var = np.broadcast_to(fit.layout.typical_error_var, shape[1])
 
         def with_std(columns: slice) -> Work:
-            own = parts[columns], contrasts, *(values[columns] for values in variances)
+            own = parts[columns], contrasts, noise_var[columns], error_var[columns]
             return functools.partial(_with_std, mean_of(columns), self._curve_std, *own)
 
         job = Blockwise(with_std, shape, None, self.n_jobs)
@@ -233,7 +234,7 @@ def _scores(mean: Work, weights: Any, gaps: bool, first: int, y: Any) -> list[An
     return [scores, has_rows]
 
 
-def _warn_of_no_level(unbounded: Bools, stacklevel: int) -> None:
+def _warn_of_no_level(unbounded: Any, stacklevel: int) -> None:
     if unbounded.any():
         warning = NoiseModelWarning(
             "have noise that wanders without a level, so their predictions have no bounds.",

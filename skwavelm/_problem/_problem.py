@@ -51,7 +51,7 @@ class Problem:
         holed = self._holed if targets is None else np.intersect1d(self._holed, targets)
         found = sorted(patterns(self.y, self.layout.rows, holed), key=lambda p: -len(p.targets))
         if targets is not None:
-            found = [p._replace(targets=np.intersect1d(p.targets, targets)) for p in found]
+            found = [p._replace(targets=p.targets[np.isin(p.targets, targets)]) for p in found]
         return [pattern for pattern in found if len(pattern.targets)]
 
     def part(self, pattern: Pattern) -> Part:

@@ -47,7 +47,7 @@ def read_volumes(proxy: ArrayProxy, parts: Iterable[slice]) -> Iterator[NDArray[
 
 
 def _pieces(path: str) -> Iterator[bytes]:
-    """Yield a file's contents. Python's gzip module spends as long on copies as on unpacking."""
+    """Yield a file's contents. Python's gzip module would copy them several times."""
     if not path.lower().endswith(".gz"):
         with ImageOpener(path) as opened:
             yield from iter(lambda: opened.read(_UNPACKED), b"")
