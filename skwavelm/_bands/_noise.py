@@ -19,6 +19,8 @@ class BandNoise:
     Attributes
     ----------
     bands : Bands
+    near_lag_sums : ndarray of shape (bands, lags)
+        Maps the autocovariance of short memory to the expected `power`.
     search : BandSearch or BandAverage
         A family is searched; a catalogue, or anything with a learnt prior, is averaged over.
     """
@@ -37,6 +39,7 @@ class BandNoise:
         lag_sums = self.bands.residual_lag_sums(basis, design.levels)
         self._kept = lag_sums[:, 0] > 0
         lag_sums = lag_sums[self._kept]
+        self.near_lag_sums = lag_sums[:, :1024].copy()
         self.search: BandSearch | BandAverage
         if isinstance(space, Family) and prior is None:
             self.search = BandSearch(space, lag_sums)

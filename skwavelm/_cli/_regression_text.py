@@ -150,7 +150,7 @@ def notes(result: Regression) -> list[str]:
     unit += " without the known errors" * (terms.y_std is not None)
     size = f"Its standard deviation is {math.sqrt(model._noise_var):.4g}{unit}"
     if is_extrapolated(model._fit)[0]:
-        size += " (mostly from swings slower than the record, so it may be far less)"
+        size += " (largely from swings slower than the record, so it may be far off)"
     named = any(name in (result.noise or "") for name in ("fgn", "arfima"))
     if named and not math.isclose(model.hurst_, 0.99):
         size += f", and H = {model.hurst_:.3f} +/- {model.hurst_stderr_:.3f}"

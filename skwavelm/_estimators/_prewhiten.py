@@ -1,5 +1,6 @@
 """Regression with an autocorrelation that is estimated from each target's residuals."""
 
+import functools
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Ints
 from .._problem._problem import Problem
@@ -185,11 +187,16 @@ class PrewhitenRegressor(BaseRegressor):
 
     def _publish(self) -> None:
         super()._publish()
-        partials = self._fit.gather("params")
-        gamma = autocovariance(partials, partials.shape[1] + 1)
-        self.autocorr_ = self._shaped(gamma / gamma[:, :1], "lag")
         if self.autocorr == "ar":
             self.order_ = self._shaped(self._fit.gather("last", -1))
+
+    @functools.cached_property
+    def autocorr_(self) -> Any:
+        """The fitted autocorrelation of each target, from lag 0."""
+        check_is_fitted(self)
+        partials = self._fit.gather("params")
+        gamma = autocovariance(partials, partials.shape[1] + 1)
+        return self._shaped(gamma / gamma[:, :1], "lag")
 
 
 def _has_negative_weights(smoother: Any) -> bool:

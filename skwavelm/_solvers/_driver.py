@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 
 import numpy as np
 from tqdm import tqdm
@@ -91,7 +92,8 @@ def _fit_pattern(
     size = n * len(pattern.targets)
     single = getattr(solver, "takes_single", False) and size > _SINGLE_FROM
     roomy = single and size > 48 * BLOCK_SIZE  # twice the targets fill the same bytes
-    blocks = in_blocks(pattern.targets, n, BLOCK_SIZE * (1 + roomy))
+    count = math.ceil(size / (BLOCK_SIZE * getattr(solver, "block_scale", 1 + roomy)))
+    blocks = in_blocks(pattern.targets, 1, math.ceil(len(pattern.targets) / count))
     check = (
         None if getattr(fit.method, "is_robust", False) else Check(design, space, len(fit.status))
     )

@@ -31,7 +31,8 @@ class Solver(Protocol):
 
     The model is y = Qθ + ε, with Q the design's orthonormal basis and θ the *coordinates*.
     Contrasts have shape (q, coordinates), and each row has unit length. A solver with a true
-    attribute `takes_single` may be handed the residuals of a large y in single precision.
+    attribute `takes_single` may be handed the residuals of a large y in single precision, and
+    one with a `block_scale` is handed blocks of up to that many times the usual size.
     """
 
     design: Design
@@ -58,6 +59,18 @@ class AveragesModels(Protocol):
 
     def posterior(self, estimates: Estimates) -> Floats:
         """Return the probability of every node, shape (targets, nodes)."""
+
+
+#: The key in `Estimates.extra` of what a `LacksMemory` solver keeps of the band powers.
+BAND_SHARES = "band_shares"
+
+
+@runtime_checkable
+class LacksMemory(Protocol):
+    """A solver whose noise models have short memory only."""
+
+    def has_long_memory(self, estimates: Estimates) -> Bools:
+        """Tell where the residuals clearly have long memory all the same."""
 
 
 class Method(Protocol):

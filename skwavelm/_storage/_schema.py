@@ -69,4 +69,5 @@ RENAMED: dict[str, dict[str, str]] = {
 ADDED: dict[str, dict[str, Any]] = {
     "WLSRegressor": {"robust": False, "whiten": True},
     "wavelet reml": {"together": False},
+    "autocorrelation options": {"compact": False},
 }

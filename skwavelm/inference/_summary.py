@@ -157,7 +157,7 @@ class Summary:
             "An H of 0.990 is the most that fGn allows; strong short memory reaches it too.": (
                 self._at_limit.any()
             ),
-            "A noise variance marked (?) is mostly slower than the record, and may be far less.": (
+            "A noise variance marked (?) is largely slower than the record, and may be far off.": (
                 self._extrapolated[:_SHOWN_TARGETS].any()
             ),
             f"{hidden} more target(s) are in to_frame().": hidden > 0,

@@ -21,7 +21,7 @@ def error_filter(partials: Floats) -> Floats:
     taps[:, 0] = 1
     for k, partial in enumerate(np.ascontiguousarray(partials.T), 1):
         step_up(taps[:, : k + 1], partial)
-    return np.ascontiguousarray(taps)
+    return taps
 
 
 def levinson(gamma: Floats, largest: float = 1) -> Iterator[tuple[Floats, Floats, Floats]]:

@@ -54,6 +54,18 @@ def test_the_criterion_is_minimised_over_all_orders():
     assert_array_equal(chosen, np.argmin(deviance, axis=0))
 
 
+@pytest.mark.filterwarnings("ignore:.*wander like a random walk")
+@pytest.mark.parametrize("coef", [[0.5], [0.5, 0.3], [0.99]])
+def test_a_chosen_order_is_fitted_as_well_as_a_given_one(coef):
+    X, y = make_regression(200, 100, n_confounds=10, noise=AR(coef), random_state=0)
+    chosen, given = ARLSRegressor().fit(X, y), ARLSRegressor(len(coef)).fit(X, y)
+    same = chosen.order_ == len(coef)
+    assert same.sum() > 80
+    moved = np.abs(chosen.ar_coef_[:, : len(coef)] - given.ar_coef_)[same]
+    assert (moved < 0.1 * given.ar_coef_.std(axis=0)).all()
+    assert (np.abs(chosen.coef_ - given.coef_) < 0.05 * given.coef_stderr_)[same].all()
+
+
 def test_pacf_stops_at_a_gap_and_max_order_is_kept():
     X, y = make_regression(1000, noise=AR([0.3, 0, 0, 0.5]), random_state=0)
     assert ARLSRegressor().fit(X, y).order_ == 4

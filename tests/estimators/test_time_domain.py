@@ -7,6 +7,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from skwavelm import ARLSRegressor, GLSRegressor, PrewhitenRegressor, WLSRegressor
+from skwavelm._solvers import _driver
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.noise import AR
 from tests.support import (
@@ -146,6 +147,21 @@ def test_many_confounds_bias_only_the_published_method(regressor):
         first[corrected] = np.mean([model.noise_model(i).correlation([1])[0] for i in range(400)])
     assert first[True] == pytest.approx(0.5, abs=0.03)
     assert first[False] < 0.4
+
+
+@both
+@pytest.mark.filterwarnings("ignore::skwavelm.exceptions.NoiseModelWarning")
+def test_single_precision_moves_nothing_that_matters(regressor, monkeypatch):
+    rng, time = np.random.default_rng(0), np.delete(np.arange(256), [9, 100, 101])
+    coefs = [0.3], [0.95], [0.999], [-0.99], [0.5, -0.99], [1.9, -0.95]
+    y = np.hstack([AR(coef).sample(256, 10, rng) for coef in coefs])[time]
+    X = make_design(256, "block", n_confounds=3, random_state=rng)[time]
+    double = regressor().fit(X, y, time).contrast("x0")
+    monkeypatch.setattr(_driver, "_SINGLE_FROM", 0)
+    single = regressor().fit(X, y, time).contrast("x0")
+    assert (single.effect != double.effect).any()
+    assert (np.abs(single.effect - double.effect) < 5e-3 * double.stderr).all()
+    assert_allclose(single.stderr, double.stderr, rtol=5e-3)
 
 
 def test_order_zero_is_least_squares():

@@ -36,7 +36,8 @@ def test_likelihood_and_its_slopes(seed, order, holes, restricted):
     design, time, runs = awkward_design(rng, holes)
     y, angles = rng.normal(size=(len(time), 2)), rng.normal(scale=0.5, size=(2, order))
     likelihood = Likelihood(design, order + 1, restricted)
-    found = likelihood(angles, likelihood.padded.products(y).select(slice(None), order))
+    products = likelihood.padded.products(y).select(slice(None), order)
+    found = likelihood(angles, products)
 
     def dense(angles):
         V = covariance(model(np.tanh(angles)), time, runs)
@@ -45,11 +46,28 @@ def test_likelihood_and_its_slopes(seed, order, holes, restricted):
         return log_det + (len(y) - restricted * design.rank) * np.log(squares), coef
 
     assert_allclose(found.deviance[1], dense(angles[1])[0], rtol=1e-8)
-    assert_allclose(found.step[1], dense(angles[1])[1], atol=1e-7)
+    assert_allclose(likelihood.regress(angles, products)[0][1], dense(angles[1])[1], atol=1e-7)
     slopes = [
         (dense(angles[1] + h)[0] - dense(angles[1] - h)[0]) / 2e-4 for h in 1e-4 * np.eye(order)
     ]
     assert_allclose(found.gradient[1], slopes, atol=2e-3)
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+@pytest.mark.parametrize(("holes", "n_runs"), [(0, 1), (20, 3), (20, 40)])
+def test_shared_and_tabulated_equations_are_those_of_a_target_alone(order, holes, n_runs):
+    rng = np.random.default_rng(0)
+    time = np.sort(rng.permutation(240)[holes:])
+    design = Layout(rng.normal(size=(len(time), 3)), time, time * n_runs // 240, True).design()
+    likelihood = Likelihood(design, 5, True)
+    y = likelihood.padded.products(rng.normal(size=(len(time), 60)))
+    angles = np.asfortranarray(rng.normal(scale=0.5, size=(20, order))[np.arange(60) % 20])
+    together, (steps, _) = likelihood(angles, y), likelihood.regress(angles, y)
+    for i in (0, 27, 59):
+        own = np.pad(angles[[i]], ((0, 0), (0, 5 - order))), y.select(slice(i, i + 1), 5)
+        assert_allclose(together.deviance[i], likelihood(*own).deviance[0])
+        assert_allclose(together.gradient[i], likelihood(*own).gradient[0], atol=1e-4)
+        assert_allclose(steps[i], likelihood.regress(*own)[0][0], atol=1e-9)
 
 
 @given(st.lists(st.floats(-0.8, 0.8), min_size=1, max_size=6))

@@ -1,5 +1,6 @@
 """Regression with autoregressive noise, of a given order or of one chosen for each target."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,9 +9,11 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints, groups_of
 from ..._problem._blocks import Block
 from ..._problem._design import Design
+from ..._threads import in_threads
 from .._fit import Estimates, Spread
 from ._base import TimeDomainSolver, allow_for_estimation, whitened_variances
-from ._cochrane_orcutt import Likelihood
+from ._batched import SHARED_ORDER, distinct, inverse_root, product, take, transposed, with_width
+from ._cochrane_orcutt import FINE, Likelihood, Maximum
 from ._padded import Products
 from ._partials import (
     REACH,
@@ -18,14 +21,15 @@ from ._partials import (
     covariance_matrices,
     filter_slopes,
     partials_of,
-    with_width,
 )
-from ._precision import Precision, inverse_root, pieces
+from ._precision import pieces
 
 #: A chosen order needs this many residual degrees of freedom per coefficient.
 _DF_PER_LAG = 5
 #: Forecast gains in deviance are approximate, so they are inflated by this factor.
 _GAIN_MARGIN = 1.3
+#: The tolerance in standard errors for the models that a rule compares, or that its tests use.
+_COARSE = 0.2
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,14 @@ class _Fitted(NamedTuple):
 
     order: Ints
     angles: Floats
-    step: Floats
-    squares: Floats
     rounds: Ints
     converged: Bools
     tested: Floats
-    tested_squares: Floats
+
+    @staticmethod
+    def white(count: int, top: int) -> "_Fitted":
+        angles, ones = np.zeros((count, top), order="F"), np.ones(count, np.intp)
+        return _Fitted(0 * ones, angles, ones, ones > 0, angles.copy("F"))
 
 
 class _ARLSSolver(TimeDomainSolver):
@@ -63,84 +69,91 @@ class _ARLSSolver(TimeDomainSolver):
             most = max(design.residual_df // _DF_PER_LAG, 1)
             self._order = min(self._order, most, design.timeline.span - 1)
         self._likelihood = Likelihood(design, self._order, method.corrected)
+        self.block_scale = self._likelihood.padded.block_scale
         self._start = self._likelihood.lags.inverse(
             min(self._order, 1) if method.criterion else self._order
         )
 
-    def fit(self, block: Block) -> tuple[Floats, Estimates]:
+    def _fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Return (Q'V⁻¹Q)⁻¹ Q'V⁻¹r, shape (coordinates, targets), and the noise.
 
         V is the autoregression that maximises the likelihood of r, shape (rows, targets).
         """
         residuals, log_unit = block.residuals, block.log_unit
-        padded, df = self._likelihood.padded, self.design.residual_df
-        gamma = self._likelihood.lags.corrected(residuals, self._start)
-        start = _starting_angles(gamma)
-        find = self._choose if self._criterion else self._fit_order
+        likelihood, df = self._likelihood, self.design.residual_df
+        y = likelihood.padded.products(residuals)
+        start = _starting_angles(likelihood.lags.corrected(residuals, self._start, y.own))
+        find = self._choose if self._criterion or not self._order else self._fit_order
         parts = [
-            find(start[part], padded.products(residuals[:, part]))[0]
-            for part in pieces(padded, len(start), self._order)
+            find(start[part], y.select(part, y.lags))
+            for part in pieces(likelihood.padded, len(start), self._order)
         ]
         found = _Fitted(*map(np.concatenate, zip(*parts, strict=True)))
-        estimates = self._estimates(residuals, log_unit, np.tanh(found.angles), found.squares / df)
+        step, squares = self._regress(found.angles, found.order, y, FINE)
+        estimates = self._estimates(residuals, log_unit, np.tanh(found.angles), squares / df)
         estimates.n_iter, estimates.converged = found.rounds, found.converged
         estimates.extra["order"] = found.order
         if self._criterion and self._corrected:
+            order = _tested_order(found.order, self._order)
+            tested_squares = self._regress(found.tested, order, y, _COARSE)[1]
             estimates.extra["tested"] = np.tanh(found.tested)
-            estimates.extra["tested_scale"] = found.tested_squares / found.squares
-        return found.step.T, estimates
+            estimates.extra["tested_scale"] = tested_squares / squares
+        return step.T, estimates
 
-    def _fit_order(self, start: Floats, y: Products) -> tuple[_Fitted, Floats]:
-        point, rounds, converged = self._likelihood.maximise(start, y)
-        angles, squares = with_width(point.angles, self._order), point.squares
-        order = np.full(len(start), start.shape[1])
-        tested = angles.copy(), squares.copy()
-        return _Fitted(
-            order, angles, point.step, squares, rounds, converged, *tested
-        ), point.deviance
+    def _regress(
+        self, angles: Floats, order: Ints, y: Products, stderrs: float
+    ) -> tuple[Floats, Floats]:
+        """Round the angles in place, and return the exact steps and squares under those."""
+        likelihood, squares = self._likelihood, np.empty(len(order))
+        step = np.empty((len(order), self.design.rank + len(self.design.spike_rows)), order="F")
+        width = np.where(order > SHARED_ORDER, order.max(), min(SHARED_ORDER, order.max()))
+        for p, rows in self._by_order(width, 1):
+            angles[rows, :p] = own = likelihood.rounded(take(angles[:, :p], rows), stderrs)
+            step[rows], squares[rows] = likelihood.regress(own, y.select(rows, p))
+        return step, squares
 
-    def _choose(self, start: Floats, y: Products) -> tuple[_Fitted, Floats]:
+    def _by_order(self, order: Ints, q: int) -> list[tuple[int, Ints]]:
+        """Cut the targets into pieces of one order each."""
+        return [
+            (p, members[part])
+            for p, members in groups_of(order)
+            for part in pieces(self._likelihood.padded, len(members), p, q)
+        ]
+
+    def _fit_order(self, start: Floats, y: Products) -> _Fitted:
+        found = self._likelihood.maximise(start, y, FINE)
+        order = np.full(len(start), self._order)
+        return _Fitted(order, found.angles, found.rounds, found.converged, found.angles)
+
+    def _choose(self, start: Floats, y: Products) -> _Fitted:
         """Fit one order after another, for as long as a score test predicts a better one."""
-        likelihood, top = self._likelihood, self._order
-        penalty = {"bic": np.log(likelihood.n), "aic": 2.0, "pacf": 4.0}[str(self._criterion)]
-        white = np.empty((len(start), 0))
-        best, lowest = self._fit_order(white, y.select(slice(None), 0))
-        active = np.arange(len(start))
+        likelihood, top, count = self._likelihood, self._order, len(start)
+        penalty = {"aic": 2.0, "pacf": 4.0}.get(str(self._criterion), math.log(likelihood.n))
+        best = _Fitted.white(count, top)
+        active, lowest = np.arange(count), likelihood.n * np.log(y.own[:, 0])
         for order in range(1, top + 1):
-            found, deviance = self._fit_order(start, y.select(active, order))
-            below = _tested_order(best.order[active], top) == order
-            best.tested[active[below]] = found.angles[below]
-            best.tested_squares[active[below]] = found.squares[below]
-            score = deviance + penalty * order
+            found = likelihood.maximise(start, y, _COARSE)
+            score = found.deviance + penalty * order
             better = score < lowest[active]
-            lowest[active[better]] = score[better]
-            continuing = np.zeros(len(active), bool)
-            if order < top:
-                ahead, gains = self._look_ahead(found.angles, y.select(active, top), order)
-                found.tested[:, : order + 1] = ahead
-                if self._corrected:
-                    precision = Precision(likelihood.padded, np.tanh(ahead))
-                    found.tested_squares[:] = precision.regress(y.select(active, order + 1))[1]
-                if order == 1:
-                    best.tested[:], best.tested_squares[:] = found.tested, found.tested_squares
-                predicted = score[:, None] + np.cumsum(penalty - _GAIN_MARGIN * gains, axis=1)
-                continuing = predicted.min(axis=1) < lowest[active]
-                if self._criterion == "pacf":
-                    continuing = better & (predicted[:, 0] < score)
-            for kept, new in zip(best, found, strict=True):
-                kept[active[better]] = new[better]
-            active, start = active[continuing], found.tested[continuing, : order + 1]
-            if not len(active):
+            below = better | (_tested_order(best.order[active], top) == order)
+            best.tested[active[below], :order] = found.angles[below]
+            kept = active[better]
+            best.order[kept], best.angles[kept, :order] = order, found.angles[better]
+            lowest[kept], best.rounds[kept] = score[better], found.rounds[better]
+            best.converged[kept] = found.converged[better]
+            if order == top:
                 break
-        return best, lowest
-
-    def _look_ahead(self, angles: Floats, y: Products, order: int) -> tuple[Floats, Floats]:
-        """Return a scoring step to the next order, and the deviance that each further lag saves."""
-        root = self._likelihood.inverse_curvature_root(angles)
-        scores = np.einsum("tij,tj->ti", root, self._likelihood(angles, y).gradient)
-        move = -root[:, order, : order + 1] * scores[:, order, None]
-        ahead = angles[:, : order + 1] + move / np.abs(move).max(axis=1, initial=1)[:, None]
-        return np.clip(ahead, -REACH, REACH), scores[:, order:] ** 2 / 2
+            ahead, below = _one_lag_more(found), better | (order == 1)
+            best.tested[active[below], : order + 1] = ahead[below]
+            gains = found.scores[:, order:] ** 2 / 2
+            predicted = score[:, None] + np.cumsum(penalty - _GAIN_MARGIN * gains, axis=1)
+            continuing = predicted.min(axis=1) < lowest[active]
+            if self._criterion == "pacf":
+                continuing = better & (predicted[:, 0] < score)
+            if not len(rows := np.flatnonzero(continuing)):
+                break
+            active, start, y = active[rows], take(ahead, rows), y.select(rows, top)
+        return best
 
     def _spread(self, estimates: Estimates, contrasts: Floats, joint: bool) -> list[Floats]:
         padded, count, q = self._likelihood.padded, len(estimates), len(contrasts)
@@ -150,16 +163,16 @@ class _ARLSSolver(TimeDomainSolver):
             order = _tested_order(order, self._order)
         mixing = np.empty((count, q, q) if joint else (count, 0, 0))
         stderr, df = np.empty((2, count, q))
-        for p, members in groups_of(order):
-            for part in pieces(padded, len(members), p, q):
-                rows = members[part]
-                own = partials[rows, :p]
-                found = whitened_variances(padded, Precision(padded, own), contrasts, joint)
-                mixing[rows] = found.mixing
-                stderr[rows], df[rows] = self._standard_errors(
-                    found.value * scale[rows, None], found.slopes, own
-                )
-        return [mixing, stderr * np.exp(estimates.log_scale / 2)[:, None], df]
+
+        def fill(piece: tuple[int, Ints]) -> None:
+            p, rows = piece
+            models, place = distinct(take(partials[:, :p], rows))
+            found = whitened_variances(padded, models, contrasts, joint, p)
+            spread = self._standard_errors(found.value, found.slopes, models)
+            mixing[rows], stderr[rows], df[rows] = (a[place] for a in (found.mixing, *spread))
+
+        list(in_threads(fill, self._by_order(order, q)))
+        return [mixing, stderr * (np.sqrt(scale) * np.exp(estimates.log_scale / 2))[:, None], df]
 
     def _standard_errors(self, variance: Floats, slopes: Floats, partials: Floats) -> Spread:
         """Carry the uncertainty of the scale and the partials over to the variances."""
@@ -167,14 +180,14 @@ class _ARLSSolver(TimeDomainSolver):
         if not self._corrected:
             return Spread(np.sqrt(variance), np.full(variance.shape, df))
         to_taps = filter_slopes(partials)
-        slopes = slopes @ to_taps.transpose(0, 2, 1)
-        slopes = np.concatenate([np.ones((*variance.shape, 1)), slopes], axis=2)
+        slopes = product(slopes, transposed(to_taps))
+        slopes = np.concatenate([np.ones((1, *variance.T.shape)), slopes.T]).T
         root = inverse_root(self._likelihood.information(partials))
-        log_variance_var = ((slopes @ root.transpose(0, 2, 1)) ** 2).sum(axis=2)
+        log_variance_var = (product(slopes, transposed(root)) ** 2).sum(axis=2)
         # The variance of the log spectrum, averaged over the frequencies. Those that the design
         # hides altogether carry no weight, so it is held to twice that of a record without any.
-        errors = root[:, 1:, 1:] @ to_taps
-        shape = np.einsum("tij,tij->t", errors @ covariance_matrices(partials), errors)
+        errors = product(root[:, 1:, 1:], to_taps)
+        shape = np.einsum("tij,tij->t", product(errors, covariance_matrices(partials)), errors)
         pointwise = np.minimum((root[:, :, 0] ** 2).sum(axis=1) + 2 * shape, 4 * root.shape[1] / df)
         return allow_for_estimation(variance, log_variance_var, pointwise[:, None])
 
@@ -188,6 +201,14 @@ def _starting_angles(gamma: Floats) -> Floats:
     partials = partials_of(gamma, 0.98)
     partials[:, 2:] *= np.logical_and.accumulate(np.abs(partials[:, 2:]) < 0.5, axis=1)
     return np.arctanh(partials)
+
+
+def _one_lag_more(found: Maximum) -> Floats:
+    """Take a scoring step from the maximum of one order towards that of the next."""
+    p = found.angles.shape[1]
+    move = -found.root[:, p, : p + 1] * found.scores[:, p, None]
+    ahead = with_width(found.angles, p + 1) + move / np.abs(move).max(axis=1, initial=1)[:, None]
+    return np.clip(ahead, -REACH, REACH)
 
 
 def _tested_order(chosen: Ints, top: int) -> Ints:

@@ -1,6 +1,7 @@
 """The estimates of the noise's autocorrelation in Woolrich et al. (2001)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from math import ceil, isqrt
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import fft, optimize
 from ..._arrays import Floats, Ints, chunks
 from ..._problem._design import Design
 from ...noise._durbin import error_filter
+from ._batched import hankel, inverse_root, product, transposed, with_width
 from ._multitaper import Multitaper
 from ._padded import lagged_products
 from ._partials import (
@@ -18,9 +20,8 @@ from ._partials import (
     orders,
     partials_of,
     partials_of_filter,
-    with_width,
 )
-from ._residual_lags import ResidualLags, pilot
+from ._residual_lags import PILOT_ORDER, ResidualLags, pilot
 
 _LARGEST_DEFAULT_TAPER = 64
 _MOST_LAGS = 256
@@ -33,12 +34,17 @@ _FLOOR = 0.1
 
 @dataclass(frozen=True)
 class AutocorrelationOptions:
-    """Which estimate to make, with its options."""
+    """Which estimate to make, with its options.
+
+    A `compact` model of a `piloted` estimate has only the lags of the taper and of the pilot.
+    Otherwise it has twice the taper's, of which the later half are all but zero.
+    """
 
     kind: str
     taper_size: int | None
     bandwidth: float | None
     corrected: bool
+    compact: bool = True
 
     @property
     def piloted(self) -> bool:
@@ -64,6 +70,12 @@ class AutocorrelationOptions:
 
     def order(self, span: int) -> int:
         """Return the last lag at which the fitted model equals the estimate."""
+        if self.piloted and self.compact:
+            return min(self.reach(span), self.lags(span) + PILOT_ORDER)
+        return self.reach(span)
+
+    def reach(self, span: int) -> int:
+        """Return the last lag up to which the estimate is made a valid autocorrelation."""
         lags = self.lags(span)
         return max(lags, min(2 * lags, span - 1, _MOST_LAGS)) if self.kind == "tukey" else lags
 
@@ -89,7 +101,7 @@ class Autocorrelations:
 
     Attributes
     ----------
-    lags, order : int
+    lags, order, reach : int
         As in `AutocorrelationOptions`.
     window : ndarray of shape (lags + 1,)
     inverse : ndarray of shape (lags + 1, lags + 1)
@@ -100,17 +112,18 @@ class Autocorrelations:
         span = design.timeline.span
         self._options, self._n = options, len(design.rows)
         self.lags, self.order = options.lags(span), options.order(span)
+        self.reach = options.reach(span)
         self._residual = ResidualLags(design, self.lags + _TAIL)
         self.window, self.inverse = options.window(span), self._residual.inverse(self.lags)
         self._multitaper = None
         if options.kind == "multitaper":
             self._multitaper = Multitaper(design.timeline, options.half_band(span), self.lags)
 
-    def raw(self, residuals: Floats) -> Floats:
+    def raw(self, residuals: Floats, own: Floats | None = None) -> Floats:
         """Return the autocovariances that may be smoothed over targets, before `finish`."""
         residual, tapers = self._residual, self._multitaper
         if tapers is None and self._options.corrected:
-            return residual.corrected(residuals, self.inverse)
+            return residual.corrected(residuals, self.inverse, own)
         plain = residual.plain(residuals, self.lags)
         if tapers is None:
             return plain
@@ -133,7 +146,7 @@ class Autocorrelations:
         if kind == "pava":
             rho = _decreasing(rho)
             last = orders(rho[:, 1:])
-        return partials_of(_with_positive_spectrum(rho * self.window, self.order)), last
+        return partials_of(_with_positive_spectrum(rho * self.window, self.reach)), last
 
     def sensitivity(self, eta: Floats, partials: Floats, last: Ints) -> Floats:
         """Return how log variances move with the raw autocorrelations of the whitened noise.
@@ -142,14 +155,14 @@ class Autocorrelations:
         (targets, q, lags + 1).
         """
         lags = np.arange(len(self.window))
-        window = (self.window * (lags <= last[:, None]))[:, None]
+        window = (self.window[:, None] * (lags[:, None] <= last)).T[:, None]
         sums = eta * np.where(lags, 2, 1)
         weights = sums * window
         if self._options.piloted:
-            initial = partials[:, : pilot(self.window[None]).shape[1]]
+            initial = partials[:, : min(PILOT_ORDER, self.lags)]
             responses = impulse_responses(initial, len(lags))
-            dual = np.linalg.solve(covariance_matrices(initial), responses)
-            weights += (sums - weights) @ responses.transpose(0, 2, 1) @ dual
+            responses = product(inverse_root(covariance_matrices(initial)), responses)
+            weights += product(product(sums - weights, transposed(responses)), responses)
         return weights
 
     def _around_pilot(self, rho: Floats) -> Floats:
@@ -159,18 +172,17 @@ class Autocorrelations:
         longer = with_width(rho, n + p)
         for k in range(n, n + p):
             longer[:, k] = -np.einsum("tj,tj->t", first[:, :0:-1], longer[:, k - p : k])
-        diagonals, lags = lagged_products(first.T, p), np.arange(n)
-        left = np.zeros(rho.shape)
-        for j in range(-p, p + 1):
-            left += diagonals[:, [abs(j)]] * longer[:, np.abs(lags + j)]
+        diagonals = lagged_products(first.T, p)[:, np.abs(np.arange(-p, p + 1))]
+        around = hankel(longer[:, np.abs(np.arange(-p, n + p))], 2 * p + 1)
+        left = np.einsum("tkj,tj->tk", around, diagonals, order="F")
         left /= np.maximum(left[:, :1], np.prod(1 - initial**2, axis=1, keepdims=True))
         left[:, 0] = 1
-        tapered = _shrunk_if_impossible(left * self.window, self.order)
-        valid = _with_positive_spectrum(tapered, self.order)[:, : self.order + 1 - p]
+        tapered = _shrunk_if_impossible(left * self.window, self.reach)
+        valid = _with_positive_spectrum(tapered, self.reach)[:, : self.order + 1 - p]
         second = error_filter(partials_of(valid))
-        taps = np.zeros((len(rho), self.order + 1))
+        taps = np.zeros((len(rho), self.order + 1), order="F")
         for j in range(p + 1):
-            taps[:, j : j + second.shape[1]] += first[:, [j]] * second
+            taps[:, j : j + second.shape[1]] += first[:, j, None] * second
         return partials_of_filter(taps)
 
     def _significant_partials(self, rho: Floats) -> Floats:
@@ -198,8 +210,15 @@ def _floor(rho: Floats) -> Floats:
     return _FLOOR * (1 - first) / (1 + first)
 
 
+@lru_cache(4)
+def _cosines(order: int) -> tuple[Floats, Floats]:
+    """Return the matrices that take autocovariances up to this lag to a spectrum, and back."""
+    identity = np.eye(2 * fft.next_fast_len(order) + 1)
+    return fft.dct(identity[: order + 1], type=1), fft.idct(identity, type=1)[:, : order + 1]
+
+
 def _spectrum(rho: Floats, order: int) -> Floats:
-    return fft.dct(with_width(rho, 2 * fft.next_fast_len(order) + 1), type=1)
+    return product(rho, _cosines(order)[0][: rho.shape[1]])
 
 
 def _shrunk_if_impossible(rho: Floats, order: int) -> Floats:
@@ -214,7 +233,7 @@ def _shrunk_if_impossible(rho: Floats, order: int) -> Floats:
 
 def _with_positive_spectrum(rho: Floats, order: int) -> Floats:
     """Take later lags as zero, raise the spectrum to the floor, and return lags 0 to `order`."""
-    gamma = fft.idct(np.maximum(_spectrum(rho, order), _floor(rho)), type=1)[:, : order + 1]
+    gamma = product(np.maximum(_spectrum(rho, order), _floor(rho)), _cosines(order)[1])
     return gamma / gamma[:, :1]
 
 

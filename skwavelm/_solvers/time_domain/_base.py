@@ -1,4 +1,4 @@
-"""What the time-domain solvers share: contrasts, and H as a description of the residuals."""
+"""What the time-domain solvers share: the choice of precision, contrasts, and H."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -6,15 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Bools, Floats
 from ..._bands._estimates import Estimates, Spread, satterthwaite
-from ..._bands._noise import BandNoise
+from ..._problem._blocks import Block
 from ..._problem._design import Design
-from ...noise import FGN
-from ...noise._family import Family
+from ...noise._durbin import error_filter
+from .._fit import BAND_SHARES
+from ._batched import inverse_root, product, with_width
+from ._long_memory import LongMemory
 from ._padded import PaddedDesign
-from ._partials import Autoregressions, with_width
-from ._precision import Precision, Vectors, inverse_root
+from ._partials import Autoregressions
+from ._precision import Precision, Vectors
+
+#: Sums in single precision err by about 2e-8 standard errors, times the rows, times the factor by
+#: which whitening magnifies them. These limits keep that to 2e-3, and most targets within them.
+_SINGLE_RANGE, _MOST_SINGLE_ROWS = 1e5, 4096
 
 
 class Variances(NamedTuple):
@@ -29,10 +35,35 @@ class Variances(NamedTuple):
 
 
 class TimeDomainSolver(ABC):
-    """Provides `spread` and `decorrelate` from one method."""
+    """Provides `fit` in either precision, and `spread` and `decorrelate` from one method."""
 
     def __init__(self, design: Design, space: Autoregressions) -> None:
         self.design, self._space = design, space
+        self.takes_single = len(design.rows) <= _MOST_SINGLE_ROWS
+
+    def fit(self, block: Block) -> tuple[Floats, Estimates]:
+        """Return the step from least squares, shape (coordinates, targets), and the noise.
+
+        Whitening subtracts lagged products that are the larger, the more predictable the noise.
+        Where that would magnify the rounding of single precision, a target is fitted in double.
+        """
+        step, estimates = self._fit(block)
+        if block.residuals.dtype == np.float32:
+            partials = estimates.params
+            size = self._space.variance(partials) * (error_filter(partials) ** 2).sum(axis=1)
+            if len(again := np.flatnonzero(~(size * len(block.residuals) < _SINGLE_RANGE))):
+                some = Block._make(field[..., again] for field in block)
+                step[:, again], exact = self._fit(
+                    some._replace(residuals=some.residuals.astype(float))
+                )
+                place = np.arange(len(size))
+                place[again] = len(size) + np.arange(len(again))
+                estimates = Estimates.join([estimates, exact])[place]
+        return step, estimates
+
+    @abstractmethod
+    def _fit(self, block: Block) -> tuple[Floats, Estimates]:
+        """Do the work of `fit` in the precision of the residuals."""
 
     @abstractmethod
     def _spread(self, estimates: Estimates, contrasts: Floats, joint: bool) -> list[Floats]:
@@ -50,48 +81,59 @@ class TimeDomainSolver(ABC):
         mixing, stderr, df = self._spread(estimates, axes @ contrasts, True)
         return mixing @ axes, Spread(stderr, df)
 
+    def has_long_memory(self, estimates: Estimates) -> Bools:
+        """Tell where the residuals show long memory, which no autoregression has."""
+        return self._long_memory.is_evident(estimates.extra[BAND_SHARES])
+
     @cached_property
-    def _fgn_fit(self) -> BandNoise:
-        return BandNoise(Family(FGN(), self._space.span, True), self.design, "db4", None)
+    def _long_memory(self) -> LongMemory:
+        return LongMemory(self.design, self._space.span)
 
     def _estimates(
         self, residuals: Floats, log_unit: Floats, partials: Floats, scale: Floats
     ) -> Estimates:
         """Wrap up the models, with the H of the fGn that fits the same residuals best."""
-        as_fgn, count = self._fgn_fit.estimate(residuals, log_unit)[0], len(scale)
+        (hurst, stderr, shares), count = self._long_memory.describe(residuals), len(scale)
         return Estimates(
             with_width(partials, self._space.order),
             np.log(scale) + 2 * log_unit,
-            as_fgn.hurst,
-            as_fgn.hurst_stderr,
+            hurst,
+            stderr,
             np.ones(count),
             np.ones(count, np.intp),
             np.ones(count, bool),
+            {BAND_SHARES: shares},
         )
 
 
 def coordinates(padded: PaddedDesign, fitted: Vectors) -> Floats:
     """Return the step in the design's coordinates, shape (targets, coordinates)."""
-    return np.hstack([fitted.basis[:, 0], fitted.levels[:, 0], fitted.holes[:, 0, padded.spikes]])
+    return _on_coordinates(padded, fitted)[:, 0]
+
+
+def _on_coordinates(padded: PaddedDesign, x: Vectors) -> Floats:
+    return np.concatenate([x.basis.T, x.levels.T, x.holes.T[padded.spikes]]).T
 
 
 def whitened_variances(
-    padded: PaddedDesign, precision: Precision, contrasts: Floats, joint: bool
+    padded: PaddedDesign, partials: Floats, contrasts: Floats, joint: bool, lags: int
 ) -> Variances:
-    """Return the variances of generalised least squares, and their slopes along the taps."""
-    count, q, width = len(precision.taps), len(contrasts), padded.basis.shape[1]
+    """Return the variances of generalised least squares, and their slopes along some taps."""
+    precision = Precision(padded, partials)
+    count, q, width = len(partials), len(contrasts), padded.basis.shape[1]
     basis, levels, spikes = np.split(contrasts, [width, width + padded.n_levels], axis=1)
     at_holes = np.zeros((q, len(padded.holes)))
     at_holes[:, padded.spikes] = spikes
-    dual = precision.solve(Vectors(*(np.tile(a, (count, 1, 1)) for a in (basis, at_holes, levels))))
-    weights = np.concatenate([dual.basis, dual.levels, dual.holes[:, :, padded.spikes]], axis=2)
+    right = (np.repeat(a.T[:, :, None], count, axis=2).T for a in (basis, at_holes, levels))
+    dual = precision.solve(Vectors(*right))
+    weights = _on_coordinates(padded, dual)
     if joint:
-        mixing, value = inverse_root(weights @ contrasts.T), np.ones((count, q))
+        mixing, value = inverse_root(product(weights, contrasts.T)), np.ones((count, q))
         dual = dual.mixed(mixing)
     else:
         mixing, value = np.empty((count, 0, 0)), np.einsum("tqi,qi->tq", weights, contrasts)
-    slopes = [precision.slopes(Vectors(*(a[:, i : i + 1] for a in dual))) for i in range(q)]
-    return Variances(mixing, value, -np.stack(slopes, axis=1) / value[:, :, None])
+    slopes = [precision.slopes(Vectors(*(a[:, i : i + 1] for a in dual)), lags) for i in range(q)]
+    return Variances(mixing, value, -np.stack([a.T for a in slopes], axis=1).T / value[:, :, None])
 
 
 def allow_for_estimation(variance: Floats, log_variance_var: Floats, pointwise: Floats) -> Spread:

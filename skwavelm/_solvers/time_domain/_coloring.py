@@ -12,7 +12,7 @@ from ..._problem._design import Design
 from ..._problem._timeline import Timeline
 from ...noise._lags import circle_for, cross_power, transform
 from ._base import Variances
-from ._precision import inverse_root
+from ._batched import inverse_root
 
 
 def lowpass_taps(lowpass: float | ArrayLike) -> Floats:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..._arrays import Floats, groups_of
+from ..._arrays import Floats
 from ..._problem._design import Design
+from ._batched import product, transposed, with_width
 from ._padded_levels import LaggedLevels
-from ._partials import covariance_matrices, filter_slopes, impulse_responses, with_width
+from ._partials import covariance_matrices, filter_slopes, impulse_responses
 from ._residual_lags import ResidualLags
 
 #: The lags up to which the information allows for the design and the holes.
@@ -33,39 +34,34 @@ class Information:
 
     def __call__(self, partials: Floats) -> Floats:
         """Return a matrix for each model, shape (models, order + 1, order + 1)."""
-        count, p = partials.shape
-        if len(self._design.rows) >= _AMPLE_ROWS * self._design.rank:
-            by_taps = self._by_taps(partials, self._white(0)[None], np.ones((count, 1)))
-        else:
-            by_taps = np.empty((count, p + 1, p + 1))
-            place = np.arctanh(with_width(partials, 1)[:, 0]) / _SPACING
-            place = np.nan_to_num(place).clip(-_LAST_NODE, _LAST_NODE - 1e-9)
-            for node, rows in groups_of(np.floor(place).astype(np.intp)):
-                shares = np.column_stack([node + 1 - place[rows], place[rows] - node])
-                white = np.array([self._white(node), self._white(node + 1)])
-                by_taps[rows] = self._by_taps(partials[rows], white, shares)
-        to_taps = np.zeros(by_taps.shape)
+        by_taps, p = self._by_taps(partials), partials.shape[1]
+        to_taps = np.zeros(by_taps.shape, order="F")
         to_taps[:, 0, 0], to_taps[:, 1:, 1:] = 1, filter_slopes(partials)
         if p and (self._steps > 1).any():
             shear, boost = self._across_holes(partials[:, :1])
             to_taps[:, 1] *= boost[:, None]
             to_taps[:, 1, 0] = shear
-        return to_taps @ by_taps @ to_taps.transpose(0, 2, 1) + np.diag(np.arange(p + 1) > 0) / 4
+        by_angles = product(product(to_taps, by_taps), transposed(to_taps))
+        by_angles += np.diag(np.arange(p + 1) > 0) / 4
+        return by_angles
 
-    @staticmethod
-    def _by_taps(partials: Floats, white: Floats, shares: Floats) -> Floats:
-        """Return the information about the taps, from each model's mixture of `white` matrices."""
-        (count, p), size = partials.shape, white.shape[1]
-        change = np.zeros((count, p + 1, size))
+    def _by_taps(self, partials: Floats) -> Floats:
+        """Return the information about the taps, between that at the two nearest nodes."""
+        (count, p), size = partials.shape, self.lags.lags + 1
+        place = np.arctanh(with_width(partials, 1)[:, 0]) / _SPACING
+        place = np.nan_to_num(place).clip(-_LAST_NODE, _LAST_NODE)
+        place *= len(self._design.rows) < _AMPLE_ROWS * self._design.rank
+        change = np.zeros((count, p + 1, size), order="F")
         change[:, 0, 0], change[:, 1:] = 1, -impulse_responses(partials, size)
-        # All later lags count like the last one.
-        far = white[:, -1, -1]
-        near = white - far[:, None, None] * np.diag(np.arange(size) > 0)
-        by_taps = np.zeros((count, p + 1, p + 1))
-        by_taps[:, 1:, 1:] = (shares @ far)[:, None, None] * covariance_matrices(partials)
-        for matrix, share in zip(near, shares.T, strict=True):
-            weighted = (change.reshape(-1, size) @ matrix).reshape(change.shape)
-            by_taps += share[:, None, None] * (weighted @ change.transpose(0, 2, 1))
+        weighted, far = np.zeros(change.shape, order="F"), np.zeros(count)
+        for node in np.unique(np.r_[np.floor(place), np.ceil(place)]):
+            white, share = self._white(int(node)), np.maximum(1 - np.abs(place - node), 0)
+            # All later lags count like the last one.
+            near = white - white[-1, -1] * np.diag(np.arange(size) > 0)
+            weighted += share[:, None, None] * product(change, near)
+            far += share * white[-1, -1]
+        by_taps = product(weighted, transposed(change))
+        by_taps[:, 1:, 1:] += far[:, None, None] * covariance_matrices(partials)
         return by_taps
 
     def _white(self, node: int) -> Floats:

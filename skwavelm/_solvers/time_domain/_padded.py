@@ -1,6 +1,6 @@
 """A design laid out on one line of time steps, where a lag is a shift."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,13 @@ from scipy import fft
 from ..._arrays import IN_CACHE, Floats, Ints, chunks
 from ..._problem._design import Design
 from ...noise._lags import cross_power
+from ._batched import take
 from ._padded_levels import PaddedLevels
 
 #: From this many lags on, products are quicker by Fourier transforms.
 _MANY_LAGS = 48
+#: `by_taps` pays up to this many lags times regressors.
+_MOST_TABULATED = 400
 
 
 class Products(NamedTuple):
@@ -28,10 +31,15 @@ class Products(NamedTuple):
     levels: Floats  # (series, lags + 1, levels): y'T(k)L, for absorbed levels L
     ends: Floats  # (series, ends, lags): y from each end of each run inwards
 
+    @property
+    def lags(self) -> int:
+        """The last lag."""
+        return self.ends.shape[2]
+
     def select(self, rows: slice | Ints, lags: int) -> "Products":
         """Keep some of the series, and fewer lags."""
-        own, cross, at_holes, levels = (values[rows, : lags + 1] for values in self[:4])
-        return Products(own, cross, at_holes, levels, self.ends[rows, :, :lags])
+        fewer = *(values[:, : lags + 1] for values in self[:4]), self.ends[:, :, :lags]
+        return Products(*(take(values, rows) for values in fewer))
 
 
 class PaddedDesign:
@@ -69,6 +77,7 @@ class PaddedDesign:
         inwards = np.arange(lags)
         self.ends = np.vstack([starts[:, None] + inwards, stops[:, None] - 1 - inwards])
         self.basis = self.lay(design.columns)
+        self._by_taps: dict[int, Floats] = {}
 
         run = np.searchsorted(stops, self.holes, side="right")
         self._end_of = np.array([run, run + len(runs)])
@@ -78,9 +87,18 @@ class PaddedDesign:
             laid = self.rows, self.basis, self.holes, self.ends
             self.levels = PaddedLevels(design.levels, *laid, np.r_[runs[run], runs, runs])
 
+    @property
+    def block_scale(self) -> float:
+        """How many usual blocks of targets to take at once, with their `Products` in the budget.
+
+        A block takes thousands of NumPy calls, and the larger it is, the more its targets share.
+        """
+        per_lag = self.basis.shape[1] + len(self.holes) + len(self.ends) + self.n_levels
+        return 4 * min(len(self.rows) / ((self.lags + 1) * per_lag), 1)
+
     def lay(self, columns: Floats) -> Floats:
         """Put the ordinary rows at their steps, and zeros elsewhere."""
-        laid = np.zeros((self.size, columns.shape[1]))
+        laid = np.zeros((self.size, columns.shape[1]), columns.dtype)
         laid[self.rows] = columns
         return laid
 
@@ -94,6 +112,22 @@ class PaddedDesign:
         half = np.array([laid[k:].T @ laid[: self.size - k] for k in range(self.lags + 1)])
         half[1:] += half[1:].transpose(0, 2, 1).copy()
         return half
+
+    def by_taps(self, lags: int) -> Floats | None:
+        """Return what each product of two taps adds to Q'PQ, ends included; None if too large.
+
+        Rows are pairs of taps and columns pairs of regressors, both in `tril_indices` order.
+        """
+        rank, ends = self.basis.shape[1], self.basis[self.ends[:, :lags]]
+        if (lags + 1) * rank > _MOST_TABULATED or lags in self._by_taps:
+            return self._by_taps.get(lags)
+        lost = np.zeros((lags + 1, rank, lags + 1, rank))
+        lost[1:, :, 1:] = np.tensordot(ends, ends, (0, 0))
+        for k in range(1, lags):
+            lost[k + 1, :, 1:] += lost[k, :, :-1]
+        m, n = np.tril_indices(lags + 1)
+        table = self.inner[m - n] - lost[m, :, n] - lost[n, :, m] * (m > n)[:, None, None]
+        return self._by_taps.setdefault(lags, table[(slice(None), *np.tril_indices(rank))])
 
     @cached_property
     def at_holes(self) -> Floats:
@@ -111,6 +145,8 @@ class PaddedDesign:
 
     def holes_at_ends(self, lags: int) -> list[tuple[Ints, Ints, Ints]]:
         """For starts, then finishes: the holes within `lags` of one, which end, and how far in."""
+        if not len(self.holes):
+            return []
         found = [np.flatnonzero(depth < lags) for depth in self._depth]
         return [(h, self._end_of[side, h], self._depth[side, h]) for side, h in enumerate(found)]
 
@@ -131,17 +167,18 @@ class PaddedDesign:
             cross.transpose(0, 2, 1),
             self.neighbours(laid, self.holes, self.lags),
             np.ascontiguousarray(levels.transpose(2, 0, 1)),
-            np.ascontiguousarray(laid[self.ends].transpose(2, 0, 1)),
+            laid[self.ends.T].T.astype(float),
         )
 
     def _cross(self, columns: Floats) -> Floats:
         """Return y'T(k)Q, shape (columns, rank, lags + 1)."""
-        cross = np.zeros((columns.shape[1], self.basis.shape[1], self.lags + 1))
-        for part in self.pieces():
+
+        def over(part: slice) -> Floats:
             shifted = self.neighbours(self.basis, self.rows[part], self.lags)
-            flat = shifted.reshape(-1, shifted.shape[2])
-            cross += (columns[part].T @ flat.T).reshape(cross.shape)
-        return cross
+            return shifted.reshape(-1, shifted.shape[2]).astype(columns.dtype) @ columns[part]
+
+        cross = reduce(np.add, map(over, self.pieces()))
+        return cross.reshape(-1, self.lags + 1, columns.shape[1]).transpose(2, 0, 1)
 
     def _cross_by_segments(self, laid: Floats) -> Floats:
         """Return the same from the cross-spectra of short segments, at a cost free of the lags."""
@@ -171,7 +208,7 @@ class PaddedDesign:
         """Return T(k) times the columns at some steps, shape (columns, lags + 1, steps)."""
         sums = np.empty((laid.shape[1], lags + 1, len(steps)))
         sums[:, 0] = laid[steps].T
-        for k in range(1, lags + 1):
+        for k in range(1, lags + 1 if len(steps) else 0):
             sums[:, k] = (laid[steps - k] + laid[steps + k]).T
         return sums
 
@@ -185,5 +222,7 @@ def lagged_products(laid: Floats, lags: int) -> Floats:
             spectra = fft.rfft(laid[:, part].T, circle)
             products[part] = fft.irfft(cross_power(spectra, spectra), circle)[:, : lags + 1]
         return products
-    sums = [np.einsum("nt,nt->t", laid[k:], laid[: len(laid) - k]) for k in range(lags + 1)]
-    return np.column_stack(sums)
+    products = np.empty((lags + 1, laid.shape[1]))
+    for k in range(lags + 1):
+        products[k] = np.einsum("nt,nt->t", laid[k:], laid[: len(laid) - k])
+    return products.T

@@ -6,6 +6,7 @@ from ..._arrays import Floats, Ints
 from ...noise import AR, Noise, White
 from ...noise._durbin import error_filter, levinson, step_up
 from ...noise._space import ModelSpace
+from ._batched import SHARED_ORDER, hankel, toeplitz
 
 #: Partial autocorrelations stay within the tanh of this: 0.9993.
 REACH = 4.0
@@ -30,7 +31,7 @@ class Autoregressions(ModelSpace):
 
     def covariance(self, params: Floats, n: int) -> Floats:
         """Return each model's autocovariance at n lags."""
-        return autocovariance(params, n)
+        return np.ascontiguousarray(autocovariance(params, n))
 
     def variance(self, params: Floats) -> Floats:
         """Return each model's marginal variance."""
@@ -61,11 +62,12 @@ def orders(partials: Floats) -> Ints:
     return ((partials != 0) * np.arange(1, partials.shape[1] + 1)).max(axis=1, initial=0)
 
 
-def with_width(rows: Floats, width: int) -> Floats:
-    """Cut the rows to this many columns, or fill them up with zeros."""
-    result = np.zeros((len(rows), width))
-    result[:, : rows.shape[1]] = rows[:, :width]
-    return result
+def on_lattice(angles: Floats, spacing: float) -> Floats:
+    """Keep the arctanh of partials in reach, and round those of a low order to share them."""
+    if angles.shape[1] <= SHARED_ORDER:
+        is_free = (np.abs(angles) < REACH) & (angles != 0)  # zero stands for no lag
+        angles = np.where(is_free, (np.floor(angles / spacing) + 0.5) * spacing, angles)
+    return np.clip(angles, -REACH, REACH)
 
 
 def partials_of_filter(taps: Floats) -> Floats:
@@ -74,32 +76,32 @@ def partials_of_filter(taps: Floats) -> Floats:
     for k in range(len(taps) - 1, 0, -1):
         last = taps[k] = np.clip(taps[k], -np.tanh(REACH), np.tanh(REACH))
         taps[1:k] = (taps[1:k] - last * taps[k - 1 : 0 : -1]) / (1 - last**2)
-    return np.ascontiguousarray(-taps[1:].T)
+    return -taps[1:].T
 
 
 def impulse_responses(partials: Floats, n: int) -> Floats:
     """Return the response ψ(k - j) for j from 1 to p and k below n, shape (models, p, n)."""
     count, p = partials.shape
-    taps = np.ascontiguousarray(error_filter(partials).T[:0:-1])
+    taps = -error_filter(partials).T[:0:-1]
     response = np.zeros((p + n, count))
     response[p] = 1
     for k in range(1, n):
-        response[p + k] = -np.einsum("kt,kt->t", taps, response[k : p + k])
-    return response.T[:, np.arange(n) + np.arange(p)[::-1, None]]
+        np.einsum("kt,kt->t", taps, response[k : p + k], out=response[p + k])
+    return hankel(response.T, n)[:, -2::-1]
 
 
 def covariance_matrices(partials: Floats) -> Floats:
     """Return the covariance of p successive values, which is Σ ψψ' over all lags."""
-    lags = np.arange(partials.shape[1])
-    return autocovariance(partials, len(lags) + 1)[:, np.abs(lags[:, None] - lags)]
+    return toeplitz(autocovariance(partials, partials.shape[1] + 1))[:, 1:, 1:]
 
 
 def filter_slopes(partials: Floats) -> Floats:
     """Return how tap j + 1 moves with the arctanh of partial i, shape (models, i, j)."""
     count, p = partials.shape
     # The taps are linear in each partial on its own, so a difference is exact.
-    moved = error_filter((partials[:, None] + np.eye(p + 1, p)).reshape(count * (p + 1), p))
-    moved = moved.reshape(count, p + 1, p + 1)[:, :, 1:]
+    moved = np.add(partials[:, None], np.eye(p + 1, p), order="F")
+    moved = error_filter(moved.reshape(count * (p + 1), p, order="F"))
+    moved = moved.reshape(count, p + 1, p + 1, order="F")[:, :, 1:]
     return (moved[:, :p] - moved[:, p:]) * (1 - partials**2)[:, :, None]
 
 
@@ -108,19 +110,19 @@ def partials_of(autocorrelation: Floats, largest: float = float(np.tanh(REACH)))
     partials = np.empty(autocorrelation.shape, order="F")
     for k, (_, partial, _) in enumerate(levinson(np.asfortranarray(autocorrelation), largest)):
         partials[:, k] = partial
-    return np.ascontiguousarray(partials[:, 1:])
+    return partials[:, 1:]
 
 
 def autocovariance(partials: Floats, n: int) -> Floats:
     """Return the autocovariance at n lags for innovations of variance 1, shape (models, n)."""
     count, p = partials.shape
     rho, taps = np.zeros((n, count)), np.zeros((p + 1, count))
-    rho[0], taps[0] = 1, 1
+    rho[0], taps[0] = 1 / np.prod(1 - partials**2, axis=1), -1
     for k in range(1, n):
         if k <= p:
             step_up(taps[: k + 1].T, partials[:, k - 1])
-        elif k % 64 == 0 and not (np.abs(rho[k - p : k]) > 1e-18).any():
+        elif k % 64 == 0 and not (np.abs(rho[k - p : k]) > 1e-18 * rho[0]).any():
             break
         last = min(k, p)
-        rho[k] = -np.einsum("kt,kt->t", taps[last:0:-1], rho[k - last : k])
-    return np.ascontiguousarray(rho.T) / np.prod(1 - partials**2, axis=1)[:, None]
+        np.einsum("kt,kt->t", taps[last:0:-1], rho[k - last : k], out=rho[k])
+    return rho.T

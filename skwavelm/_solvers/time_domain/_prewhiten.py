@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from ..._arrays import Floats, chunks
 from ..._bands._estimates import Estimates, satterthwaite
 from ..._problem._blocks import Block
 from ..._problem._design import Design
+from ..._threads import in_threads
+from ...noise._durbin import error_filter
 from ._autocorrelation import AutocorrelationOptions, Autocorrelations
 from ._base import (
     TimeDomainSolver,
@@ -17,9 +20,10 @@ from ._base import (
     coordinates,
     whitened_variances,
 )
+from ._batched import product, with_width
 from ._coloring import Coloring
-from ._padded import PaddedDesign
-from ._partials import Autoregressions, autocovariance, with_width
+from ._padded import PaddedDesign, Products
+from ._partials import Autoregressions, autocovariance
 from ._precision import Precision, pieces
 from ._smoothing import Smoothed
 
@@ -48,30 +52,35 @@ class _PrewhitenSolver(TimeDomainSolver):
         self._corrected, self._smoothed = method.options.corrected, method.smoothed
         self._estimate = Autocorrelations(method.options, design)
 
-    def fit(self, block: Block) -> tuple[Floats, Estimates]:
+    def _fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Return (Q'S'SQ)⁻¹ Q'S'Sr, shape (coordinates, targets), and the noise.
 
         S whitens the autocorrelation of r, shape (rows, targets), or is the fixed filter.
         """
         residuals, log_unit = block.residuals, block.log_unit
-        estimate = self._estimate
+        estimate, y = self._estimate, self._products(residuals)
         if self._smoothed is not None:
             smoothed = self._smoothed.select(block.targets)
         else:
-            gamma = estimate.raw(residuals)
+            gamma = estimate.raw(residuals, None if y is None else y.own)
             smoothed = Smoothed(gamma / gamma[:, :1], np.ones(len(gamma)))
         partials, last = estimate.finish(with_width(smoothed.rho, estimate.lags + 1))
-        step, scale = self._regress(residuals, partials)
+        step, scale = self._regress(residuals, y, partials)
         estimates = self._estimates(residuals, log_unit, partials, scale)
         estimates.extra |= {"last": last, "share": smoothed.share}
         return step, estimates
+
+    def _products(self, residuals: Floats) -> Products | None:
+        return None
 
     @abstractmethod
     def _pieces(self, count: int, q: int) -> list[slice]:
         """Cut targets into pieces that are small enough, with q contrasts each."""
 
     @abstractmethod
-    def _regress(self, residuals: Floats, partials: Floats) -> tuple[Floats, Floats]:
+    def _regress(
+        self, residuals: Floats, y: Products | None, partials: Floats
+    ) -> tuple[Floats, Floats]:
         """Return the step in the coordinates, and the innovation variances."""
 
     @abstractmethod
@@ -81,12 +90,13 @@ class _PrewhitenSolver(TimeDomainSolver):
         """Return the mixing matrices, the standard errors at unit scale, and the df."""
 
     def _spread(self, estimates: Estimates, contrasts: Floats, joint: bool) -> list[Floats]:
-        parts = []
-        for part in self._pieces(len(estimates), len(contrasts)):
+        def spread(part: slice) -> tuple[Floats, Floats, Floats]:
             own = estimates[part]
             partials = own.params[:, : self._estimate.order]
             mixing, stderr, df = self._standard_errors(own, partials, contrasts, joint)
-            parts.append((mixing, stderr * np.exp(own.log_scale / 2)[:, None], df))
+            return mixing, stderr * np.exp(own.log_scale / 2)[:, None], df
+
+        parts = in_threads(spread, self._pieces(len(estimates), len(contrasts)))
         return [np.concatenate(field) for field in zip(*parts, strict=True)]
 
     def _log_variance_var(self, estimates: Estimates, found: Variances) -> tuple[Floats, Floats]:
@@ -97,10 +107,10 @@ class _PrewhitenSolver(TimeDomainSolver):
         """
         estimate, scale_only = self._estimate, 2 / self.design.residual_df
         lags = np.arange(len(estimate.window))
-        window = estimate.window * (lags <= estimates.extra["last"][:, None])
+        window = (estimate.window[:, None] * (lags[:, None] <= estimates.extra["last"])).T
         sides = np.where(lags, 2, 1)
         weights = estimate.sensitivity(found.slopes, estimates.params, estimates.extra["last"])
-        spread = (weights.reshape(-1, len(lags)) @ estimate.inverse).reshape(weights.shape)
+        spread = product(weights, estimate.inverse)
         log_variance_var = 2 * np.einsum("tqk,tqk->tq", spread, weights)
         pointwise = 2 * window**2 @ (sides * np.diag(estimate.inverse))
         share = estimates.extra["share"][:, None]
@@ -114,35 +124,47 @@ class _Whitening(_PrewhitenSolver):
     def __init__(self, method: Prewhiten, design: Design) -> None:
         super().__init__(method, design)
         self._padded = PaddedDesign(design, self._estimate.order)
+        self.block_scale = self._padded.block_scale
+
+    @cached_property
+    def _wider(self) -> PaddedDesign:
+        """The design with the lags that the df need."""
+        reach = self._estimate.reach
+        return self._padded if reach == self._padded.lags else PaddedDesign(self.design, reach)
+
+    def _products(self, residuals: Floats) -> Products:
+        return self._padded.products(residuals)
 
     def _pieces(self, count: int, q: int) -> list[slice]:
         return pieces(self._padded, count, self._padded.lags, q)
 
-    def _regress(self, residuals: Floats, partials: Floats) -> tuple[Floats, Floats]:
+    def _regress(
+        self, residuals: Floats, y: Products | None, partials: Floats
+    ) -> tuple[Floats, Floats]:
         padded, steps, squares = self._padded, [], []
-        products = padded.products(residuals)
+        assert y is not None
         for part in self._pieces(len(partials), 1):
-            fitted, own = Precision(padded, partials[part]).regress(
-                products.select(part, padded.lags)
-            )
+            fitted, own = Precision(padded, partials[part]).regress(y.select(part, padded.lags))
             steps.append(coordinates(padded, fitted))
             squares.append(own)
-        return np.vstack(steps).T, np.concatenate(squares) / self.design.residual_df
+        return np.hstack([step.T for step in steps]), np.concatenate(
+            squares
+        ) / self.design.residual_df
 
     def _standard_errors(
         self, estimates: Estimates, partials: Floats, contrasts: Floats, joint: bool
     ) -> tuple[Floats, Floats, Floats]:
-        precision = Precision(self._padded, partials)
-        found = whitened_variances(self._padded, precision, contrasts, joint)
+        found = whitened_variances(self._wider, partials, contrasts, joint, self._wider.lags)
         if not self._corrected:
             df = np.full(found.value.shape, float(self.design.residual_df))
             return found.mixing, np.sqrt(found.value), df
         # The slope along tap j is -2 Σ ψ(k - j) η(k), with ψ the impulse response and η the
         # autocorrelation of the whitened weights. Filtering by the taps recovers η.
-        eta, p = np.ones((*found.value.shape, len(self._estimate.window))), partials.shape[1]
+        eta = np.ones((*found.value.shape, len(self._estimate.window)), order="F")
+        taps = error_filter(partials)
         for k in range(1, eta.shape[2]):
-            later = found.slopes[:, :, k - 1 :]
-            eta[:, :, k] = np.einsum("tqj,tj->tq", later, precision.taps[:, : p + 1 - k]) / -2
+            later = found.slopes[:, :, k - 1 : k + partials.shape[1]]
+            eta[:, :, k] = np.einsum("tqj,tj->tq", later, taps[:, : later.shape[2]]) / -2
         found = found._replace(slopes=np.clip(eta, -1, 1))
         return found.mixing, *allow_for_estimation(
             found.value, *self._log_variance_var(estimates, found)
@@ -153,12 +175,15 @@ class _Filtering(_PrewhitenSolver):
     def __init__(self, method: Prewhiten, design: Design) -> None:
         super().__init__(method, design)
         assert method.taps is not None
+        self.takes_single = False
         self._coloring = Coloring(design, method.taps)
 
     def _pieces(self, count: int, q: int) -> list[slice]:
         return list(chunks(count, self._coloring.circle * q * self.design.observed.n_runs))
 
-    def _regress(self, residuals: Floats, partials: Floats) -> tuple[Floats, Floats]:
+    def _regress(
+        self, residuals: Floats, y: Products | None, partials: Floats
+    ) -> tuple[Floats, Floats]:
         coloring = self._coloring
         scales = [
             coloring.scale(residuals[:, part], autocovariance(partials[part], coloring.span))

@@ -6,13 +6,14 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._problem._design import Design
+from ._batched import product, with_width
 from ._padded import PaddedDesign, lagged_products
 from ._padded_levels import LaggedLevels
-from ._partials import autocovariance, partials_of, with_width
+from ._partials import autocovariance, partials_of
 
 #: A pattern of autocovariances of which the design leaves less than this is not fully restored.
 _MIN_EIGENVALUE = 0.1
-_PILOT_ORDER, _STRONGEST_PILOT, _ROUNDS = 2, 0.98, 3
+PILOT_ORDER, _STRONGEST_PILOT, _ROUNDS = 2, 0.98, 3
 
 
 class ResidualLags:
@@ -69,26 +70,31 @@ class ResidualLags:
         products = lagged_products(self.padded.lay(residuals), lags)
         return products / np.maximum(self.pairs[: lags + 1], 1)
 
-    def corrected(self, residuals: Floats, inverse: Floats) -> Floats:
+    def corrected(self, residuals: Floats, inverse: Floats, own: Floats | None = None) -> Floats:
         """Return autocovariances without the design's bias, at the lags that `inverse` covers.
 
         The later lags, and whatever the design hides altogether, are taken from the `pilot`.
+        `own` is that of the residuals' `Products`, if it is at hand.
         """
         padded, lags = self.padded, len(inverse) - 1
-        products = lagged_products(padded.lay(residuals), lags) * self._sides[: lags + 1]
+        if own is None:
+            own = lagged_products(padded.lay(residuals), lags) * self._sides[: lags + 1]
+        products = own[:, : lags + 1].copy("F")
         # The rows that have a partner at some lag may vary more or less than the other rows. Left
         # alone, that would swamp the weak frequencies of persistent noise with holes.
-        paired_squares = np.zeros(products.shape)
+        paired_squares = np.outer(self._sides[: lags + 1], products[:, 0]).T
         for part in padded.pieces():
             partners = padded.neighbours(self._present, padded.rows[part], lags)[0]
-            paired_squares += (residuals[part] ** 2).T @ partners.T
-        usual = products[:, :1] * (self._sides * self.pairs / self.pairs[0])[: lags + 1]
+            lacking = self._sides[: lags + 1, None] - partners
+            rows = np.flatnonzero(lacking.any(axis=0))
+            paired_squares -= (lacking[:, rows] @ residuals[part][rows] ** 2).T
+        usual = np.outer((self._sides * self.pairs / self.pairs[0])[: lags + 1], products[:, 0]).T
         products *= usual / np.maximum(paired_squares, 1e-9 * products[:, :1])
         least = products[:, 0] / self.pairs[0] / 2
         assumed: Floats = products[:, :1] / self._df
         for round_ in range(_ROUNDS + 1):
-            expected = assumed @ self.expectation[: assumed.shape[1], : lags + 1]
-            gamma = with_width(assumed, lags + 1) + (products - expected) @ inverse
+            expected = product(assumed, self.expectation[: assumed.shape[1], : lags + 1])
+            gamma = with_width(assumed, lags + 1) + product(products - expected, inverse)
             gamma[:, 0] = np.maximum(gamma[:, 0], least)
             if round_ < _ROUNDS:
                 assumed = autocovariance(pilot(gamma), self.lags + 1)
@@ -98,4 +104,4 @@ class ResidualLags:
 
 def pilot(gamma: Floats) -> Floats:
     """Return the partial autocorrelations of a low-order model for these autocovariances."""
-    return partials_of(gamma[:, : _PILOT_ORDER + 1], _STRONGEST_PILOT)
+    return partials_of(gamma[:, : PILOT_ORDER + 1], _STRONGEST_PILOT)

@@ -7,8 +7,8 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._problem._problem import Problem
 from ._autocorrelation import AutocorrelationOptions, Autocorrelations
+from ._batched import with_width
 from ._padded import lagged_products
-from ._partials import with_width
 
 _PROBED_LAGS = 6
 
