@@ -1,7 +1,7 @@
 """2,000,000 targets of 256 rows (4.1 GB), fitted from disk by a process that is capped at 1.5 GB.
 
-The residuals, predictions and outliers of the Zarr array are then written into another, and its
-diagnostics are gathered, under the same cap. Those take much the longest.
+The residuals and predictions of a Zarr array are then written into another, under the same cap.
+Outliers and diagnostics take ten times as long a target, so they get a fifth of the targets.
 
 Needs Linux, Zarr, h5py, Dask, and 8.2 GB in the temporary folder. The cap is on the memory that
 the process allocates; the pages of a memory map belong to the file, though they count as resident.
@@ -26,10 +26,11 @@ from skwavelm.datasets import make_design
 from skwavelm.noise import FGN
 
 ROWS, CAP = 256, 1_500_000_000
-APPLIED = [
-    *(("Zarr", method) for method in ("residuals", "predict", "outliers", "diagnostics")),
-    ("Dask", "residuals"),
-]
+#: Where y lies and what is made of it, by the share of the targets.
+APPLIED = {
+    1: [("Zarr", "residuals"), ("Zarr", "predict"), ("Dask", "residuals")],
+    0.2: [("Zarr", "outliers"), ("Zarr", "diagnostics")],
+}
 
 
 def create(kind, path, shape, chunks):
@@ -83,12 +84,13 @@ def apply(kind, path, method):
     if method == "diagnostics":
         model.diagnostics(*data, lags=5)
     elif kind == "Dask":
-        getattr(model, method)(*data).store(out, lock=False)
+        getattr(model, method)(*data, out="dask").store(out, lock=False)
     else:
         getattr(model, method)(*data, out=out)
     return {
         "y": kind,
         "method": method,
+        "GB of y": y.nbytes / 1e9,
         "seconds": time.perf_counter() - start,
         "peak resident GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
     }
@@ -111,9 +113,11 @@ def main():
             apart(out_of_core.write, kind, path := Path(folder) / "y", targets)
             for noise in ["fgn", "auto"] if kind == "HDF5" else ["fgn"]:
                 rows.append(apart(out_of_core.fit, kind, path, noise))
-            for source, method in APPLIED[-1 if small else 0 :] * (kind == "Zarr"):
-                applied.append(apart(out_of_core.apply, source, path, method))
     show(f"{targets:,} targets", pd.DataFrame(rows).set_index(["y", "noise"]))
+    for share, cases in ({1: APPLIED[1][-1:]} if small else APPLIED).items():
+        with tempfile.TemporaryDirectory() as folder:
+            apart(out_of_core.write, "Zarr", path := Path(folder) / "y", int(share * targets))
+            applied += [apart(out_of_core.apply, kind, path, method) for kind, method in cases]
     show("After the fit", pd.DataFrame(applied).set_index(["y", "method"]))
 
 
