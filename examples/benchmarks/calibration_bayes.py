@@ -50,8 +50,17 @@ def coverage(series, memory, rng):
     return pd.DataFrame(rows).T.rename_axis(["design", "true d"])
 
 
-def tails(series, memory, rng):
+def chances(model, X, noise, y):
     """Return false positives over nominal, from each series' exact chance given its residuals."""
+    weights, stderr = gls_operator(X, noise, np.arange(len(X)))
+    test, found = fit_quietly(model, X, y).contrast("x0"), {}
+    for level in (0.05, 0.001):
+        low, high = (np.array(test.conf_int(1 - level)) - weights @ y) / stderr
+        found[level] = (special.ndtr(low) + special.ndtr(-high)).mean() / level
+    return found
+
+
+def tails(series, memory, rng):
     crowded = make_design(200, "block", n_confounds=36, random_state=rng)
     cases = {("36 confounds", d): (crowded, ARFIMA(d, innovation_var=1.0)) for d in memory}
     for kind in ("block", "trend"):
@@ -59,20 +68,13 @@ def tails(series, memory, rng):
         cases[f"{kind}, added white", 0.4] = make_design(200, kind), noise
     rows = {}
     for name, (X, noise) in cases.items():
-        y, (weights, stderr) = (
-            noise.sample(200, series, rng),
-            gls_operator(X, noise, np.arange(200)),
-        )
+        y = noise.sample(200, series, rng)
         models = {"default": {}, "d_prior=(0.5, 0.5)": {"d_prior": (0.5, 0.5)}}
         if "white" in name[0]:
             models["arfima+white"] = {"noise": "arfima+white"}
             models["and d_range=(0, 1)"] = {"noise": "arfima+white", "d_range": (0, 1)}
         for label, options in models.items():
-            test = fit_quietly(BayesWaveletRegressor(**options), X, y).contrast("x0")
-            for level in (0.05, 0.001):
-                low, high = (np.array(test.conf_int(1 - level)) - weights @ y) / stderr
-                chance = special.ndtr(low) + special.ndtr(-high)
-                rows.setdefault((*name, label), {})[level] = chance.mean() / level
+            rows[(*name, label)] = chances(BayesWaveletRegressor(**options), X, noise, y)
     return pd.DataFrame(rows).T
 
 

@@ -42,7 +42,8 @@ class BayesWaveletRegressor(PosteriorRegressor):
     ----------
     noise : {"arfima", "fgn", "arfima+white", "fgn+white"}, default="arfima"
         σ² is the innovation variance of ARFIMA(0, d, 0), or the marginal variance of fGn. White
-        noise replaces a share of that noise, whose prior is uniform; it needs "quadrature".
+        noise replaces a share of that noise, and needs "quadrature". That share and d then get
+        Jeffreys' prior, times `d_prior`.
     method : {"quadrature", "mcmc"}, default="quadrature"
         Integrate over d directly, with no random error, or run the paper's Gibbs sampler.
     variance : {"exact", "progression"}, default="exact"
@@ -218,6 +219,7 @@ class BayesWaveletRegressor(PosteriorRegressor):
             progression=self.variance == "progression",
             independent=bool(self.independent),
             of_residuals=not self.independent and self.variance == "exact",
+            jeffreys=True,
             mcmc=self.method == "mcmc",
             schedule=Schedule(*counts, new_seed(self.random_state)),
         )

@@ -14,7 +14,7 @@ from skwavelm import BayesWaveletRegressor, HighPassFilter
 from skwavelm._solvers import _driver
 from skwavelm.datasets import make_design, make_regression
 from skwavelm.exceptions import DataWarning, NoiseModelWarning
-from skwavelm.noise import AR, ARFIMA, FGN
+from skwavelm.noise import AR, ARFIMA, FGN, White
 from tests.support import assert_rate, with_regressor_checks
 
 MCMC = partial(BayesWaveletRegressor, method="mcmc", n_draws=400, n_burn=100, random_state=0)
@@ -235,6 +235,16 @@ def test_ranks_are_uniform(method, script):
 
 
 @pytest.mark.filterwarnings("ignore:The noise has spectral peaks")  # the regressor left out
+@pytest.mark.slow
+def test_a_trend_is_calibrated_under_long_memory_and_white_noise(script):
+    chances = script("benchmarks/calibration_bayes.py")["chances"]
+    X, noise = make_design(200, "trend"), ARFIMA(0.4, innovation_var=1.0) + White(4.0)
+    found = chances(BayesWaveletRegressor("arfima+white"), X, noise, noise.sample(200, 600, 0))
+    # Uniform priors on d and the share give 2.4 and 6.1. The standard errors are 0.06 and 0.3.
+    assert 0.8 < found[0.05] < 1.35
+    assert found[0.001] < 2
+
+
 def test_the_marginal_likelihood_finds_the_regressor_that_matters():
     X, y = make_regression(256, 200, kinds=("block", "event"), coef=[0.6, 0], random_state=0)
     real, both, idle = (

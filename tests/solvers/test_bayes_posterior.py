@@ -31,6 +31,19 @@ def wavelet_covariance(V, W, bands):
     return W.T * variances @ W
 
 
+def jeffreys(d, share, n):
+    """The root of the determinant of Whittle's information on the scale, d and the share."""
+    frequencies = np.linspace(np.pi / n, np.pi, 1001)[1::2]
+
+    def log_spectrum(d, share):
+        variance, lag_one = ARFIMA(d, innovation_var=1.0).autocovariance(2)
+        memory = (2 * np.sin(frequencies / 2)) ** (-2 * d)
+        return np.log((1 - share) * memory + share * (variance - lag_one))
+
+    moved = np.array([log_spectrum(d + 1e-6, share), log_spectrum(d, share + 1e-6)])
+    return np.sqrt(np.linalg.det(np.cov((moved - log_spectrum(d, share)) / 1e-6)))
+
+
 class Dense:
     """The posterior by Gauss-Legendre over d, with every matrix written out."""
 
@@ -56,6 +69,8 @@ class Dense:
             share, mass = special.roots_sh_legendre(6)
         self.d, self.share = np.tile(self.d, len(share)), np.repeat(share, 80)
         prior = np.outer(mass, prior).ravel()
+        if model.noise.endswith("+white"):
+            prior *= [jeffreys(*cell, n) for cell in zip(self.d, self.share, strict=True)]
         cells = zip(self.d, self.share, strict=True)
         found = [self.given(*cell, design, y, time, model) for cell in cells]
         logs, self.means, self.units, self.squares, self.gains = map(

@@ -32,6 +32,8 @@ class Options:
     independent: bool
     #: Whether the bands' variances are those of the residuals. Stored models may predate that.
     of_residuals: bool = field(default=False, kw_only=True)
+    #: Whether added white noise has Jeffreys' prior. In stored models it may have a uniform one.
+    jeffreys: bool = field(default=False, kw_only=True)
 
 
 class Statistics(NamedTuple):
