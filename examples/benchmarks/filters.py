@@ -6,10 +6,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from _common import gls_operator, quick, rates, shifted_p, show
+from _common import gls_operator, null_problem, quick, rates, shifted_p, show, timed
 from nilearn.glm.first_level import make_first_level_design_matrix
 from sklearn import config_context
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -167,6 +167,21 @@ def scaling(lengths):
     show("Cost per row of one series", pd.DataFrame(table).sort_index(axis=1), 1)
 
 
+def many_targets(count):
+    """Time FilteredRegressor beside the bare fits that it cannot do without."""
+    table = {}
+    for n, p in (256, 12), (1200, 41):
+        X, y = null_problem(n, count, p + 1)
+        jobs = {
+            "loop of Ridge.fit, s": lambda X=X, y=y: [Ridge().fit(X, series) for series in y.T],
+            "filtered, s": lambda X=X, y=y: FilteredRegressor(regressor=Ridge()).fit(X, y),
+        }
+        runs = pd.DataFrame([{name: timed(job)[0] for name, job in jobs.items()} for _ in range(2)])
+        bare, filtered = best = runs.min()
+        table[f"{n} rows, {p} columns"] = {**best, "times as long": filtered / bare}
+    show(f"FilteredRegressor with Ridge, {count:,} targets", pd.DataFrame(table).T)
+
+
 def main():
     small = quick(__doc__)
     warnings.simplefilter("ignore", UserWarning)  # wrong models are fitted on purpose
@@ -176,6 +191,7 @@ def main():
     efficiency(3 if small else 200)
     whiteness(2 if small else 100)
     choice(1 if small else 50)
+    many_targets(10 if small else 1000)
     scaling([2000] if small else [100_000, 1_000_000])
 
 

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..noise._family import Family
 from ..noise._names import AVERAGED, as_noise
 from ..preprocessing import DWTWhitener, HighPassFilter, WaveletTransformer
 from ..preprocessing._base import BaseFilter
+from ._filtered_bands import LEAST_SQUARES_CUTOFF, WeightedBands, is_ridge
 from ._filtered_level import SQUARED_LOSS, fits_the_mean
 from ._repeated import FirstWarnings
 
@@ -28,15 +29,14 @@ from ._repeated import FirstWarnings
 _ROUNDS = 3
 #: Regressors that give each of many targets what it would get alone. `RidgeCV` does not.
 SEPARABLE = LinearRegression, Ridge, Lasso, ElasticNet
-#: LinearRegression drops singular values below this share of the largest.
-_LEAST_SQUARES_CUTOFF = 1e-6
 
 
 class FilteredFit:
     """A filter and a regressor, fitted to rows in time order.
 
     The columns have shape (rows, groups, p regressors and then targets). A group is filtered
-    alike. Either one group holds all the targets, or each target has a group of its own.
+    alike. Either one group holds all the targets, or each target has a group of its own. If only
+    the last step tells the targets apart, they are one group until then.
 
     Attributes
     ----------
@@ -66,25 +66,36 @@ class FilteredFit:
         """Regress all later columns on the first p. Targets are numbered from `first`."""
         _, groups, width = columns.shape
         self.coef: Floats = np.zeros((groups * (width - p), p))
+        if by_band := _parts_at_the_end(self.steps):
+            columns, groups = self._filtered(columns, p, skip_last=True), len(self.coef)
+
+        def one_round(is_last: bool) -> None:
+            heard = self._heard if is_last else FirstWarnings()
+            if by_band:
+                self._fit_step(self.steps[-1], columns, p)
+                bands = WeightedBands(self.steps[-1], self._layout.timeline, columns[:, 0], p)
+                if not is_last and is_ridge(self._template) and p < len(columns):
+                    self.coef = bands.ridge(self._template)
+                else:
+                    self._regress(bands.whitened(), p, first, heard)
+                return
+            filtered = self._filtered(columns, p)
+            self._regress(filtered.swapaxes(0, 1), p, first, heard)
+            if is_last and not whiteners:
+                self._fit_step(self.noise, filtered, p)
+
+        whiteners = [step for step in self.steps if isinstance(step, DWTWhitener)]
+        self.noise = whiteners[0] if whiteners else DWTWhitener("white")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # the last round says what matters
             for _ in range(0 if all(map(_learns_nothing, self.steps)) else _ROUNDS - 1):
-                filtered = self._filtered(columns, p)
-                if (coef := _ridge(self._template, filtered, p)) is None:
-                    self._regress(filtered, p, first, FirstWarnings())
-                else:
-                    self.coef = coef
-        filtered = self._filtered(columns, p)
-        self._regress(filtered, p, first, self._heard)
-        whiteners = [step for step in self.steps if isinstance(step, DWTWhitener)]
-        self.noise = whiteners[0] if whiteners else DWTWhitener("white")
-        if not whiteners:
-            self._fit_step(self.noise, filtered, p)
+                one_round(False)
+        one_round(True)
         self.filters = [self._filter]
         if groups > 1:
             self.filters = [_for_target(self._filter, target) for target in range(groups)]
 
-    def _filtered(self, columns: Floats, p: int) -> Floats:
+    def _filtered(self, columns: Floats, p: int, skip_last: bool = False) -> Floats:
         """Fit each step to the residuals as they reach it, and apply it."""
         runs, before = self._layout.timeline.runs, np.abs(columns).max(axis=0)
         # Drift is slow in the rows as they are, and the noise is steady in the scaled rows.
@@ -94,7 +105,7 @@ class FilteredFit:
                 (i for i, s in enumerate(steps) if not isinstance(s, HighPassFilter)), len(steps)
             )
             steps = [*steps[:first], scale / np.sqrt(np.mean(scale**2)), *steps[first:]]
-        for step in steps:
+        for step in steps[: len(steps) - skip_last]:
             if isinstance(step, np.ndarray):
                 columns = columns * step[:, None, None]
                 continue
@@ -112,14 +123,14 @@ class FilteredFit:
             warnings.warn(warning, stacklevel=2)
         return columns
 
-    def _regress(self, columns: Floats, p: int, first: int, heard: FirstWarnings) -> None:
-        known, count = type(self._template) in SEPARABLE, columns.shape[2] - p
-        picks: list[Any] = [slice(p, None)] if known and count > 1 else list(range(p, p + count))
+    def _regress(self, groups: Iterable[Floats], p: int, first: int, heard: FirstWarnings) -> None:
+        known = type(self._template) in SEPARABLE
         self.regressors: list[Any] = []
         self.fits_mean: list[bool] = []
         coef: list[Floats] = []
-        for group in columns.transpose(1, 0, 2):
-            X = np.ascontiguousarray(group[:, :p])
+        for group in groups:
+            X, width = np.ascontiguousarray(group[:, :p]), group.shape[1]
+            picks: list[Any] = [slice(p, None)] if known and width > p + 1 else [*range(p, width)]
             for pick in picks:
                 y, checked = group[:, pick], bool(coef) or None
                 with (
@@ -131,8 +142,8 @@ class FilteredFit:
                 self.fits_mean.append(fits_the_mean(regressor, X, y))
                 coef.append(regressor.coef_ if known else _coefficients(regressor, X))
         self.coef = np.reshape(coef, self.coef.shape)
-        if getattr(self.regressors[0], "rank_", p) < p:
-            design = Design(columns[:, 0, :p], self._layout.timeline, False, _LEAST_SQUARES_CUTOFF)
+        if getattr(self.regressors[-1], "rank_", p) < p:
+            design = Design(X, self._layout.timeline, False, LEAST_SQUARES_CUTOFF)
             for found in lost_to_rounding(design, [f"x{i}" for i in range(p)]):
                 warnings.warn(found, stacklevel=2)
 
@@ -144,24 +155,6 @@ class FilteredFit:
             step._fit_ordered(residuals, self._layout.timeline, self._layout.step)
         else:
             step.fit(residuals)
-
-
-def _ridge(template: Any, columns: Floats, p: int) -> Floats | None:
-    """Solve least squares or ridge regression for all groups at once; None for other models.
-
-    The normal equations are accurate enough for the rounds that only yield residuals.
-    """
-    alpha = getattr(template, "alpha", 0)
-    plain = type(template) in (LinearRegression, Ridge) and not template.positive
-    if not (plain and isinstance(alpha, int | float) and alpha >= 0 and p < len(columns)):
-        return None
-    groups = (columns - columns.mean(axis=0) * template.fit_intercept).transpose(1, 0, 2)
-    size = np.abs(groups[0, :, :p]).max(axis=0)
-    size = np.where(size > 0, np.maximum(size, np.sqrt(alpha)), 1)
-    X = groups[:, :, :p] / size
-    gram = X.transpose(0, 2, 1) @ X + np.diag(alpha / size / size)
-    inverse = np.linalg.pinv(gram, _LEAST_SQUARES_CUTOFF**2, hermitian=True)
-    return (groups[:, :, p:].transpose(0, 2, 1) @ X @ inverse / size).reshape(-1, p)
 
 
 def _fitted(template: Any, X: Floats, y: Floats) -> Any:
@@ -188,12 +181,15 @@ def fit_all(
             )
     shared, ours = all(map(_is_shared, steps)), all(isinstance(s, BaseFilter) for s in steps)
     parts = [slice(0, count)] if shared else [slice(i, i + 1) for i in range(count)]
+    by_band = _parts_at_the_end(steps)
     if ours and not shared:
-        parts = list(chunks(count, len(columns) * (p + 1)))
+        parts = list(chunks(count, len(columns) + p * p if by_band else len(columns) * (p + 1)))
     fits, from_filters, from_regressors = [], FirstWarnings(), FirstWarnings()
     for part in parts:
         own = columns[:, None]
-        if not shared:
+        if by_band:
+            own = np.dstack([own[:, :, :p], own[:, :, p:][:, :, part]])
+        elif not shared:
             own = np.repeat(own[:, :, : p + 1], part.stop - part.start, axis=1)
             own[:, :, p] = columns[:, p:][:, part]
         fits.append(FilteredFit(filter, regressor, layout, from_regressors))
@@ -222,6 +218,13 @@ def _is_shared(step: Any) -> bool:
     if isinstance(step, DWTWhitener) and step.noise not in AVERAGED:
         return not Family(as_noise(step.noise), 2, False).n_free
     return _learns_nothing(step)
+
+
+def _parts_at_the_end(steps: list[Any]) -> bool:
+    """Tell whether targets are filtered alike up to a last step, which whitens each on its own."""
+    *before, last = steps or [None]
+    own = isinstance(last, DWTWhitener) and not _is_shared(last)
+    return own and all(map(_learns_nothing, before))
 
 
 def flatten(chain: Any) -> Iterator[Any]:

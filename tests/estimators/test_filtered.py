@@ -296,3 +296,21 @@ def test_targets_whitened_together_get_what_plain_fits_give(problem, regressor):
         assert_allclose(model.noise_var_[i], alone.noise_var_, rtol=1e-6)
         found, expected = (f[-1].transform(y[:, None]) for f in (model.filter_[i], alone.filter_))
         assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("chain", "regressor"),
+    [
+        (make_pipeline(HighPassFilter(40), DWTWhitener()), Ridge(30.0)),
+        (DWTWhitener(output="wavelet"), LinearRegression()),
+        (DWTWhitener(), Ridge(fit_intercept=False)),
+        (DWTWhitener("ar1"), Lasso(0.01)),
+    ],
+)
+def test_shared_bands_equal_filtering_for_each_target(problem, chain, regressor, monkeypatch):
+    X, y = problem[0] + 1, problem[1] @ np.random.default_rng(0).random((problem[1].shape[1], 10))
+    quick = FilteredRegressor(chain, regressor).fit(X, y, TIME, RUNS)
+    monkeypatch.setattr("skwavelm._estimators._filtered_fit._parts_at_the_end", lambda _: False)
+    plain = FilteredRegressor(chain, regressor).fit(X, y, TIME, RUNS)
+    assert_allclose(quick.coef_, plain.coef_, atol=1e-8)
+    assert_allclose(quick.hurst_, plain.hurst_, atol=1e-8)
