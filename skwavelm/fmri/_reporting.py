@@ -204,6 +204,8 @@ def _correction(control: str | None, alpha: float, z: float | None, two_sided: b
 def _by_name(contrasts: Any) -> dict[str, Any]:
     if contrasts is None or isinstance(contrasts, Mapping):
         return {str(name): value for name, value in (contrasts or {}).items()}
+    if getattr(contrasts, "ndim", 0) == 1:  # such as the names from trial_type.unique()
+        contrasts = list(contrasts) if isinstance(next(iter(contrasts), 0), str) else contrasts
     several = isinstance(contrasts, list | tuple) and not any(
         np.isscalar(item) and not isinstance(item, str) for item in contrasts
     )

@@ -169,6 +169,16 @@ def test_a_cluster_fits_without_gathering(client, monkeypatch, capsys, pool, ver
 
 
 @pytest.mark.slow
+def test_a_cluster_applies_a_fit(client, tmp_path):
+    X, y = holed(40)
+    model, lazy = WLSRegressor("auto", missing="gap").fit(X, y), da.from_array(y, (-1, 15))
+    assert_allclose(model.residuals(X, lazy, out=np.zeros(y.shape)), model.residuals(X, y))
+    assert_array_equal(model.outliers(X, lazy, out="dask"), model.outliers(X, y))
+    assert_allclose(model.diagnostics(X, lazy).band_p, model.diagnostics(X, y).band_p, 1e-5)
+    assert_allclose(model.predict(X[:3], True, out="dask")[1], model.predict(X[:3], True)[1], 1e-5)
+
+
+@pytest.mark.slow
 def test_a_lost_worker_changes_nothing(client, tmp_path):
     X, y = holed(2500)
     marker, own = tmp_path / "lost", os.getpid()

@@ -109,6 +109,24 @@ def test_two_runs_that_were_resampled_with_designs_of_their_own(study):
     assert_finds(model.compute_contrast(np.eye(designs[0].shape[1])[0]), study.effect_imgs["a"])
 
 
+def test_an_array_of_conditions_is_reported_one_by_one(study, tmp_path):
+    run = image.index_img(study.imgs[0], np.ones(120, bool))
+    model = FirstLevelModel(t_r=2, mask_img=study.mask_img, smoothing_fwhm=4, memory=tmp_path)
+    conditions = study.events[0].trial_type.unique()
+    page = model.fit(run, events=study.events[0]).generate_report(conditions, bg_img=study.mask_img)
+    assert all(f"Contrast: {name}<" in str(page) for name in "ab")
+
+
+def test_a_sample_mask_that_leaves_hardly_more_volumes_than_regressors(study):
+    rng = np.random.default_rng(0)
+    events = pd.DataFrame(
+        {"onset": 2.9 * np.arange(80), "duration": 1, "trial_type": rng.permutation(80) % 10}
+    )
+    model = FirstLevelModel(2, hrf_model="spm + derivative", high_pass=0.013)
+    model.fit(study.imgs[0], events=events, sample_masks=np.arange(50, 80))
+    assert model.design_matrices_[0].shape == (30, 27)
+
+
 def test_a_surface_over_its_sulci(study, fitted, tmp_path):
     series = np.random.default_rng(0).normal(100, 1, (2, 10242, 120))
     series[0, :50] += 3 * fitted.design_matrices_[0].a.to_numpy()
