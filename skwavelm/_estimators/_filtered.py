@@ -157,7 +157,7 @@ class FilteredRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 left = columns[:, p + target] - columns[:, :p] @ coef[target]
                 shifts[target] = loss_levels(fitted[target], left, layout)
         names = getattr(self, "feature_names_in_", [f"x{i}" for i in range(p)])
-        for found in quantile_warnings(fitted[0], layout, columns, coef, names):
+        for found in quantile_warnings(fitted[0], layout, columns, names):
             warnings.warn(found, stacklevel=2)
 
         self._shifts = shifts if shifts.any() else None

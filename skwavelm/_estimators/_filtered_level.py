@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 from sklearn import linear_model
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
@@ -79,16 +79,17 @@ def loss_levels(regressor: Any, residuals: Floats, layout: Layout) -> Floats:
 
 
 def quantile_warnings(
-    regressor: Any, layout: Layout, columns: Floats, coef: Floats, names: Sequence[str]
+    regressor: Any, layout: Layout, columns: Floats, names: Sequence[str]
 ) -> Iterator[Warning]:
     """Yield a warning if the predictions are not the quantile that the regressor stands for.
 
-    `columns` holds X and then the targets. A filter gives every quantile the slopes of the centre,
-    which are right only if the spread of the noise does not follow X.
+    `columns` holds X and then the targets, all centred. A filter gives every quantile the slopes
+    of the centre, which are right only if the spread of the noise does not follow X.
     """
-    if getattr(innermost(regressor), "quantile", 0.5) == 0.5:
+    inner = innermost(regressor)
+    if getattr(inner, "quantile", 0.5) == 0.5:
         return
-    if not layout.fit_intercept:
+    if not (layout.fit_intercept and getattr(inner, "fit_intercept", True)):
         yield DataWarning(
             "A filter changes the quantiles of the noise, so without an intercept the "
             "predictions are not the quantile that was asked for.",
@@ -96,20 +97,27 @@ def quantile_warnings(
             remedy="Use fit_intercept=True.",
         )
         return
-    X, some = columns[:, : len(names)], slice(None, None, -(-len(coef) // _MOST_TARGETS))
-    if len(X) < 20 + len(names) + layout.timeline.n_runs:
+    X, y = np.split(columns, [len(names)], axis=1)
+    # Collinear columns, such as a full set of indicators, could not be tested one by one.
+    lengths = np.maximum(np.linalg.norm(X, axis=0), 1e-300)
+    basis, triangle, order = linalg.qr(X / lengths, mode="economic", pivoting=True)
+    kept = order[: np.count_nonzero(abs(triangle.diagonal()) > 1e-6)]
+    if not 0 < len(kept) <= len(X) - 20 - layout.timeline.n_runs:
         return
-    left = columns[:, len(names) :][:, some] - X @ coef[some].T
+    basis, y = basis[:, : len(kept)], y[:, :: -(-y.shape[1] // _MOST_TARGETS)]
+    left = y - basis @ (basis.T @ y)  # a penalised fit would leave some of X in these
+    # Without the second term, errors of the slopes would pass for spread in skewed noise.
+    distance = np.abs(left) - np.sign(left).mean(axis=0) * left
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they would be about the sizes, not about y
         sizes = WLSRegressor("auto", whiten=False).fit(
-            X, np.sqrt(np.abs(left)), runs=layout.timeline.run
+            X[:, kept], distance, runs=layout.timeline.run
         )
-    stderr, df = spread_of(sizes._fit, np.eye(len(names), sizes._fit.outputs.shape[1]))
+    stderr, df = spread_of(sizes._fit, np.eye(len(kept), sizes._fit.outputs.shape[1]))
     p_values = np.nan_to_num(2 * special.stdtr(df, -abs(sizes.coef_) / stderr), nan=1).min(axis=0)
     if p_values.min() < _LEVEL / stderr.size:
         yield DataWarning(
-            f"The spread of the noise changes with {names[int(p_values.argmin())]!r}. A filter "
+            f"The spread of the noise changes with {names[kept[p_values.argmin()]]!r}. A filter "
             "gives a quantile the slopes of the centre, so these predictions are too wide where "
             "the spread is small, and too narrow where it is large.",
             kind="quantile_spread",

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -252,6 +253,30 @@ def test_a_quantile_warns_if_the_spread_follows_a_column():
     model.fit(X, X[:, 1] + noise)
     with pytest.warns(DataWarning, match="spread of the noise changes with 'x1'"):
         model.fit(X, X[:, 1] + (1 + 3 * X[:, 1]) * noise)
+
+
+def test_a_quantile_warns_if_the_spread_differs_between_all_the_groups_of_a_factor():
+    rng = np.random.default_rng(0)
+    group, noise = rng.integers(2, size=200), FGN(0.7).sample(200, 1, rng)[:, 0]
+    model = FilteredRegressor(regressor=QuantileRegressor(quantile=0.9, alpha=0))
+    with pytest.warns(DataWarning, match="spread of the noise changes with 'x[12]'"):
+        model.fit(np.c_[np.ones(200), np.eye(2)[group]], (1 + 3 * group) * noise)
+
+
+def test_a_penalty_is_not_taken_for_a_changing_spread():
+    rng = np.random.default_rng(0)
+    X = rng.exponential(size=(200, 1))
+    model = FilteredRegressor(regressor=QuantileRegressor(quantile=0.9, alpha=10))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DataWarning)
+        model.fit(X, 10 * X[:, 0] + rng.standard_normal(200))
+    assert model.coef_ == 0
+
+
+def test_a_quantile_without_an_intercept_warns_inside_a_pipeline(problem):
+    inner = QuantileRegressor(quantile=0.9, fit_intercept=False)
+    with pytest.warns(DataWarning, match="fit_intercept=True"):
+        FilteredRegressor(regressor=make_pipeline(inner)).fit(problem[0], problem[1][:, 0])
 
 
 def test_a_quantile_without_an_intercept_warns(problem):
