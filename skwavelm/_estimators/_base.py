@@ -190,7 +190,7 @@ class BaseRegressor(
             choose = functools.partial(self._choose_from, layout)
             layout, method = with_targets(y, self._pooling_targets(y.shape[1]), choose)
             return fit_on_cluster(layout, y.source, gaps, method, progress)
-        problem = self._problem(layout, y, find_holes(y, "y", gaps))
+        problem = self._problem(layout, y, find_holes(y, "y", gaps, n_jobs=self.n_jobs))
         return fit_targets(problem, self._method(problem), self.n_jobs, progress)
 
     def _problem(self, layout: Layout, y: NDArray[Any], holed: Ints) -> Problem:

@@ -32,7 +32,9 @@ class Batch(NamedTuple):
     timeline: Timeline
 
 
-def find_holes(values: NDArray[Any], name: str, allow_nan: bool, first: int = 0) -> Ints:
+def find_holes(
+    values: NDArray[Any], name: str, allow_nan: bool, first: int = 0, n_jobs: int | None = 1
+) -> Ints:
     """Return the columns that have a NaN. Refuse infinity, and NaN unless it is allowed.
 
     Messages count the columns from `first`.
@@ -45,7 +47,7 @@ def find_holes(values: NDArray[Any], name: str, allow_nan: bool, first: int = 0)
         with np.errstate(over="ignore", invalid="ignore"):
             finite[part] = np.isfinite(row_sums(np.asarray(values[:, part]).T))
 
-    n_jobs = None if isinstance(values, np.ndarray) else 1  # a store is read slab by slab
+    n_jobs = n_jobs if isinstance(values, np.ndarray) else 1  # a store is read slab by slab
     list(in_threads(screen, list(chunks(len(finite), len(values), MEMORY_BUDGET)), n_jobs))
     suspects = np.flatnonzero(~finite)
     holed = np.zeros(len(suspects), bool)

@@ -23,6 +23,8 @@ from ._together import FEWEST_PATTERNS, batches, is_rare
 
 #: Below this many numbers of y, single precision would save too little time to be worth its digits.
 _SINGLE_FROM = MEMORY_BUDGET
+#: Longer sums of squares drift in single precision: by 2% of a band's power at a million rows.
+_LONGEST_SINGLE = 2**16
 
 
 def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: bool) -> Fit:
@@ -90,7 +92,7 @@ def _fit_pattern(
     solver = fit.method.prepare(design) if design.residual_df > space.n_free else None
     read = BlockReader(part.y, part.rows, design, space.may_be_smooth)
     size = n * len(pattern.targets)
-    single = getattr(solver, "takes_single", False) and size > _SINGLE_FROM
+    single = getattr(solver, "takes_single", False) and size > _SINGLE_FROM and n <= _LONGEST_SINGLE
     roomy = single and size > 48 * BLOCK_SIZE  # twice the targets fill the same bytes
     count = math.ceil(size / (BLOCK_SIZE * getattr(solver, "block_scale", 1 + roomy)))
     blocks = in_blocks(pattern.targets, 1, math.ceil(len(pattern.targets) / count))
@@ -102,7 +104,7 @@ def _fit_pattern(
         found = read.rounded(columns) if single else [read(columns)]
         return [_fit_block(fit, design, solver, check, ols) for ols in found]
 
-    parts = []
+    parts: list[tuple[Ints, Estimates]] = []
     for block, found in zip(blocks, in_threads(work, blocks, n_jobs), strict=True):
         bar.update(len(block))
         parts += filter(None, found)

@@ -8,13 +8,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
-from skwavelm import WLSRegressor
+from skwavelm import WLSRegressor, _threads
+from skwavelm._problem import _targets
 from skwavelm._problem._blocks import BlockReader
 from skwavelm._solvers import _driver
 from skwavelm._threads import Once
 from skwavelm.datasets import make_design
-from skwavelm.noise import ARFIMA, FGN
+from skwavelm.noise import AR, ARFIMA, FGN
 from skwavelm.preprocessing import HighPassFilter
+from skwavelm.wavelet import DWT
 
 N = 200
 
@@ -95,6 +97,26 @@ def test_a_block_may_have_no_ordinary_target(problem, monkeypatch):
     double, single, kept = both(monkeypatch, {}, problem[0], problem[1][:, -7:-4])
     assert kept == 0
     assert_allclose(single.coef_, double.coef_, 1e-12)
+
+
+def test_a_long_record_stays_in_double_precision(problem, monkeypatch):
+    monkeypatch.setattr(_driver, "_LONGEST_SINGLE", N - 1)
+    double, single, kept = both(monkeypatch, {}, problem[0], problem[1][:, :3])
+    assert kept == 0
+    assert_array_equal(single.coef_, double.coef_)
+
+
+def test_band_powers_are_accurate_in_the_longest_record_that_takes_single_precision():
+    n = _driver._LONGEST_SINGLE
+    x, dwt = AR(0.96).sample(n, 2, np.random.default_rng(0)), DWT(n, "db4")
+    assert_allclose(dwt._power(x.astype(np.float32)), dwt._power(x), 1e-3)
+
+
+def test_a_fit_with_one_job_starts_no_thread(problem, monkeypatch):
+    monkeypatch.setattr(_targets, "MEMORY_BUDGET", N)
+    monkeypatch.setattr(_threads, "thread_count", lambda n_jobs: n_jobs or 2)
+    monkeypatch.setattr(_threads, "ThreadPoolExecutor", lambda count: pytest.fail("threads"))
+    WLSRegressor(n_jobs=1).fit(problem[0], problem[1][:, :3])
 
 
 def test_threads_share_out_the_set_up():
