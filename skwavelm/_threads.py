@@ -1,6 +1,7 @@
 """Sharing blocks of work among threads, with one BLAS thread each."""
 
 import contextlib
+import contextvars
 import functools
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -41,8 +42,22 @@ class _OneBlasThread(contextlib.AbstractContextManager[None]):
 one_blas_thread = _OneBlasThread()
 
 
+_chosen: contextvars.ContextVar[int | None] = contextvars.ContextVar("n_jobs", default=None)
+
+
+@contextlib.contextmanager
+def using(n_jobs: int | None) -> Iterator[None]:
+    """Make an estimator's `n_jobs` the default of code that is handed only its fit."""
+    token = _chosen.set(n_jobs)
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
 def thread_count(n_jobs: int | None) -> int:
     """Return the threads to use: by default those that BLAS is allowed, as it then gets one."""
+    n_jobs = _chosen.get() if n_jobs is None else n_jobs
     if n_jobs == 0:
         raise ValueError("n_jobs=0 has no meaning. Pass a number of threads, -1 for all, or None.")
     if n_jobs is not None:

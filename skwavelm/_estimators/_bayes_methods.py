@@ -13,6 +13,7 @@ from .._extras import require
 from .._solvers._fit import Fit, Spread
 from .._solvers.bayes import _inference as posterior
 from .._solvers.bayes._solver import Bayes
+from .._threads import using
 from ..inference import ContrastResult, Summary
 from ..inference._contrast import evaluate_contrast, require_noise
 from ..inference._expression import read_contrast
@@ -76,7 +77,8 @@ class PosteriorRegressor(BaseRegressor):
 
         label = self._grid.label if self._grid and not self._single else None
         given = c, self._columns(), alternative, self._single, label, value
-        plain = evaluate_contrast(fit, *given, spread)
+        with using(self.n_jobs):
+            plain = evaluate_contrast(fit, *given, spread)
         return PosteriorContrast(plain, *found[0]) if found else plain
 
     def summary(self, *, level: float = 0.95) -> Summary:

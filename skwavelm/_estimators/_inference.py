@@ -18,6 +18,7 @@ from .._problem._stored import StoredTargets
 from .._problem._targets import find_holes
 from .._problem._weights import read_weights
 from .._solvers._fit import Fit, Status
+from .._threads import using
 from ..inference import ContrastResult, Diagnostics, Summary
 from ..inference._contrast import evaluate_contrast, require_noise, spread_of, status_error
 from ..inference._forecast import forecast
@@ -71,7 +72,8 @@ class InferenceMixin:
         check_is_fitted(self)
         if "stderr" not in self._cache:
             columns = np.eye(self.n_features_in_, self._fit.outputs.shape[1])
-            self._cache["stderr"] = self._shaped(spread_of(self._fit, columns).stderr)
+            with using(self.n_jobs):
+                self._cache["stderr"] = self._shaped(spread_of(self._fit, columns).stderr)
         return self._cache["stderr"]
 
     def contrast(
@@ -99,9 +101,10 @@ class InferenceMixin:
         """
         check_is_fitted(self)
         label = self._grid.label if self._grid and not self._single else None
-        return evaluate_contrast(
-            self._fit, c, self._columns(), alternative, self._single, label, value
-        )
+        with using(self.n_jobs):
+            return evaluate_contrast(
+                self._fit, c, self._columns(), alternative, self._single, label, value
+            )
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """Return a table of the coefficients with intervals at this level, their tests, and H."""
@@ -115,7 +118,8 @@ class InferenceMixin:
         noise = {name: np.ravel(values) for name, values in noise.items()}
         title, columns = " ".join(repr(self).split()), self._columns()
         units = {columns[i]: describe(unit) for i, unit in getattr(self, "_date_units", {}).items()}
-        return Summary(self._fit, title, columns, targets, noise, level, units)
+        with using(self.n_jobs):
+            return Summary(self._fit, title, columns, targets, noise, level, units)
 
     def noise_model(self, target: int = 0) -> Noise:
         """Return the noise model of the target with this index, with every parameter filled in."""

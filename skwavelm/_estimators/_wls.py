@@ -77,7 +77,7 @@ class WLSRegressor(BaseRegressor):
         With "gap", a NaN in X makes its row a hole, and a NaN in y a hole in that target.
     n_jobs : int, optional
         The number of threads that share the targets; -1 for all cores. By default as many as
-        BLAS may use, which is also what contrasts take; BLAS then gets one each.
+        BLAS may use, or fewer if y is small; BLAS then gets one each.
     verbose : int, default=0
         If positive, show a progress bar.
     robust : {"auto", "errors", "weights"} or False, default="auto"

@@ -16,7 +16,7 @@ from .._problem._problem import Problem
 from .._problem._stored import as_slice
 from .._problem._targets import Pattern, in_blocks
 from .._robust._checks import DEPARTURES, Check
-from .._threads import in_threads
+from .._threads import in_threads, thread_count
 from ._fit import KEPT_SOLVERS, Fit, Group, Method, Solver
 from ._own_holes import fit_batch
 from ._together import FEWEST_PATTERNS, batches, is_rare
@@ -25,6 +25,9 @@ from ._together import FEWEST_PATTERNS, batches, is_rare
 _SINGLE_FROM = MEMORY_BUDGET
 #: Longer sums of squares drift in single precision: by 2% of a band's power at a million rows.
 _LONGEST_SINGLE = 2**16
+#: A thread holds about two blocks. So that all together hold at most a third of a large y, more
+#: than a few threads are started by default only if each gets so many blocks.
+_FEW_THREADS, _BLOCKS_PER_THREAD = 4, 6
 
 
 def fit_targets(problem: Problem, method: Method, n_jobs: int | None, progress: bool) -> Fit:
@@ -104,6 +107,8 @@ def _fit_pattern(
         found = read.rounded(columns) if single else [read(columns)]
         return [_fit_block(fit, design, solver, check, ols) for ols in found]
 
+    if n_jobs is None and len(blocks) > 1:
+        n_jobs = min(thread_count(None), max(len(blocks) // _BLOCKS_PER_THREAD, _FEW_THREADS))
     parts: list[tuple[Ints, Estimates]] = []
     for block, found in zip(blocks, in_threads(work, blocks, n_jobs), strict=True):
         bar.update(len(block))

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
+from threadpoolctl import threadpool_limits
 
 from skwavelm import WLSRegressor, _threads
 from skwavelm._problem import _targets
 from skwavelm._problem._blocks import BlockReader
 from skwavelm._solvers import _driver
+from skwavelm._solvers.wls import _reml
 from skwavelm._threads import Once
 from skwavelm.datasets import make_design
 from skwavelm.noise import AR, ARFIMA, FGN
@@ -114,9 +116,14 @@ def test_band_powers_are_accurate_in_the_longest_record_that_takes_single_precis
 
 def test_a_fit_with_one_job_starts_no_thread(problem, monkeypatch):
     monkeypatch.setattr(_targets, "MEMORY_BUDGET", N)
-    monkeypatch.setattr(_threads, "thread_count", lambda n_jobs: n_jobs or 2)
+    monkeypatch.setattr(_reml, "_PIECE", 1)
     monkeypatch.setattr(_threads, "ThreadPoolExecutor", lambda count: pytest.fail("threads"))
-    WLSRegressor(n_jobs=1).fit(problem[0], problem[1][:, :3])
+    with threadpool_limits(2):
+        model = WLSRegressor(n_jobs=1).fit(problem[0], problem[1][:, :3])
+        model.contrast("x0")
+        model.summary()
+        with pytest.raises(pytest.fail.Exception, match="threads"):
+            model.set_params(n_jobs=2).contrast("x0")
 
 
 def test_threads_share_out_the_set_up():
