@@ -22,7 +22,7 @@ from ._partials import (
     filter_slopes,
     partials_of,
 )
-from ._precision import pieces
+from ._precision import Precision, pieces
 
 #: A chosen order needs this many residual degrees of freedom per coefficient.
 _DF_PER_LAG = 5
@@ -167,7 +167,7 @@ class _ARLSSolver(TimeDomainSolver):
         def fill(piece: tuple[int, Ints]) -> None:
             p, rows = piece
             models, place = distinct(take(partials[:, :p], rows))
-            found = whitened_variances(padded, models, contrasts, joint, p)
+            found = whitened_variances(Precision(padded, models), contrasts, joint, p)
             spread = self._standard_errors(found.value, found.slopes, models)
             mixing[rows], stderr[rows], df[rows] = (a[place] for a in (found.mixing, *spread))
 

@@ -10,7 +10,6 @@ from ..._arrays import Bools, Floats
 from ..._bands._estimates import Estimates, Spread, satterthwaite
 from ..._problem._blocks import Block
 from ..._problem._design import Design
-from ...noise._durbin import error_filter
 from .._fit import BAND_SHARES
 from ._batched import inverse_root, product, with_width
 from ._long_memory import LongMemory
@@ -49,13 +48,12 @@ class TimeDomainSolver(ABC):
         """
         step, estimates = self._fit(block)
         if block.residuals.dtype == np.float32:
-            partials = estimates.params
-            size = self._space.variance(partials) * (error_filter(partials) ** 2).sum(axis=1)
+            squares = estimates.params**2
+            size = np.prod((1 + squares) / (1 - squares), axis=1)
             if len(again := np.flatnonzero(~(size * len(block.residuals) < _SINGLE_RANGE))):
                 some = Block._make(field[..., again] for field in block)
-                step[:, again], exact = self._fit(
-                    some._replace(residuals=some.residuals.astype(float))
-                )
+                some = some._replace(residuals=some.residuals.astype(float))
+                step[:, again], exact = self._fit(some)
                 place = np.arange(len(size))
                 place[again] = len(size) + np.arange(len(again))
                 estimates = Estimates.join([estimates, exact])[place]
@@ -116,11 +114,11 @@ def _on_coordinates(padded: PaddedDesign, x: Vectors) -> Floats:
 
 
 def whitened_variances(
-    padded: PaddedDesign, partials: Floats, contrasts: Floats, joint: bool, lags: int
+    precision: Precision, contrasts: Floats, joint: bool, lags: int
 ) -> Variances:
     """Return the variances of generalised least squares, and their slopes along some taps."""
-    precision = Precision(padded, partials)
-    count, q, width = len(partials), len(contrasts), padded.basis.shape[1]
+    padded = precision.padded
+    count, q, width = len(precision.taps), len(contrasts), padded.basis.shape[1]
     basis, levels, spikes = np.split(contrasts, [width, width + padded.n_levels], axis=1)
     at_holes = np.zeros((q, len(padded.holes)))
     at_holes[:, padded.spikes] = spikes

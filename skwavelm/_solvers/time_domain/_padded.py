@@ -215,14 +215,14 @@ class PaddedDesign:
 
 def lagged_products(laid: Floats, lags: int) -> Floats:
     """Return the sum of x[t] x[t + k] down each column, shape (columns, lags + 1)."""
+    products = np.empty((laid.shape[1], lags + 1), order="F")
     if lags >= _MANY_LAGS:
         circle = fft.next_fast_len(len(laid) + lags + 1, real=True)
-        products = np.empty((laid.shape[1], lags + 1))
         for part in chunks(len(products), circle, IN_CACHE):
             spectra = fft.rfft(laid[:, part].T, circle)
             products[part] = fft.irfft(cross_power(spectra, spectra), circle)[:, : lags + 1]
         return products
-    products = np.empty((lags + 1, laid.shape[1]))
-    for k in range(lags + 1):
-        products[k] = np.einsum("nt,nt->t", laid[k:], laid[: len(laid) - k])
-    return products.T
+    for part in chunks(len(products), min(len(laid), 1024)):
+        for k in range(lags + 1):
+            products[part, k] = np.einsum("nt,nt->t", laid[k:, part], laid[: len(laid) - k, part])
+    return products

@@ -98,11 +98,12 @@ class Precision:
 
     Attributes
     ----------
+    padded : PaddedDesign
     taps : ndarray of shape (targets, order + 1)
     """
 
     def __init__(self, padded: PaddedDesign, partials: Floats) -> None:
-        self._padded, self._partials, self._banded = padded, partials, _Banded(padded, partials)
+        self.padded, self._partials, self._banded = padded, partials, _Banded(padded, partials)
         banded, (count, p), rank = self._banded, partials.shape, padded.basis.shape[1]
         self.taps, self._order, self._holed = banded.taps, p, bool(len(padded.holes))
         self._ends = padded.basis[padded.ends[:, :p]]
@@ -144,7 +145,7 @@ class Precision:
 
     def _absorb(self, end_filtered: Floats, with_holes: Floats) -> Floats:
         """Eliminate the levels, and return what that takes off the basis's normal equations."""
-        levels, banded, p = self._padded.levels, self._banded, self._order
+        levels, banded, p = self.padded.levels, self._banded, self._order
         assert levels is not None
         filtered = product(banded.hankel, levels.ends[:, :p].T)
         at_ends = np.concatenate(
@@ -172,7 +173,7 @@ class Precision:
         basis, own = right.basis, right.levels
         if self._holed:
             basis = basis - right.holes @ self._hole_weights.transpose(0, 2, 1)
-        if (levels := self._padded.levels) is not None:
+        if (levels := self.padded.levels) is not None:
             if self._holed:
                 own = own - levels.over_holes(right.holes * self._level_holes)
             basis = basis - own @ self._level_weights.transpose(0, 2, 1)
@@ -183,7 +184,7 @@ class Precision:
     def _substitute(self, x: Vectors) -> Vectors:
         """Carry the weights on the basis back to the levels, and both to the holes."""
         basis, holes, own = x
-        if (levels := self._padded.levels) is not None:
+        if (levels := self.padded.levels) is not None:
             own = own - product(basis, self._level_weights)
             if self._holed:
                 holes = holes - own[:, :, levels.of_hole] * self._level_holes
@@ -202,7 +203,7 @@ class Precision:
         holes = np.einsum("tk,tkh->th", diagonals, y.at_holes)[:, None]
         self._subtract_ends(holes, end_terms[:, None])
         own = np.einsum("tk,tkl->tl", diagonals, y.levels)
-        if (levels := self._padded.levels) is not None:
+        if (levels := self.padded.levels) is not None:
             own -= levels.over_ends(
                 np.einsum("tep,ep->te", end_terms, levels.ends[:, : self._order])
             )
@@ -220,7 +221,7 @@ class Precision:
         total = self._banded.log_det - np.log1p(-(self._partials**2)) @ lags * (len(self._ends) / 2)
         if restricted:
             total -= 2 * np.log(np.einsum("tii->ti", self._root)).sum(axis=1)
-            if self._padded.levels is not None:
+            if self.padded.levels is not None:
                 total += np.log(self._level_gram[:, 0]).sum(axis=1)
         return total
 
@@ -231,13 +232,13 @@ class Precision:
             moved = with_width(self._partials, max(k + 1, self._order))
             moved[:, k] += _DIFFERENCE_STEP * (1 - moved[:, k] ** 2)
             slopes[:, k] += (
-                _Banded(self._padded, moved).log_det - self._banded.log_det
+                _Banded(self.padded, moved).log_det - self._banded.log_det
             ) / _DIFFERENCE_STEP
         return slopes
 
     def design_slopes(self, lags: int) -> Floats:
         """Return the slopes of log det Q'V⁻¹Q along this many taps."""
-        padded, root = self._padded, self._root
+        padded, root = self.padded, self._root
         if padded.levels is not None:  # one more vector holds those of all the levels
             root = np.pad(root, ((0, 0), (0, 1), (0, 0)))
         holes, levels = (
@@ -269,7 +270,7 @@ class Precision:
 
     def _lagged(self, x: Vectors, p: int) -> Floats:
         """Return x'T(k)x for k up to p, summed over q."""
-        padded, count = self._padded, len(self.taps)
+        padded, count = self.padded, len(self.taps)
         outer = product(transposed(x.basis), x.basis)  # symmetric, so any order will do
         lagged = product(
             outer.reshape(count, -1, order="A"), padded.inner[: p + 1].reshape(p + 1, -1).T
@@ -293,18 +294,18 @@ class Precision:
     def _at_ends(self, x: Vectors, p: int) -> Floats:
         """Return the values of x from each end inwards, shape (targets, q × ends, p)."""
         (count, q, rank), n_ends = x.basis.shape, len(self._ends)
-        ends = self._padded.basis[self._padded.ends[:, :p]]
+        ends = self.padded.basis[self.padded.ends[:, :p]]
         values = product(x.basis, ends.reshape(n_ends * p, rank, order="F").T)
         values = values.reshape(count, q, n_ends, p, order="F")
-        if (levels := self._padded.levels) is not None:
+        if (levels := self.padded.levels) is not None:
             values += x.levels[:, :, levels.of_end, None] * levels.ends[:, :p]
-        for holes, end, depth in self._padded.holes_at_ends(p):
+        for holes, end, depth in self.padded.holes_at_ends(p):
             values[:, :, end, depth] += x.holes[:, :, holes]
         return values.reshape(count, q * n_ends, p, order="F")
 
     def _subtract_ends(self, at_holes: Floats, at_ends: Floats) -> None:
         """Subtract from the holes what lies on them in an array (targets, q, ends, order)."""
-        for holes, end, depth in self._padded.holes_at_ends(self._order):
+        for holes, end, depth in self.padded.holes_at_ends(self._order):
             at_holes[:, :, holes] -= at_ends[:, :, end, depth]
 
 

@@ -11,7 +11,6 @@ from ..._bands._estimates import Estimates, satterthwaite
 from ..._problem._blocks import Block
 from ..._problem._design import Design
 from ..._threads import in_threads
-from ...noise._durbin import error_filter
 from ._autocorrelation import AutocorrelationOptions, Autocorrelations
 from ._base import (
     TimeDomainSolver,
@@ -154,17 +153,17 @@ class _Whitening(_PrewhitenSolver):
     def _standard_errors(
         self, estimates: Estimates, partials: Floats, contrasts: Floats, joint: bool
     ) -> tuple[Floats, Floats, Floats]:
-        found = whitened_variances(self._wider, partials, contrasts, joint, self._wider.lags)
+        precision = Precision(self._wider, partials)
+        found = whitened_variances(precision, contrasts, joint, self._wider.lags)
         if not self._corrected:
             df = np.full(found.value.shape, float(self.design.residual_df))
             return found.mixing, np.sqrt(found.value), df
         # The slope along tap j is -2 Σ ψ(k - j) η(k), with ψ the impulse response and η the
         # autocorrelation of the whitened weights. Filtering by the taps recovers η.
         eta = np.ones((*found.value.shape, len(self._estimate.window)), order="F")
-        taps = error_filter(partials)
         for k in range(1, eta.shape[2]):
             later = found.slopes[:, :, k - 1 : k + partials.shape[1]]
-            eta[:, :, k] = np.einsum("tqj,tj->tq", later, taps[:, : later.shape[2]]) / -2
+            eta[:, :, k] = np.einsum("tqj,tj->tq", later, precision.taps[:, : later.shape[2]]) / -2
         found = found._replace(slopes=np.clip(eta, -1, 1))
         return found.mixing, *allow_for_estimation(
             found.value, *self._log_variance_var(estimates, found)
