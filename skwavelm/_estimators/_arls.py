@@ -59,7 +59,8 @@ class ARLSRegressor(BaseRegressor):
     order_ : int or ndarray of shape (n_targets,)
         The order of each target; -1 for one without a noise model.
     innovation_var_, noise_var_ : float or ndarray of shape (n_targets,)
-        The variances of η and of ε.
+        The variances of η and of ε. The latter is too small under long memory; reading it warns
+        where the residuals clearly have that.
     hurst_, hurst_stderr_ : float or ndarray of shape (n_targets,)
         The H of the fractional Gaussian noise that fits the least-squares residuals best: a
         description only, which short memory raises too.
