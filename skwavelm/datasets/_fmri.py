@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 
 from .._arrays import Bools, Floats, RandomState, as_generator, groups_of
 from .._extras import require
+from .._problem._event_areas import true_areas
 from ..noise import FGN
 
 #: The default interval between onsets and duration of an event, in seconds.
@@ -145,7 +146,7 @@ def make_fmri(
     balls = [brain & _ball(shape, (0.45 * np.cos(a), 0.45 * np.sin(a), 0), 0.4) for a in angles]
     exponents = np.interp(np.linspace(0, 1, shape[1]), [0, 1], np.broadcast_to(hurst, 2))
     x, y, z = np.nonzero(brain)
-    imgs, tables = [], []
+    imgs, tables, times = [], [], t_r * np.arange(n_volumes)
     for std in np.broadcast_to(np.asarray(noise_std, float), n_runs):
         events = make_events(n_volumes * t_r, design, conditions=names, random_state=rng)
         values = np.zeros((*shape, n_volumes), np.float32, order="F")
@@ -154,8 +155,8 @@ def make_fmri(
             values[x[at], row, z[at]] = _BASELINE * (1 + std / 100 * noise)
         for name, ball in zip(names, balls, strict=True):
             own = events[events.trial_type == name]
-            timing = own.onset, own.duration, np.ones(len(own))
-            response = regressor(timing, "glover", t_r * np.arange(n_volumes))[0][:, 0]
+            timing = true_areas(np.array([own.onset, own.duration, np.ones(len(own))]), times, -24)
+            response = regressor(timing, "glover", times, min_onset=-24)[0][:, 0]
             values[ball] += _BASELINE * effect / 100 * response
         imgs.append(_image(values, t_r))
         tables.append(events)

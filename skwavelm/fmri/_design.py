@@ -9,13 +9,12 @@ import pandas as pd
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
 
 from .._arrays import Floats, Ints
+from .._problem._event_areas import OVERSAMPLING, true_areas
 from ..exceptions import DataWarning
 from ._events import Events
 from ._frames import ROW_NUMBERS, open_volume_table
 from ._hrf import RESPONSES
 from ._timing import Timing
-
-_OVERSAMPLING = 50  # nilearn's samples in one repetition time
 
 
 def task_columns(
@@ -44,8 +43,8 @@ def _convolve(
 ) -> list[tuple[str, Floats]]:
     """Call nilearn, which needs even times, once for each distance of the volumes from the grid."""
     own = RESPONSES.get(hrf_model) if isinstance(hrf_model, str) else None
-    fine = timing.t_r / _OVERSAMPLING
-    whole, rest = np.divmod(np.rint(timing.offsets / fine).astype(int), _OVERSAMPLING)
+    fine = timing.t_r / OVERSAMPLING
+    whole, rest = np.divmod(np.rint(timing.offsets / fine).astype(int), OVERSAMPLING)
     places = timing.places + whole - whole.min()
     grid = timing._replace(start=timing.start + whole.min() * timing.t_r, places=places).grid
     values: Any = 0
@@ -53,7 +52,7 @@ def _convolve(
         times, earliest = grid + shift * fine, min_onset - (shift + bool(shift)) * fine
         try:
             found, names = compute_regressor(
-                events if hrf_model is None else _true_areas(events, times, earliest),
+                events if hrf_model is None else true_areas(events, times, earliest),
                 own or hrf_model,
                 times,
                 con_id=name,
@@ -66,21 +65,6 @@ def _convolve(
             raise
         values = np.where((rest == shift)[:, None], found[places], values)
     return list(zip([name] if own else names, np.transpose(values), strict=True))
-
-
-def _true_areas(events: Floats, times: Floats, min_onset: float) -> Floats:
-    """Undo in each event's height what nilearn's rounding to whole samples does to its length.
-
-    Where that is under 1%, and for impulses, the design stays exactly nilearn's.
-    """
-    onset, duration, height = events
-    first, last = times[0] + min_onset, times[-1] * (1 + 1 / (len(times) - 1))
-    count = (len(times) - 1) / (times[-1] - times[0]) * (last - first) * _OVERSAMPLING + 1
-    samples, step = np.linspace(first, last, round(count), retstep=True)
-    length = np.searchsorted(samples, onset + duration) - np.searchsorted(samples, onset)
-    ratio = duration / (np.maximum(length, 1) * step)
-    wrong = (duration > 0) & (onset + duration < last) & (np.abs(ratio - 1) > 0.01)
-    return np.array([onset, duration, np.where(wrong, height * ratio, height)])
 
 
 def drift_columns(

@@ -70,6 +70,13 @@ def test_simulated_runs_hold_what_they_claim():
     assert_allclose(np.median(model.noise_map("noise_variance").get_fdata()[brain]), 0.25, 0.05)
 
 
+def test_simulated_short_events_follow_the_models_regressor():
+    data = make_fmri((6, 6, 6), 60, design="random", effect=100, noise_std=0.01, random_state=0)
+    model = FirstLevelModel(noise_model="ols", mask_img=data.mask_img).fit(data.imgs, data.events)
+    voxels = data.imgs[0].get_fdata()[data.effect_imgs["task"].get_fdata() > 0]
+    assert_allclose(voxels.mean(axis=0) / 1000 - 1, model.design_matrices_[0]["task"], atol=1e-3)
+
+
 @pytest.mark.parametrize(
     "options", [{"design": "x"}, {"noise_std": [1, 2]}, {"shape": (4, 4)}, {"n_volumes": 5}]
 )
