@@ -49,14 +49,14 @@ class Estimates:
         return Estimates(**shared, extra={name: a[rows] for name, a in self.extra.items()})
 
     @staticmethod
-    def join(parts: list[Estimates]) -> Estimates:
-        """Stack the estimates of successive blocks."""
+    def join(parts: list[Estimates], consume: bool = False) -> Estimates:
+        """Stack the estimates of successive blocks; `consume` frees their `extra` on the way."""
         shared = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _SHARED}
         extra = {
-            name: (Kept.join if isinstance(first, Kept) else np.concatenate)(
-                [p.extra[name] for p in parts]
+            name: (Kept.join if kept else np.concatenate)(
+                [p.extra.pop(name) if consume else p.extra[name] for p in parts]
             )
-            for name, first in parts[0].extra.items()
+            for name, kept in [(n, isinstance(a, Kept)) for n, a in parts[0].extra.items()]
         }
         return Estimates(**shared, extra=extra)
 

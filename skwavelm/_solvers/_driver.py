@@ -117,7 +117,7 @@ def _fit_pattern(
         return None, n
     targets, estimates = (
         np.concatenate([p[0] for p in parts]),
-        Estimates.join([p[1] for p in parts]),
+        Estimates.join([p[1] for p in parts], consume=True),
     )
     if (np.diff(targets) < 0).any():
         targets, estimates = np.sort(targets), estimates[np.argsort(targets)]
