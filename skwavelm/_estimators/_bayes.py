@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from .._arrays import Floats, RandomState
+from .._arrays import MEMORY_BUDGET, Floats, RandomState
 from .._findings import NotConvergedWarning, Wording
 from .._problem._problem import Problem
 from .._solvers._fit import Method
@@ -220,6 +220,7 @@ class BayesWaveletRegressor(PosteriorRegressor):
             independent=bool(self.independent),
             of_residuals=not self.independent and self.variance == "exact",
             jeffreys=True,
+            single=problem.y.shape[0] * problem.y.shape[1] > MEMORY_BUDGET,
             mcmc=self.method == "mcmc",
             schedule=Schedule(*counts, new_seed(self.random_state)),
         )

@@ -276,6 +276,21 @@ def test_rounded_statistics_and_fewer_cells_leave_the_posterior_alone(noise, opt
     assert sizes[0] < sizes[1] - 20 * 6 * 30  # six bytes for each of the components
 
 
+@pytest.mark.parametrize("options", [{}, {"noise": "fgn", "variance_prior": (4, 3e80)}], ids=str)
+def test_single_precision_leaves_the_posterior_alone(options, monkeypatch):
+    X, y = make_regression(256, 20, n_confounds=4, noise=ARFIMA(0.4), random_state=0)
+    double = BayesWaveletRegressor(**options, random_state=0).fit(X, 1e40 * y)
+    monkeypatch.setattr("skwavelm._estimators._bayes.MEMORY_BUDGET", 0)
+    single = BayesWaveletRegressor(**options, random_state=0).fit(X, 1e40 * y)
+    assert 0 < np.abs((single.coef_ - double.coef_) / double.coef_stderr_).max() < 1e-4
+    for name in ("coef_stderr_", "hurst_", "hurst_stderr_", "noise_var_"):
+        assert_allclose(getattr(single, name), getattr(double, name), 2e-4)
+    assert_allclose(single.log_marginal_likelihood_, double.log_marginal_likelihood_, 0, 1e-3)
+    assert_allclose(single.contrast("x0").z, double.contrast("x0").z, 1e-4, 1e-4)
+    draws = [model.sample_posterior(4).hurst for model in (single, double)]
+    assert_allclose(*draws, atol=1e-9)
+
+
 @given(
     df=st.sampled_from([3.0, 20.0, 1e4]),
     spread=st.floats(0, 3),

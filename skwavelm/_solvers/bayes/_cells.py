@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats, Ints, like
 
 #: A posterior whose standard deviation spans this many cells loses nothing on every third.
 SMOOTH_CELLS = 2.5
@@ -60,4 +60,4 @@ class Cells(NamedTuple):
 
 def _for_each_share(matrix: Floats, values: Floats) -> Floats:
     by_share = values.reshape(len(values) // matrix.shape[1], matrix.shape[1], values.shape[1])
-    return (matrix @ by_share).reshape(len(by_share) * len(matrix), values.shape[1])
+    return (like(matrix, values) @ by_share).reshape(len(by_share) * len(matrix), values.shape[1])

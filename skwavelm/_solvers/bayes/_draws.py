@@ -46,11 +46,9 @@ class ChainDiagnostics(NamedTuple):
 def streams(seed: int, statistics: Statistics) -> list[np.random.Generator]:
     """Give each target a generator that depends on the seed and on that target alone.
 
-    A target is known by the shares of its bands, rounded well above the error of arithmetic.
     One stream for all would do for each target, but would tie their draws together.
     """
-    shares = statistics.power / statistics.power.sum(axis=1, keepdims=True)
-    marks = np.rint(shares * 2**20).astype(int).tolist()
+    marks = statistics.marks.tolist()
     return [np.random.Generator(np.random.SFC64([seed, *mark])) for mark in marks]
 
 

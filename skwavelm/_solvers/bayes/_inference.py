@@ -76,9 +76,8 @@ def _on_mixtures(
 
     def on_piece(part: Rows, posterior: Posterior) -> None:
         size = length * np.exp(posterior.log_unit)
-        centres = posterior.cells.from_knots(posterior.shifts(unit)[:, 0] * size)
-        scales = quick_exp(posterior.excess / 2)
-        scales *= deviations[posterior.cells.rows]
+        centres = posterior.cells.from_knots(posterior.shifts(unit)[:, 0]) * size
+        scales = quick_exp(posterior.excess / 2) * deviations[posterior.cells.rows]
         scales *= size * np.exp(posterior.mean_log_squares / 2)
         weights = posterior.weights, posterior.log_weights
         work(targets[part], Mixture(table, *weights, centres, scales))

@@ -21,7 +21,7 @@ _FARTHEST = 1e18
 def quick_exp(logs: Floats) -> Floats:
     """Return exponentials to single precision, which is twice as fast; none is below e⁻⁸⁰."""
     single = logs.astype(np.float32)
-    return np.exp(single.clip(-80, 80, out=single), out=single).astype(float)
+    return np.exp(single.clip(-80, 80, out=single), out=single).astype(logs.dtype, copy=False)
 
 
 def weighted_sum(weights: Floats, values: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ..._arrays import Floats, Ints, chunks
+from ..._arrays import Floats, Ints, chunks, like
 from ..._findings import DataError
 from ..._problem._design import Design
 from ._cells import Cells
@@ -39,13 +39,23 @@ class Options:
 class Statistics(NamedTuple):
     """What the posterior needs of each target, one row each, in units of ``exp(log_unit)``.
 
-    `prior_residuals` are the prior's pseudo-observations less their fitted values.
+    `prior_residuals` are the prior's pseudo-observations less their fitted values. `marks` tell
+    the targets apart, for their random numbers.
     """
 
     power: Floats
     along: Floats
     prior_residuals: Floats
     log_unit: Floats
+    marks: Ints
+
+    def rescaled(self, dtype: type) -> "Statistics":
+        """Return them in units that give each target a power of 1, as single precision needs."""
+        total = self.power.sum(axis=1, keepdims=True)
+        unit = np.sqrt(total)
+        power, along = (self.power / total).astype(dtype), (self.along / unit).astype(dtype)
+        log_unit = self.log_unit + np.log(unit[:, 0])
+        return Statistics(power, along, self.prior_residuals / unit, log_unit, self.marks)
 
 
 class _Weighted(NamedTuple):
@@ -154,33 +164,35 @@ class Model:
         """Summarise targets from their least-squares coordinates and residuals."""
         power, along = self.bands.reduce(residuals)
         prior_residuals = np.outer(self._prior_values, np.exp(-log_unit)) - self._prior_rows @ start
-        return Statistics(power.T, along.T, prior_residuals.T, log_unit)
+        return Statistics(power.T, along.T, prior_residuals.T, log_unit, _marks(power.T))
 
     def pack(self, statistics: Statistics, step: Floats) -> dict[str, NDArray[Any]]:
-        """Return the statistics of the residuals after this step, in a third of the memory.
+        """Return `rescaled` statistics of the residuals after a step, in a third of the memory.
 
         About the posterior mean, the components along the rows only say how the fit moves with d.
         Their cosines with the bands' residuals can then be rounded to three digits, which moves a
         posterior by about 1e-4 of its standard deviation.
         """
         bands, along = self.bands, statistics.along.T
-        moved = along - bands.rows @ step
-        power = np.maximum(statistics.power.T - bands.membership @ along**2, 0)
-        power += bands.membership @ moved**2
-        moved /= np.sqrt(np.maximum(power, 1e-300))[bands.row_bands]
+        moved, membership = along - like(bands.rows, along) @ step, like(bands.membership, along)
+        power = np.maximum(statistics.power.T - membership @ along**2, 0) + membership @ moved**2
+        moved /= np.sqrt(np.maximum(power, 1e-37))[bands.row_bands]
         return {
-            "power": power.T,
+            "power": power.astype(np.float32).T,
             "cosines": moved.astype(np.float16).T,
             "prior_residuals": statistics.prior_residuals - (self._prior_rows @ step).T,
             "log_unit": statistics.log_unit,
+            "marks": statistics.marks,
         }
 
-    def unpack(self, kept: dict[str, NDArray[Any]]) -> Statistics:
-        """Return the statistics that a fit kept, whether or not they were packed."""
-        if "along" not in kept:
-            along = np.sqrt(kept["power"].T)[self.bands.row_bands] * kept["cosines"].T
-            kept = kept | {"along": along.T}
-        return Statistics(*(kept[name] for name in Statistics._fields))
+    def unpack(self, kept: dict[str, NDArray[Any]], dtype: type) -> Statistics:
+        """Return the statistics that a fit kept; in this precision, if they were packed."""
+        power, marks = kept["power"], kept.get("marks")
+        if (along := kept.get("along")) is None:
+            power = power.astype(dtype)
+            along = (np.sqrt(power.T)[self.bands.row_bands] * kept["cosines"].T).T
+        marks = _marks(power) if marks is None else marks
+        return Statistics(power, along, kept["prior_residuals"], kept["log_unit"], marks)
 
     def conditionals(self, statistics: Statistics) -> tuple[Floats, Floats]:
         """Return log S + `log_size`, shape (knots, targets), and whitened estimates z.
@@ -189,7 +201,8 @@ class Model:
         the statistics describe.
         """
         knots, (count, rank, directions) = self._knots, self._knots.whiten.shape
-        white = knots.whiten.reshape(count * rank, directions) @ statistics.along.T
+        whiten = like(knots.whiten, statistics.along).reshape(count * rank, directions)
+        white = whiten @ statistics.along.T
         white = white.reshape(count, rank, len(statistics.along))
         total = np.exp(-knots.log_variances) @ statistics.power.T
         squares = np.maximum(total - _squares(white), 1e-15 * total)
@@ -197,12 +210,12 @@ class Model:
             left = self._prior_whiten @ (statistics.prior_residuals.T - self._prior_root @ white)
             squares += _squares(left)
             white = np.concatenate([white, left], axis=1)
-        return np.log(squares) + knots.log_size[:, None], white
+        return like(np.log(squares) + knots.log_size[:, None], white), white
 
     def log_squares(self, at_knots: Floats, cells: Cells, log_unit: Floats) -> Floats:
         """Return log S, shape (cells, targets), from the first result of `conditionals`."""
         logs = cells.from_knots(at_knots)
-        logs -= self.log_size[cells.rows, None]
+        logs -= like(self.log_size[cells.rows, None], logs)
         if prior := self._options.priors.squares:
             logs = np.logaddexp(logs, np.log(prior) - 2 * log_unit)
         return logs
@@ -222,7 +235,7 @@ class Model:
         A peak z of them beyond an end leaves a drop of z + 1/2 over the last one inside.
         """
         logs = log_squares * (-self.df / 2)
-        logs += self._log_likelihood[:, None]
+        logs += like(self._log_likelihood[:, None] - self._log_likelihood.max(), logs)
         if len(logs) > len(self.lattice):
             logs = logs.reshape(-1, len(self.lattice), logs.shape[1]).max(axis=0)
         low, high = self._inner
@@ -289,6 +302,11 @@ class Model:
         gain = factor @ axes[:, :, :k] * (singular * shrink)[:, None]
         padded = np.pad(shrink, ((0, 0), (0, rank - k)), constant_values=1)
         return shrink[:, :, None] * left.swapaxes(1, 2), gain, axes * padded[:, None]
+
+
+def _marks(power: Floats) -> Ints:
+    """Return the shares of the bands, rounded well above the error of arithmetic."""
+    return np.rint(power / power.sum(axis=1, keepdims=True) * 2**20).astype(np.int32)
 
 
 def _squares(values: Floats) -> Floats:

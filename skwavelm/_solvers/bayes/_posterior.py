@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import Floats
+from ..._arrays import Floats, like
 from ._cells import Cells
 from ._mixture import quick_exp, weighted_sum
 from ._model import Model, Statistics
@@ -13,6 +13,8 @@ from ._model import Model, Statistics
 
 class Posterior:
     """The posterior of a few targets, which lie along the last axis of every array.
+
+    It is worked out in the precision of the statistics.
 
     Attributes
     ----------
@@ -32,13 +34,13 @@ class Posterior:
         at_knots, self._white = model.conditionals(statistics)
         self.cells, self.log_squares = cells, model.log_squares(at_knots, cells, self.log_unit)
         logs = self.log_squares * (-model.df / 2)
-        logs += cells.log_weight[:, None]
+        logs += like(cells.log_weight[:, None] - (most := cells.log_weight.max()), logs)
         logs -= (top := logs.max(axis=0))
         self.weights = quick_exp(logs)
         self.weights /= (total := self.weights.sum(axis=0))
         logs -= np.log(total)
         self.log_weights = logs
-        self.log_evidence = top + np.log(total) - model.df * self.log_unit
+        self.log_evidence = most - model.df * self.log_unit + top + np.log(total)
         self._take_means()
 
     def weigh_by(self, visits: NDArray[Any]) -> None:
@@ -69,12 +71,12 @@ class Posterior:
     def mean(self) -> Floats:
         """The mean of `means` over d."""
         weighted = self._white * self.knot_weights[:, None]
-        return np.tensordot(self.model.to_means, weighted, ([0, 2], [0, 1]))
+        return np.tensordot(like(self.model.to_means, weighted), weighted, ([0, 2], [0, 1]))
 
     def shifts(self, contrasts: Floats) -> Floats:
         """Return how far each knot moves the contrasts' means, shape (knots, q, targets)."""
         to_means = self.model.to_means
-        means = contrasts[:, : to_means.shape[1]] @ to_means @ self._white
+        means = like(contrasts[:, : to_means.shape[1]] @ to_means, self._white) @ self._white
         return means - np.einsum("mt,mqt->qt", self.knot_weights, means)
 
     def noise_var(self) -> Floats:
@@ -84,12 +86,12 @@ class Posterior:
         the cells.
         """
         lattice, targets = self.model.lattice, np.arange(len(self.log_unit))
-        total = lattice.over_d(self.model.marginal[:, None] * self.scales)
+        total = lattice.over_d(like(self.model.marginal[:, None], self.scales) * self.scales)
         weights = lattice.over_d(self.weights)
         middle = np.interp(lattice.quantile(weights, 0.5), lattice.nodes, np.arange(len(lattice)))
         below = np.minimum(middle.astype(np.intp), len(lattice) - 2)
         cells = np.array([below, below + 1])
         # A sampler may never have visited one of the two cells.
         nearness = (1 - np.abs(cells - middle)) * (weights[cells, targets] > 0)
-        means = total[cells, targets] / np.maximum(weights[cells, targets], 1e-300)
+        means = total[cells, targets] / np.maximum(weights[cells, targets], 1e-37)
         return weighted_sum(nearness, means) / nearness.sum(axis=0)

@@ -193,7 +193,7 @@ class Lattice:
         # Running sums are slow, so stretches of cells are searched first, and then one stretch.
         step = int(np.sqrt(len(self)))
         starts = np.arange(0, len(self), step)
-        before = (starts[:, None] > np.arange(len(self))).astype(float) @ weights
+        before = (starts[:, None] > np.arange(len(self))).astype(weights.dtype) @ weights
         stretch = (before[1:] < probability).sum(axis=0)
         cells = np.minimum(starts[stretch] + np.arange(step)[:, None], len(self) - 1)
         masses = weights[cells, columns]

@@ -5,13 +5,13 @@ Quadrature weighs the cells by their probability, and the sampler by how often i
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import IN_CACHE, MEMORY_BUDGET, Floats, Ints, chunks
+from ..._arrays import IN_CACHE, MEMORY_BUDGET, Floats, Ints, chunks, like
 from ..._bands._estimates import Estimates, Spread, satterthwaite
 from ..._problem._blocks import Block
 from ..._problem._design import Design
@@ -27,6 +27,8 @@ from ._white import WhiteModel
 
 #: A likelihood that peaks this many standard errors beyond the range of d may be reported.
 LEAST_OVERSHOOT = 2.3
+#: Single precision errs in a log probability by at most about 1e-7 of the rows times the rank.
+_MOST_IN_SINGLE = 50_000
 
 Rows: TypeAlias = slice | Ints
 #: Takes some rows of the estimates, and their posterior.
@@ -39,6 +41,8 @@ class Bayes(Options):
 
     mcmc: bool
     schedule: Schedule
+    #: Whether there are enough targets for single precision to be worth its digits.
+    single: bool = field(default=False, kw_only=True)
 
     def prepare(self, design: Design) -> "BayesSolver":
         """Tabulate the model over the lattice of d."""
@@ -51,6 +55,10 @@ class BayesSolver(ExplicitSolver):
     def __init__(self, method: Bayes, design: Design) -> None:
         self.design, self._space, self._method = design, method.space, method
         self.model = (WhiteModel if method.space.white else Model)(method, design)
+        # Steep spectra and priors that are at odds with the data would cost too many digits.
+        mild = method.space.is_stationary and not len(method.priors.root)
+        mild &= self.model.df * (design.rank + 4) <= _MOST_IN_SINGLE
+        self._dtype = np.float32 if method.single and mild and not method.mcmc else float
 
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Return E[θ | y] less least squares, shape (rank, targets), and the noise.
@@ -60,6 +68,8 @@ class BayesSolver(ExplicitSolver):
         """
         model, mcmc, schedule = self.model, self._method.mcmc, self._method.schedule
         statistics = model.reduce(block.coordinates, block.residuals, block.log_unit)
+        if not mcmc:
+            statistics = statistics.rescaled(self._dtype)
         count, steps, parts = len(block.targets), [], []
         pieces = self._pieces(count, model.cells)
         for part in self._batches(count, schedule, 1 / 4) if mcmc else pieces:
@@ -72,15 +82,16 @@ class BayesSolver(ExplicitSolver):
         estimates.extra |= statistics._asdict() if mcmc else model.pack(statistics, step)
         # A target beyond the range gets a warning of its own, with a better remedy.
         inside = estimates.extra["overshoot"] <= LEAST_OVERSHOOT
-        estimates.misfit[inside] = model.misfit(statistics.power.T)[inside]
-        return step, estimates
+        estimates.misfit[inside] = model.misfit(statistics.power.T.astype(float))[inside]
+        return step * np.exp(statistics.log_unit - block.log_unit), estimates
 
     def for_each(self, work: Work, estimates: Estimates, extra: int = 0, thin: bool = True) -> None:
         """Call `work` in threads on pieces of the targets, with room for `extra` numbers each.
 
-        With `thin`, a posterior that is smooth in d has only some of the cells.
+        With `thin`, a posterior that is smooth in d has only some of the cells, and any may be in
+        single precision.
         """
-        model = self.model
+        model, dtype = self.model, self._dtype if thin else float
         widths = model.lattice.width_at(estimates.params[:, 0])
         smooth = (estimates.hurst_stderr > SMOOTH_CELLS * widths) & (thin and not self._method.mcmc)
         pieces = [
@@ -94,7 +105,7 @@ class BayesSolver(ExplicitSolver):
 
         def on_piece(piece: tuple[Rows, Cells]) -> None:
             part, cells = piece
-            work(part, self.posterior_of(estimates[part], cells))
+            work(part, self.posterior_of(estimates[part], cells, dtype))
 
         list(in_threads(on_piece, pieces))
 
@@ -105,9 +116,9 @@ class BayesSolver(ExplicitSolver):
         for part in self._batches(len(estimates), schedule, self.design.transfer.shape[1] + 2):
             yield part, self.posterior_of(estimates[part], self.model.cells)
 
-    def posterior_of(self, estimates: Estimates, cells: Cells) -> Posterior:
+    def posterior_of(self, estimates: Estimates, cells: Cells, dtype: type = float) -> Posterior:
         """Work out the posterior of a few targets again."""
-        posterior = Posterior(self.model, cells, self.model.unpack(estimates.extra))
+        posterior = Posterior(self.model, cells, self.model.unpack(estimates.extra, dtype))
         if "visits" in estimates.extra:
             posterior.weigh_by(estimates.extra["visits"])
         return posterior
@@ -182,7 +193,8 @@ class BayesSolver(ExplicitSolver):
 
     def _pieces(self, count: int, cells: Cells, extra: int = 0) -> Iterator[slice]:
         size = len(cells.rows) + len(self.model.to_means) * self.design.rank
-        return chunks(count, size + extra, max(2 * IN_CACHE, min(64 * size, MEMORY_BUDGET // 8)))
+        room = 2 * IN_CACHE * 8 // np.dtype(self._dtype).itemsize
+        return chunks(count, size + extra, max(room, min(64 * size, MEMORY_BUDGET // 8)))
 
     def _batches(self, count: int, schedule: Schedule, per_draw: float) -> Iterator[slice]:
         """Cut the targets into batches whose chains run together."""
@@ -200,20 +212,21 @@ class BayesSolver(ExplicitSolver):
 
     def _estimates(self, posterior: Posterior, sampled: dict[str, NDArray[Any]]) -> Estimates:
         model, nodes, twice = self.model, self.model.params[:, 0], 2 * posterior.log_unit
-        params = posterior.weights.T @ model.params
+        weights = posterior.weights
+        params = (weights.T @ like(model.params, weights)).astype(float)
         d = params[:, 0]
         n_draws, n_burn = self._method.schedule[:2]
         extra = {
-            "log_noise_var": np.log(model.marginal @ posterior.scales) + twice,
+            "log_noise_var": np.log(like(model.marginal, weights) @ posterior.scales) + twice,
             "log_typical_var": np.log(posterior.noise_var()) + twice,
             "log_evidence": posterior.log_evidence,
-            "overshoot": model.overshoot(posterior.log_squares),
+            "overshoot": model.overshoot(posterior.log_squares).astype(float),
         }
         return Estimates(
             params,
             np.log(posterior.scales.sum(axis=0)) + twice,
             d + 0.5,
-            np.sqrt(np.maximum(nodes**2 @ posterior.weights - d**2, 0)),
+            np.sqrt(np.maximum(like(nodes**2, weights) @ weights - d**2, 0)),
             np.ones(len(d)),
             np.full(len(d), n_burn + n_draws if sampled else 1),
             np.ones(len(d), bool),
