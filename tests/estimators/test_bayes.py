@@ -245,6 +245,7 @@ def test_a_trend_is_calibrated_under_long_memory_and_white_noise(script):
     assert found[0.001] < 2
 
 
+@pytest.mark.filterwarnings("ignore:The noise has spectral peaks")  # of the block left out
 def test_the_marginal_likelihood_finds_the_regressor_that_matters():
     X, y = make_regression(256, 200, kinds=("block", "event"), coef=[0.6, 0], random_state=0)
     real, both, idle = (

@@ -59,6 +59,7 @@ class BayesSolver(ExplicitSolver):
         mild = method.space.is_stationary and not len(method.priors.root)
         mild &= self.model.df * (design.rank + 4) <= _MOST_IN_SINGLE
         self._dtype = np.float32 if method.single and mild and not method.mcmc else float
+        self.block_scale = 0.55 if self._dtype is np.float32 else 1  # to bound the memory
 
     def fit(self, block: Block) -> tuple[Floats, Estimates]:
         """Return E[θ | y] less least squares, shape (rank, targets), and the noise.
@@ -73,7 +74,7 @@ class BayesSolver(ExplicitSolver):
         count, steps, parts = len(block.targets), [], []
         pieces = self._pieces(count, model.cells)
         for part in self._batches(count, schedule, 1 / 4) if mcmc else pieces:
-            posterior = Posterior(model, model.cells, Statistics(*(a[part] for a in statistics)))
+            posterior = Posterior(model, model.cells, Statistics._make(a[part] for a in statistics))
             sampled = self._sample(posterior, schedule) if mcmc else {}
             parts.append(self._estimates(posterior, sampled))
             steps.append(posterior.mean)
@@ -100,7 +101,7 @@ class BayesSolver(ExplicitSolver):
                 (model.fewer_cells, np.flatnonzero(smooth)),
                 (model.cells, np.flatnonzero(~smooth)),
             )
-            for part in self._pieces(len(members), cells, extra)
+            for part in self._pieces(len(members), cells, extra + 4 * len(cells.rows))
         ]
 
         def on_piece(piece: tuple[Rows, Cells]) -> None:

@@ -35,9 +35,9 @@ class WhiteModel(Model):
             setattr(self, name, np.concatenate([getattr(own, name) for own in self._models]))
         for own, factor in zip(self._models, np.split(self.factor, count), strict=True):
             own.factor = factor  # a view, so that the largest table is held once
-        prior = np.repeat(np.log(np.diff(points[::2])), len(self.lattice))
+        prior: Floats = np.repeat(np.log(np.diff(points[::2])), len(self.lattice))
         if options.jeffreys:
-            prior += log_jeffreys(*self.params.T, n)
+            prior += log_jeffreys(self.params[:, 0], self.params[:, 1], n)
             prior -= special.logsumexp(prior + np.tile(self.lattice.log_prior, count))
         self.log_weight += prior
 
