@@ -9,7 +9,7 @@ from scipy import fft, optimize
 
 from ..._arrays import Floats, Ints, chunks
 from ..._problem._design import Design
-from ...noise._durbin import error_filter
+from ...noise._durbin import error_filter, levinson
 from ._batched import hankel, inverse_root, product, transposed, with_width
 from ._multitaper import Multitaper
 from ._padded import lagged_products
@@ -179,10 +179,10 @@ class Autocorrelations:
         left[:, 0] = 1
         tapered = _shrunk_if_impossible(left * self.window, self.reach)
         valid = _with_positive_spectrum(tapered, self.reach)[:, : self.order + 1 - p]
-        second = error_filter(partials_of(valid))
+        *_, (second, _, _) = levinson(valid, float(np.tanh(REACH)))
         taps = np.zeros((len(rho), self.order + 1), order="F")
         for j in range(p + 1):
-            taps[:, j : j + second.shape[1]] += first[:, j, None] * second
+            taps[:, j : j + second.shape[1]] += first[:, j, None] * second[:, ::-1]
         return partials_of_filter(taps)
 
     def _significant_partials(self, rho: Floats) -> Floats:

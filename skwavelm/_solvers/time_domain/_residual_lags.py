@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._problem._design import Design
-from ._batched import product, with_width
+from ._batched import product
 from ._padded import PaddedDesign, lagged_products
 from ._padded_levels import LaggedLevels
 from ._partials import autocovariance, partials_of
@@ -92,9 +92,12 @@ class ResidualLags:
         products *= usual / np.maximum(paired_squares, 1e-9 * products[:, :1])
         least = products[:, 0] / self.pairs[0] / 2
         assumed: Floats = products[:, :1] / self._df
+        # The estimate is `solved`, plus the assumed autocovariance times `kept`.
+        solved = product(products, inverse)
+        kept = np.eye(self.lags + 1, lags + 1) - self.expectation[:, : lags + 1] @ inverse
         for round_ in range(_ROUNDS + 1):
-            expected = product(assumed, self.expectation[: assumed.shape[1], : lags + 1])
-            gamma = with_width(assumed, lags + 1) + product(products - expected, inverse)
+            needed = slice(PILOT_ORDER + 1 if round_ < _ROUNDS else None)
+            gamma = solved[:, needed] + product(assumed, kept[: assumed.shape[1], needed])
             gamma[:, 0] = np.maximum(gamma[:, 0], least)
             if round_ < _ROUNDS:
                 assumed = autocovariance(pilot(gamma), self.lags + 1)
