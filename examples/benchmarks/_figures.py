@@ -36,5 +36,5 @@ def dots(ax, rates, peers=(), title=""):
 def save(figure, name):
     """Write a PNG with a palette, which is a third of the size."""
     figure.savefig(drawn := io.BytesIO(), format="png")
-    image = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    image = Image.open(drawn).convert("RGB").quantize(256)
     image.save(f"{name}.png", optimize=True)

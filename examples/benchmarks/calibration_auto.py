@@ -54,3 +54,5 @@ if __name__ == "__main__":
         f"False positives as multiples of nominal, and power; {series:,} series per row",
         table.set_index(["n", "noise", "design"]),
     )
+    by_kind = table.iloc[:, 3:].groupby(np.where(table.design == "trend", "trend", "others"))
+    show("Over noises, lengths and designs", by_kind.agg(["min", "mean", "max"]).T)

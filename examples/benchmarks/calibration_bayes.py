@@ -112,14 +112,14 @@ def uniformity(method, series, rng):
 
 def main():
     small, rng = quick(__doc__), np.random.default_rng(0)
-    series = 100 if small else 10_000
+    series = 100 if small else 4000
     show(
         f"95% intervals that cover (%), and false positives over nominal; {series:,} series each",
         coverage(series, [0.25] if small else MEMORY, rng),
     )
     found = tails(20 if small else 2000, [0.25] if small else MEMORY, np.random.default_rng(1))
     show("False positives over nominal, given the residuals", found)
-    series = 100 if small else 5000
+    series = 100 if small else 2000
     table = {method: uniformity(method, series, rng) for method in ("quadrature", "mcmc")}
     show(
         f"p-values of the test that ranks are uniform; {series:,} series", pd.DataFrame(table).T, 3

@@ -25,7 +25,7 @@ MODELS = {
     "Bayes": BayesWaveletRegressor(),
 }
 PEERS = ("nilearn ar3", "nilearn ar1", "least squares")
-DESIGNS, MOST_SERIES = 50, 200
+DESIGNS, MOST_SERIES = 30, 200
 
 
 def p_values(X, y):
@@ -75,7 +75,7 @@ def main():
     paths = ({"nitime": RECORDINGS["nitime"]} if small else RECORDINGS) | {"filtered": BAND_PASSED}
     cells = [(name, kind) for name in paths for kind in KINDS[: 1 if small else None]]
     results = Parallel(1 if small else -1)(
-        delayed(study)(paths[name], kind, 1 if small else 10 if name == "filtered" else DESIGNS)
+        delayed(study)(paths[name], kind, 1 if small else 4 if name == "filtered" else DESIGNS)
         for name, kind in cells
     )
     table = pd.concat(results, keys=cells, names=["recording", "design", "method"])

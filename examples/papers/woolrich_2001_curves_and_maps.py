@@ -80,7 +80,7 @@ def main():
         table.plot(ax=ax, logx=True, title=kind, legend=False)
         ax.axhline(1, color="grey", linewidth=1)
         ax.set(xlabel="nominal level", ylabel="false positives over nominal", ylim=(0, None))
-    axes[0].legend(frameon=False, fontsize="small")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     shares = orders[orders >= 0].value_counts(normalize=True).sort_index()
     show("The share of each AR order, with events. The paper needs up to 6", shares, 3)
     shares.plot.bar(ax=axes[2], title="chosen AR order", ylabel="share of voxels", rot=0)
