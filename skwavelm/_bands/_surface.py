@@ -42,7 +42,7 @@ class Surface:
 
     def _on_line(self, polynomials: Floats, points: Floats) -> Floats:
         place = points[:, 0] * polynomials.shape[2]
-        interval: Ints = np.clip(place.astype(np.intp), 0, polynomials.shape[2] - 1)
+        interval: Ints = np.minimum(np.maximum(place.astype(np.intp), 0), polynomials.shape[2] - 1)
         place -= interval
         values = polynomials[0].take(interval, axis=1, mode="clip")
         for coefficients in polynomials[1:]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Ints, column_squares
+from .._arrays import BLOCK_SIZE, Bools, Floats, Ints, chunks, column_squares
 from ._design import Design
 from ._filtering import FilterProbes
 from ._targets import read_block
@@ -84,25 +84,37 @@ class BlockReader:
     def rounded(self, columns: Ints) -> list[LeastSquares]:
         """Fit in single precision where that is harmless, and the other columns in double."""
         exact = read_block(self._y, self._rows, columns, single=True)
-        y, level = np.empty(exact.shape, np.float32), exact[0] * self._constant.any()
+        residuals, ols = (
+            np.empty(exact.shape, np.float32),
+            np.empty((self._design.rank, len(columns))),
+        )
+        good = np.empty(len(columns), bool)
         with np.errstate(all="ignore"):
-            np.subtract(exact, level, out=y, casting="same_kind")
-            if (scale := self._design.scale) is not None:
-                y *= scale[self._design.rows, None].astype(np.float32)
-            ols, residuals, squares, total = self._project(y)
-            ols = ols + np.outer(self._constant, level)
-            step = -(-len(y) // _ROUGH_PLACES)
-            bends = residuals[2::step] - 2 * residuals[1:-1:step] + residuals[:-2:step]
-            fastest = np.minimum(column_squares(bends) / (6 * len(bends)), squares / len(y))
-            good = (total > 1e-16) & (total < np.minimum(_SINGLE_RANGE**2 * fastest, 1e24))
-            good &= squares > 4 * self._rounding**2 * column_squares(ols)
-            good &= ~self._probes.filtered(y, residuals, squares)
+            for part in chunks(len(columns), len(exact), BLOCK_SIZE // 4):  # to stay in the cache
+                ols[:, part], good[part] = self._in_single(exact[:, part], residuals[:, part])
         found = []
         if not good.all():
             found.append(self._in_double(columns[~good], exact.compress(~good, 1).astype(float)))
             columns, ols, residuals = columns[good], ols[:, good], residuals.compress(good, 1)
         unit, status = np.ones(len(columns)), np.full(len(columns), Status.OK)
         return [LeastSquares(columns, ols, self._spikes(columns), residuals, unit, status), *found]
+
+    def _in_single(self, exact: Floats, residuals: Floats) -> tuple[Floats, Bools]:
+        """Fill in the residuals; return the coordinates, and which targets are plainly ordinary."""
+        design, y = self._design, np.empty(exact.shape, np.float32)
+        level = exact[0] * self._constant.any()
+        np.subtract(exact, level, out=y, casting="same_kind")
+        if design.scale is not None:
+            y *= design.scale[design.rows, None].astype(np.float32)
+        ols = design.project(y)
+        squares = column_squares(np.subtract(y, design.expand(ols), out=residuals))
+        total, ols = squares + column_squares(ols), ols + self._constant[:, None] * level
+        step = -(-len(y) // _ROUGH_PLACES)
+        bends = residuals[2::step] - 2 * residuals[1:-1:step] + residuals[:-2:step]
+        fastest = np.minimum(column_squares(bends) / (6 * len(bends)), squares / len(y))
+        good = (total > 1e-16) & (total < np.minimum(_SINGLE_RANGE**2 * fastest, 1e24))
+        good &= squares > 4 * self._rounding**2 * column_squares(ols)
+        return ols, good & ~self._probes.filtered(y, residuals, squares)
 
     @functools.cached_property
     def _constant(self) -> Floats:

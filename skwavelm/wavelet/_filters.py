@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from .._arrays import Floats, like
 
-_PAIRS_PER_PRODUCT = 6
+_PAIRS_PER_PRODUCT = 4
 _NARROW = 2
 
 

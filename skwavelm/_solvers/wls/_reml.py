@@ -1,6 +1,7 @@
 """The default method: noise from band powers, then weighted least squares with exact variances."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -84,9 +85,10 @@ class _Solver:
         closeness -= (self._weighting_profiles**2).sum(axis=1) / 2
         nearest = estimates.extra[_WEIGHTING] = self._weighting_models[closeness.argmax(axis=1)]
         nodes, members = zip(*groups_of(nearest), strict=True)
-        order, edges = np.concatenate(members), np.cumsum([len(own) for own in members[:-1]])
-        groups = np.split(block.residuals.take(order, axis=1, mode="clip"), edges, axis=1)
-        steps = [like(A, r) @ r for A, r in zip(self._operators_of(nodes), groups, strict=True)]
+        order, edges = np.concatenate(members), itertools.accumulate(map(len, members), initial=0)
+        ordered = block.residuals.take(order, axis=1, mode="clip")
+        groups = zip(self._operators_of(nodes), itertools.pairwise(edges), strict=True)
+        steps = [like(A, ordered) @ ordered[:, start:stop] for A, (start, stop) in groups]
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
         return np.hstack(steps).take(back, axis=1, mode="clip"), estimates
