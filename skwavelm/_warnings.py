@@ -122,10 +122,11 @@ def forgotten(
     names += ["y_std="] * (no_errors and layout.timeline.error_var is not None)
     names += ["sample_weight="] * (no_weights and layout.has_given_weights)
     if names and layout.holds(X):
+        past = " and ".join(f"{name[:-1]}_past=" for name in names if name != "runs=")
         yield DataWarning(
             f"These rows were fitted with {' and '.join(names)}, but are now taken without.",
             kind="forgotten_order",
-            remedy="Pass the same here.",
+            remedy="Pass the same here." + f" For the past of a forecast, use {past}." * bool(past),
         )
 
 

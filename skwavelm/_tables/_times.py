@@ -68,22 +68,25 @@ def usual_columns(table: Table, taken: Sequence[str]) -> list[str]:
             return columns
     others = [name for name in table.names if name not in taken and len(table.names) > 1]
     found = next(([name] for name in others if _looks_like_time(table, name)), [])
-    if not found and others[:1] == table.names[:1] and _counts_with_gaps(table.cells(others[0])):
+    may_be_time = not found and others[:1] == table.names[:1]
+    if may_be_time and (direction := _uneven_direction(table.cells(others[0]))):
         warn(
             "unused_time",
-            f"{table.source}: column {quoted(others[0])} counts up with gaps, like a time, but the "
-            "rows are taken as consecutive.",
+            f"{table.source}: column {quoted(others[0])} counts {direction} with gaps, like a "
+            "time, but the rows are taken as consecutive.",
             "If it is the time, pass --time 1; if not, --time none.",
         )
     return found
 
 
-def _counts_with_gaps(cells: list[str]) -> bool:
+def _uneven_direction(cells: list[str]) -> str | None:
+    """Return "up" or "down" if the numbers only rise or only fall, in unequal steps."""
     with suppress(ValueError), np.errstate(all="ignore"):
         steps = np.diff(to_numbers(cells, evident_mark(cells[:1000]) or "."))
-        if len(steps) > 4 and (steps > 0).all():
-            return bool(0.5 < np.mean(steps < 1.5 * steps.min()) < 1)
-    return False
+        for direction, sizes in (("up", steps), ("down", -steps)):
+            if len(sizes) > 4 and 0 < 1.5 * sizes.min() <= sizes.max():
+                return direction
+    return None
 
 
 def _looks_like_time(table: Table, name: str) -> bool:

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Bools, Floats, Ints, RandomState
 from .._estimators._bayes_methods import read_threshold
+from .._warnings import beyond_chance
 from ..exceptions import DataWarning
 from ..inference import ContrastResult
 from ..inference._noise_variance import is_extrapolated, warn_if_extrapolated
@@ -240,9 +241,13 @@ class MapsMixin:
             return lengths @ np.where(present, values, 0) / (lengths @ present)
 
     def _extrapolated(self, run: int | None = None) -> Bools:
-        """Tell where any run, or this one, cannot determine the variance of its noise."""
+        """Tell where any run, or this one, cannot determine the variance of its noise.
+
+        Among many voxels a few look so by chance, and those alone do not count.
+        """
         runs = self._runs if run is None else [self._runs[run]]
-        return np.logical_or.reduce([is_extrapolated(one.estimator._fit) for one in runs])
+        found = [is_extrapolated(one.estimator._fit) for one in runs]
+        return np.logical_or.reduce([f & beyond_chance(int(f.sum()), len(f)) for f in found])
 
     def _output(self, result: ContrastResult, name: str) -> Any:
         return self._image(_OUTPUTS[name](result), name, fill=float(name == "p_value"))

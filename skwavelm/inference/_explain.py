@@ -34,7 +34,8 @@ def noise_in_words(fit: Fit, target: int = 0) -> str:
         kinds = kinds if (np.abs(gamma[1:]) > _FAINT * gamma[0]).any() else ["white noise"]
     if fit.layout.timeline.error_var is not None:
         kinds.append("the known errors")
-    words = f"The noise is most like {' plus '.join(dict.fromkeys(kinds))}."
+    verb = "is most like" if space.n_free or not space.is_single_model else "was assumed to be"
+    words = f"The noise {verb} {' plus '.join(dict.fromkeys(kinds))}."
     if isinstance(space, Catalogue):
         chance = probability(fit, np.array([target]), space.has_long_memory())[0]
         percent = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
@@ -123,5 +124,6 @@ def _kind(part: Noise, span: int, unit: str) -> str:
         return "a memory as long as the record"
     steps = int(forgotten.argmax())
     if part._step:
-        return f"short memory that fades within {steps * part._step:.3g} {unit}"
+        lag = float(f"{steps * part._step:.3g}")
+        return f"short memory that fades within {lag:g} {unit}"
     return f"short memory that fades within {steps} step{'s' * (steps > 1)}"

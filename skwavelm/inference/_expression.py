@@ -163,7 +163,9 @@ class _Parser:
         self._no_column(word.group())
 
     def _no_column(self, name: str) -> NoReturn:
-        close = difflib.get_close_matches(name, self._names, 1)
+        # A ColumnTransformer puts the name of its step in front.
+        close = [known for known in self._names if known.endswith(f"__{name}")]
+        close += difflib.get_close_matches(name, self._names, 1)
         known = ", ".join(list(self._index)[:12]) + ", ..." * (len(self._index) > 12)
         hint = f"did you mean {close[0]!r}?" if close else f"the names are {known}"
         self._fail(f"there is no column {name!r} ({hint})")

@@ -13,7 +13,7 @@ from skwavelm import ARLSRegressor, GLSRegressor, HighPassFilter, WLSRegressor
 from skwavelm._bands._table import BandTable
 from skwavelm._warnings import _wandering
 from skwavelm.datasets import make_design
-from skwavelm.exceptions import NoiseModelWarning
+from skwavelm.exceptions import DataWarning, NoiseModelWarning
 from skwavelm.inference._explain import noise_in_words, why_wide
 from skwavelm.noise import AR, ARFIMA, FGN, White
 from skwavelm.noise._catalogue import Catalogue
@@ -158,6 +158,22 @@ def test_words_replace_an_h_that_is_at_its_limit():
         model = ARLSRegressor().fit(line(500), AR(0.85).sample(500, random_state=0))
     assert model.hurst_ == pytest.approx(0.99)
     assert "The noise is most like short memory" in words(model)
+
+
+@quiet
+@pytest.mark.parametrize("noise", ["white", AR(0.5)], ids=str)
+def test_a_given_noise_is_not_described_as_a_finding(noise):
+    walk = White(1.0).sample(200, random_state=0).cumsum()
+    said = words(WLSRegressor(noise).fit(line(200), walk))
+    assert "The noise was assumed to be" in said
+    assert "most like" not in said
+
+
+def test_a_forecast_names_the_arguments_that_its_past_lacks():
+    x, y = line(40), White(1.0).sample(40, random_state=0)
+    model = WLSRegressor("white").fit(x, y, sample_weight=np.linspace(1, 2, 40))
+    with pytest.warns(DataWarning, match="use sample_weight_past="):
+        model.forecast(x[:1], X_past=x, y_past=y)
 
 
 @pytest.mark.parametrize("option", ["auto", "stationary"])

@@ -196,3 +196,8 @@ def test_reordered_targets_are_refused(problem):
     X, y = problem
     with pytest.raises(ValueError, match="columns of y differ"):
         WLSRegressor().fit(X, y).log_likelihood(X, y.iloc[:, ::-1])
+
+
+def test_a_name_that_a_column_transformer_has_prefixed_is_suggested():
+    with pytest.raises(ValueError, match="did you mean 'remainder__soi'"):
+        read_contrast("soi", ["sin", "remainder__soi"])

@@ -138,6 +138,15 @@ def test_plain_numbers_keep_their_unit_and_no_time_means_consecutive(read):
     assert_array_equal(find_axis(table, []).position, np.arange(len(POSITION)))
 
 
+@pytest.mark.parametrize(("sign", "direction"), [(1, "up"), (-1, "down")])
+def test_irregular_times_under_an_unknown_name_are_pointed_out(read, sign, direction):
+    ages = sign * np.random.default_rng(0).exponential(100, 40).cumsum().round(3)
+    with pytest.warns(DataWarning, match=f"'age' counts {direction} with gaps.*--time 1"):
+        assert not find_axis(read(table_of("age", ages)), None).columns
+    even = sign * (np.arange(40) / 3).round(2)
+    assert not find_axis(read(table_of("age", even)), None).columns  # and no warning
+
+
 def test_naming_the_year_brings_in_the_month(read):
     table = read(table_of(*MONTHLY["year and month"]))
     assert find_axis(table, ["year"]).columns == ["Year", "Month"]
