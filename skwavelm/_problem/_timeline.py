@@ -15,6 +15,7 @@ from ..noise import _lags
 from ._clock import Step, read_times
 from ._spacing import Spacing
 from ._stacks import Stack, stack_runs
+from ._stored import as_slice
 
 
 class Run(NamedTuple):
@@ -141,9 +142,10 @@ class Timeline:
         for stack in self.stacks:
             spectrum = _lags.circulant(gamma[: stack.extent], stack.circle)
             places = stack.positions + stack.circle * np.arange(len(stack.rows))[:, None]
+            wanted = as_slice(places.ravel())
             for part in chunks(columns.shape[1], len(stack.rows) * stack.circle):
                 full = fft.irfft(stack.spectra(columns.T[part]) * spectrum, stack.circle)
-                product[stack.where, part] = full.reshape(len(full), -1)[:, places.ravel()].T
+                product[stack.where, part] = full.reshape(len(full), -1)[:, wanted].T
         return product
 
     def centring(self) -> Floats:

@@ -118,30 +118,27 @@ def _refine(design: Design, bands: Bands, gamma: Floats) -> Floats:
     timeline, basis, levels = design.timeline, design.columns, design.levels
     variances = bands.lag_sums @ gamma[: timeline.span] / bands.sizes
     weights = 1 / np.maximum(variances, 1e-15 * gamma[0])[bands.labels, None]
-
-    def weigh(columns: Floats) -> Floats:
-        return bands.inverse(weights * bands.transform(columns))
-
     if levels is not None:  # balanced run by run, and the other columns against them
-        of_levels = weigh(levels.packed[:, None])[:, 0]
+        of_levels = bands.inverse(weights[:, 0] * bands.transform(levels.packed))
         lengths = np.sqrt(levels.sums(levels.packed * of_levels))[levels.index]
         packed, of_levels = levels.packed / lengths, of_levels / lengths
         basis = basis - packed[:, None] * levels.project(basis, of_levels)[levels.index]
-    direction = weigh(basis) if basis.size else basis
-    values, vectors = np.linalg.eigh(basis.T @ direction)
-    balance = vectors / np.sqrt(
-        np.maximum(values, 1e-15 * values.max(initial=0))
-    )  # so that all count alike
-    residual, direction = basis @ balance, direction @ balance
+    # The residual and the direction are kept as wavelet coefficients, where the weights act.
+    residual = bands.transform(basis) if basis.size else basis
+    values, vectors = np.linalg.eigh(residual.T @ (weights * residual))
+    sizes = np.sqrt(np.maximum(values, 1e-15 * values.max(initial=0)))
+    residual = residual @ (vectors / sizes)  # so that all columns count alike
     if levels is not None:
-        residual, direction = np.c_[residual, packed], np.c_[direction, of_levels]
+        residual = np.c_[residual, bands.transform(packed)]
+    direction = weights * residual
     solution, size = np.zeros_like(residual), np.vdot(residual, direction)
     for _ in range(_MAX_STEPS):
-        product = timeline.covary(gamma, direction)
-        length = size / np.vdot(direction, product)
-        solution += length * direction
-        residual -= length * product
-        weighted = weigh(residual)
+        series = bands.inverse(direction)
+        product = timeline.covary(gamma, series)
+        length = size / np.vdot(series, product)
+        solution += length * series
+        residual -= length * bands.transform(product)
+        weighted = weights * residual
         previous, size = size, np.vdot(residual, weighted)
         if size < _TOLERANCE:
             break
