@@ -40,12 +40,17 @@ class FilterBank:
         self._filters, self._overlap = len(taps), taps.shape[1] - 2
         self._matrix = banded(taps, _PAIRS_PER_PRODUCT)
 
+    @property
+    def taps(self) -> Floats:
+        """The filters, as rows."""
+        return self._matrix[: self._filters, : self._overlap + 2]
+
     def __call__(self, x: Floats, out: Floats) -> None:
         """Fill `out`, a few rows per matrix product so that few zeros are multiplied."""
         matrix = like(self._matrix, x)
         size, width = matrix.shape
         batches, rest = divmod(len(out), size)
-        advance = 2 * _PAIRS_PER_PRODUCT
+        advance = width - self._overlap  # a stored bank may take more pairs than a new one
         if batches:
             (row, column), m = x.strides, x.shape[1]
             windows = as_strided(x, (batches, width, m), (advance * row, row, column), False, False)

@@ -28,7 +28,7 @@ class Level:
     ) -> None:
         self.n, self.start, self.count, self.before = n, start, count, before
         self.overlap = taps.shape[1] - 2
-        self._taps, self._edge, self._edge_samples = taps, edge, edge_samples
+        self._edge, self._edge_samples = edge, edge_samples
         self._inner = slice(2 * before, 2 * (before + count))
         self._outer = np.r_[: self._inner.start, self._inner.stop : n]
         self._analysis, self._smoothing = FilterBank(taps), FilterBank(taps[:1])
@@ -41,7 +41,7 @@ class Level:
         """Return the level with the same two ends, and so many pairs fewer between them."""
         samples = self._edge_samples - 2 * pairs * (self._edge_samples > self.n // 2)
         n, count = self.n - 2 * pairs, self.count - pairs
-        return Level(self._taps, n, self.start, count, self._edge, samples, self.before)
+        return Level(self._analysis.taps, n, self.start, count, self._edge, samples, self.before)
 
     def split(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the smooth and the detail coefficients of each column."""

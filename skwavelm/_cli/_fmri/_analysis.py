@@ -78,12 +78,12 @@ def _estimator(inference: Inference) -> Any:
     ):
         raise ValueError("--susan needs --method prewhiten, with --threshold fdr or bonferroni.")
     if inference.method != "wls":
-        if inference.pool or inference.robust not in (None, "none"):
+        if inference.pool or inference.robust not in (None, "off"):
             raise ValueError(f"--{'pool' if inference.pool else 'robust'} needs --method wls.")
         return estimator
     return estimator.set_params(
         pool=estimator.noise in AVERAGED if inference.pool is None else inference.pool,
-        robust={None: "auto", "none": False}.get(inference.robust, inference.robust),
+        robust={None: "auto", "off": False}.get(inference.robust, inference.robust),
     )
 
 

@@ -110,7 +110,7 @@ class Inference:
         little safer in voxels whose noise is unusual.
     robust
         errors allows for outliers and a changing scale in the error bars only, and so weights no
-        volumes. weights also gives each voxel's own outliers less weight. none does neither.
+        volumes. weights also gives each voxel's own outliers less weight. off does neither.
     susan
         For prewhiten: average the autocorrelations over like voxels, with this standard deviation
         in millimetres, such as 8.
@@ -134,7 +134,7 @@ class Inference:
     method: Method = "wls"
     noise: Noise | None = None
     pool: Annotated[bool | None, Parameter(negative="--no-pool")] = None
-    robust: Literal["errors", "weights", "none"] | None = None
+    robust: Literal["errors", "weights", "off"] | None = None
     threshold: Literal["fdr", "bonferroni", "max", "cluster"] = "fdr"
     alpha: Level = 0.05
     one_sided: bool = False
