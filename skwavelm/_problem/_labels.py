@@ -13,6 +13,8 @@ from ._dates import as_dates, date_columns
 from ._timeline import order_rows, read_runs
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?")
+#: Holes of fewer steps in an integer index, as shuffled folds leave, barely move a p-value.
+_LONG_HOLE = 10
 _WEEKENDS = (
     "It has no weekends. If they are holes, as for a river, pass it as time=. If they do not "
     "exist, as between a market's trading days, pass time=np.arange(len(X)) for rows in order."
@@ -44,29 +46,19 @@ def check_labels(stacklevel: int, time: Any, runs: Any, **tables: Any) -> bool:
     """
     unlike = check_pairing(stacklevel + 1, **tables, time=time, runs=runs)
     times = next((t for table in tables.values() if (t := _times(table)) is not None), None)
-    if found := time is None and times is not None and _is_irregular(times, runs):
+    warning = None
+    if time is None and times is not None and _is_irregular(times, runs):
         warning = DataWarning(
             "The date index is unsorted, irregular or has holes, but the rows are taken as "
             "consecutive.",
             kind="irregular_index",
             remedy=_WEEKENDS if _skips_weekends(times) else "Pass it as time=.",
         )
+    elif time is None and times is None and not unlike:
+        warning = next(filter(None, (_numbered_unevenly(t, runs) for t in tables.values())), None)
+    if warning is not None:
         warnings.warn(warning, stacklevel=stacklevel + 1)
-    elif (
-        found := time is None
-        and times is None
-        and not unlike
-        and any(_is_shuffled(t, runs) for t in tables.values())
-    ):
-        warning = DataWarning(
-            "The integer index is unsorted, as after train_test_split, but the rows are taken as "
-            "consecutive. Shuffled rows hide the noise's memory, and their p-values are too small.",
-            kind="irregular_index",
-            remedy="Pass the index as time=, or split with shuffle=False. If the rows are in "
-            "order, use reset_index(drop=True), and runs= for separate records.",
-        )
-        warnings.warn(warning, stacklevel=stacklevel + 1)
-    return found
+    return warning is not None
 
 
 def check_pairing(stacklevel: int, **tables: Any) -> bool:
@@ -146,15 +138,44 @@ def _is_irregular(times: Any, runs: ArrayLike | None) -> bool:
     return bool((within & ((np.diff(rows) < 0) | (np.diff(timeline.position) > 1))).any())
 
 
-def _is_shuffled(table: Any, runs: ArrayLike | None) -> bool:
-    """Tell whether an integer index goes back within a run."""
+def _numbered_unevenly(table: Any, runs: ArrayLike | None) -> DataWarning | None:
+    """Return a warning if an integer index goes back within a run, or leaves a long hole."""
     index = _index(table)
-    if index is None or index.dtype.kind not in "iu" or index.is_monotonic_increasing:
-        return False
+    if index is None or index.dtype.kind not in "iu":
+        return None
     run = read_runs(runs, len(index))[1]
     rows = np.argsort(run, kind="stable")
-    labels = index.to_numpy(float, na_value=np.nan)[rows]
-    return bool(((np.diff(run[rows]) == 0) & (np.diff(labels) < 0)).any())
+    steps = np.diff(index.to_numpy(float, na_value=np.nan)[rows])
+    within = np.flatnonzero((np.diff(run[rows]) == 0) & ~np.isnan(steps))
+    if not len(steps := steps[within]):
+        return None
+    if steps.min() < 0:
+        return DataWarning(
+            "The integer index is unsorted, as after train_test_split, but the rows are taken as "
+            "consecutive. Shuffled rows hide the noise's memory, and their p-values are too small.",
+            kind="irregular_index",
+            remedy="Pass the index as time=, or split with shuffle=False. If the rows are in "
+            "order, use reset_index(drop=True), and runs= for separate records.",
+        )
+    counts = 0 < steps.min() == np.median(steps)  # rather than names the rows
+    if not counts or steps.max() <= _LONG_HOLE * steps.min() or _is_fold(index, steps):
+        return None
+    place = within[steps.argmax()]
+    return DataWarning(
+        f"The integer index jumps from {index[rows[place]]} to {index[rows[place + 1]]}, as after "
+        "dropna, but the rows are taken as consecutive. If rows are missing there, p-values are "
+        "too small.",
+        kind="irregular_index",
+        remedy="Pass each row's time as time=. If none is missing, use reset_index(drop=True).",
+    )
+
+
+def _is_fold(index: Any, steps: Any) -> bool:
+    """Tell whether pandas' own row numbers lack just one fold of a cross-validation."""
+    holes = steps[steps > 1] - 1
+    if index.name is not None or len(holes) != 1:
+        return False
+    return bool((np.abs((len(index) + holes[0]) / np.arange(3, 21) - holes[0]) < 1).any())
 
 
 def _index(table: Any) -> Any:

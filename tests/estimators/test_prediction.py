@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from sklearn import config_context
-from sklearn.model_selection import cross_val_score, train_test_split
+from sklearn.model_selection import KFold, cross_val_score, train_test_split
 
 from skwavelm import (
     ARLSRegressor,
@@ -154,6 +154,24 @@ def test_a_shuffled_integer_index_is_warned_of(problem):
     WLSRegressor().fit(
         pd.concat([X, X[::-1].reset_index(drop=True)]), np.r_[y, y], runs=np.arange(262) // 131
     )
+
+
+@quiet
+@pytest.mark.parametrize("index", [pd.RangeIndex(131), pd.RangeIndex(1400, 2055, 5, name="year")])
+def test_a_long_hole_in_an_integer_index_is_warned_of(problem, index):
+    X, y = pd.DataFrame(problem[0], index), pd.Series(problem[1][:, 0], index)
+    kept = np.r_[:40, 90:131]
+    with pytest.warns(DataWarning, match=f"jumps from {index[39]} to {index[90]}.*time="):
+        WLSRegressor().fit(X.iloc[kept], y.iloc[kept])
+    WLSRegressor().fit(X.iloc[kept], y.iloc[kept], time=index[kept])
+    WLSRegressor().fit(X.iloc[kept], y.iloc[kept], runs=kept > 50)
+
+
+@quiet
+@pytest.mark.parametrize("cv", [KFold(3), KFold(10), KFold(shuffle=True, random_state=0)])
+def test_the_folds_of_a_numbered_table_are_not_warned_of(problem, cv):
+    X, y = pd.DataFrame(problem[0]), pd.Series(problem[1][:, 0])
+    assert np.isfinite(cross_val_score(WLSRegressor(), X, y, cv=cv, error_score="raise")).all()
 
 
 @quiet
