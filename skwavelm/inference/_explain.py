@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import IN_CACHE, Bools, Floats, Ints, chunks
 from .._findings import Reader, with_options
 from .._solvers._fit import AveragesModels, Fit, Status
 from ..noise import Noise
@@ -101,7 +101,7 @@ def probability(fit: Fit, targets: Ints, chosen: Bools) -> Floats:
     found = np.zeros(len(fit.status))
     for own, estimates, solver in fit.solvers(targets):
         assert isinstance(solver, AveragesModels)
-        for part in chunks(len(own), len(chosen)):
+        for part in chunks(len(own), len(chosen), IN_CACHE):
             found[own[part]] = solver.posterior(estimates[part]) @ chosen
     return found[targets]
 
