@@ -1,11 +1,15 @@
-"""Each cycle's amplitude and phase, with intervals, from its cosine and sine."""
+"""Each fitted cycle's amplitude and phase, with intervals, and the cycles that a fit lacks."""
 
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from ._terms import Terms
+from ._terms import Terms, calendar_periods
+
+#: A cycle is named if it explains this share of the residual variance, and so many times as much
+#: as periods a little shorter and longer do.
+_LARGE_SHARE, _ABOVE_NEIGHBOURS = 0.25, 10
 
 
 def describe_cycles(
@@ -58,3 +62,27 @@ def describe_cycle(model: Any, rows: Floats, level: float) -> dict[str, float]:
         "phase_upper": upper,
         "p_value": p_value,
     }
+
+
+def unfitted_cycles(model: Any, terms: Terms) -> list[str]:
+    """Name each calendar cycle that is taken for noise, with the option that fits it."""
+    places = terms.axis.places[terms.used]
+    residuals = terms.y[terms.used] - model.predict(terms.X[terms.used])
+    residuals -= residuals.mean()
+
+    def share(steps: float) -> float:
+        angle = 2 * np.pi * places / steps
+        waves = np.column_stack([np.cos(angle), np.sin(angle)])
+        fitted = waves @ np.linalg.lstsq(waves, residuals, rcond=1e-6)[0]
+        return float(fitted @ fitted / (residuals @ residuals))
+
+    # By chance, a sinusoid explains 14 rows' share of white noise in 1 record of 1000.
+    least = max(_LARGE_SHARE, 14 / len(places))
+    return [
+        f"A cycle of {label} explains {own:.0%} of the residual variance, and is taken for noise. "
+        f"Add --seasonal {label}."
+        for label, steps in calendar_periods(terms.axis)
+        if np.ptp(places) > 3 * steps
+        and (own := share(steps)) > least
+        and own > _ABOVE_NEIGHBOURS * np.mean([share(0.75 * steps), share(1.4 * steps)])
+    ]

@@ -15,7 +15,7 @@ from ..inference._explain import noise_in_words, why_wide
 from ..inference._noise_variance import is_extrapolated, warn_if_extrapolated
 from ..noise._names import AVERAGED
 from ._console import in_command_terms
-from ._cycles import describe_cycles
+from ._cycles import describe_cycles, unfitted_cycles
 from ._terms import Terms
 
 _ESTIMATORS = {
@@ -72,7 +72,8 @@ class Regression:
         """What widens the intervals, with the remedies."""
         names = [row["name"] for row in self.rows[:-1]]
         df = np.array([row["df"] for row in self.rows[:-1]])
-        return why_wide(self.model._fit, names, reader="command", df=df)
+        reasons = why_wide(self.model._fit, names, reader="command", df=df)
+        return unfitted_cycles(self.model, self.terms) + reasons
 
     @property
     def found_steps(self) -> list[dict[str, Any]] | None:

@@ -1,5 +1,6 @@
 """From a table and the options of ``fit`` to a target and named regressors."""
 
+import contextlib
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -191,6 +192,13 @@ def _cycles(axis: Axis, periods: Sequence[str]) -> Iterator[Term]:
         yield Term(f"cos {label}", "seasonal", label, np.cos(angle))
         if not np.isclose(steps, 2) or axis.spacing == "irregular":  # or the sine is all zero
             yield Term(f"sin {label}", "seasonal", label, np.sin(angle))
+
+
+def calendar_periods(axis: Axis) -> Iterator[tuple[str, float]]:
+    """Yield a year, a week and a day, with their lengths in steps, if they could be fitted."""
+    for text in "1y", "7d", "24h":
+        with contextlib.suppress(ValueError):
+            yield _period(axis, text)
 
 
 def _period(axis: Axis, text: str) -> tuple[str, float]:

@@ -54,6 +54,24 @@ def test_a_curve_is_named_and_the_quadratic_fits_it(run, noise):
         assert term["lower"] < truth < term["upper"] < 1.3 * truth
 
 
+def test_a_forgotten_cycle_is_named_until_it_is_fitted(run, noise):
+    y = noise + 2 * np.cos(2 * np.pi * YEARS)
+    assert "is taken for noise. Add --seasonal 1y." in fit(run, y, "--trend")
+    assert "Add --seasonal" not in fit(run, y, "--trend", "--seasonal", "1y")
+
+
+def test_a_random_walk_is_not_taken_for_a_cycle(run):
+    hours = pd.date_range("2001-01-01", periods=100, freq="h")
+    rng = np.random.default_rng(0)
+
+    def reasons(y):
+        pd.DataFrame({"time": hours, "level": y}).to_csv("t.csv", index=False)
+        return " ".join(json.loads(run("fit", "t.csv", "--json").out)["why_wide"])
+
+    assert "--seasonal 24h" in reasons(rng.normal(size=100) + 3 * np.sin(np.r_[:100] * np.pi / 12))
+    assert not any("cycle" in reasons(walk) for walk in rng.normal(size=(10, 100)).cumsum(axis=1))
+
+
 def test_a_found_step_is_fitted_as_if_given(run, noise):
     y = noise + 6 * (MONTHS >= "2003-04")
     found = fit(run, y, "--trend", "--find-steps", "--json")
