@@ -1,7 +1,7 @@
 """From a column of cells to numbers: decimal marks, missing values and fill values."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -83,6 +83,28 @@ def declared_missing(values: Floats, na: Collection[str]) -> Bools:
 
 def check_fill_values(values: Floats, place: str) -> None:
     """Refuse numbers such as -999 that stand apart, and warn of others that are repeated too."""
+
+    def remedy(value: str) -> str:
+        return f"Pass --na={value} to treat it as missing, or --keep-fill if it is real."
+
+    for row, value, cause in usual_fills(values):
+        raise cell_error(row, cause, remedy(value))
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) > 5:
+        edge = -(-len(distinct) // 10)
+        low, high = distinct[[edge, -1 - edge]].tolist()
+        suspect = (counts > 1) & ((distinct < low) | (distinct > high))
+        others = distinct[~suspect]
+        after = np.searchsorted(others, distinct).clip(1, len(others) - 1)
+        half_gaps = np.abs(distinct / 2 - others[[after - 1, after]] / 2).min(axis=0)
+        for index in np.flatnonzero(half_gaps > high / 2 - low / 2).tolist():
+            value = _short(distinct[index])
+            cause = _like_a_fill(value, counts[index], others)
+            warn("fill_value", f"{place}: {cause} It was taken as data.", remedy(value))
+
+
+def usual_fills(values: Floats) -> Iterator[tuple[int, str, str]]:
+    """Yield the first row of each number such as -999 that stands apart, its text, and why."""
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     if not len(size := np.abs(distinct)):
         return
@@ -94,32 +116,21 @@ def check_fill_values(values: Floats, place: str) -> None:
     )
     if fill.all():
         return
-
-    def finding(index: int, others: Floats) -> tuple[str, str]:
-        value = _short(distinct[index])
-        return (
-            f"{value} looks like a fill value ({counts[index]} time(s); the other values run from "
-            f"{others[0]:g} to {others[-1]:g}).",
-            f"Pass --na={value} to treat it as missing, or --keep-fill if it is real.",
-        )
-
     low, high = distinct[~fill][[0, -1]].tolist()
     for index in np.flatnonzero(fill).tolist():
         classic = (value := float(distinct[index])) <= -99.89999
         margin = (high - low) * (0.05 if classic else 1)
         heaped = classic and counts[index] > 2 * counts[~fill].max()
         if heaped or not low - margin <= value <= high + margin:
-            raise cell_error(np.argmax(values == value), *finding(index, distinct[~fill]))
-    if len(distinct) > 5:
-        edge = -(-len(distinct) // 10)
-        low, high = distinct[[edge, -1 - edge]].tolist()
-        suspect = (counts > 1) & ((distinct < low) | (distinct > high))
-        others = distinct[~suspect]
-        after = np.searchsorted(others, distinct).clip(1, len(others) - 1)
-        half_gaps = np.abs(distinct / 2 - others[[after - 1, after]] / 2).min(axis=0)
-        for index in np.flatnonzero(half_gaps > high / 2 - low / 2).tolist():
-            cause, remedy = finding(index, others)
-            warn("fill_value", f"{place}: {cause} It was taken as data.", remedy)
+            text, row = _short(value), int(np.argmax(values == value))
+            yield row, text, _like_a_fill(text, counts[index], distinct[~fill])
+
+
+def _like_a_fill(value: str, count: int, others: Floats) -> str:
+    return (
+        f"{value} looks like a fill value ({count} time(s); the other values run from "
+        f"{others[0]:g} to {others[-1]:g})."
+    )
 
 
 def _short(value: float) -> str:

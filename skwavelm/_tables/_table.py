@@ -166,21 +166,25 @@ class Table:
         )
         return not (counts or is_date(cells[len(cells) // 2]) or cells[0] in ("True", "False"))
 
-    def numbers(self, name: str, *, keep_fill: bool = True) -> Floats:
-        """Return a column as floats, with NaN where they are missing.
+    def numbers(self, name: str, *, keep_fill: bool = True, rows: Any = slice(None)) -> Floats:
+        """Return a column as floats, with NaN where they are missing, and outside the `rows`.
 
         Unless `keep_fill` is set, suspected fill values are refused or warned of.
         """
         place = f"{self.source}, column {quoted(name)}"
+        unread = np.ones(len(self), bool)
+        unread[rows] = False
         with self.locating(name):
             if (values := self._typed(name)) is None:
                 cells = self.cells(name)
+                for row in np.flatnonzero(unread).tolist():
+                    cells[row] = ""
                 mark = self.decimal or _numbers.evident_mark(cells) or self._mark
                 if not mark and (cell := _numbers.doubtful_point(cells)) and self.points_may_group:
                     cause = f"{place}: {cell} was read as a decimal, not {cell.replace('.', '')}."
                     warn("decimal_mark", cause, _numbers.SAY_THE_MARK, "Check that it is one.")
                 values = _numbers.to_numbers(cells, mark or ".")
-            values[_numbers.declared_missing(values, self._na)] = np.nan
+            values[unread | _numbers.declared_missing(values, self._na)] = np.nan
             if len(huge := np.flatnonzero(np.isinf(values))):
                 cause = f"{quoted(self.cells(name)[huge[0]])} is infinite, or too large a number."
                 raise cell_error(huge[0], cause, "Correct it.")

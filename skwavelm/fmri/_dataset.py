@@ -3,7 +3,7 @@
 import logging
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +83,7 @@ def first_level_from_bids(
     if strategy and (columns := options.get("confound_columns")):
         options["confound_columns"] = [*np.atleast_1d(columns).tolist(), "censored_*"]
     found = []
-    for subject in _subjects(folder, sub_labels, exclude_subjects):
+    for subject in _subjects(folder, raw, sub_labels, exclude_subjects):
         files = find_runs(folder, subject, wanted, None, Files([], [], [], []), _SPACE)
         if not files.events:  # the raw dataset is not where BIDS puts it
             files = find_runs(folder, subject, wanted, raw, files, _SPACE)
@@ -103,6 +103,19 @@ def subjects_in(folder: Path) -> list[str]:
     return sorted(path.name[4:] for path in folder.glob("sub-*") if path.is_dir())
 
 
+def warn_of_unprocessed(folder: Path, raw: Path, left_out: Collection[str] = ()) -> None:
+    """Name the subjects who have runs in the raw dataset, and no folder in the preprocessed one."""
+    absent = sorted(set(subjects_in(raw)) - set(subjects_in(folder)) - set(left_out))
+    if lost := [f"sub-{n}" for n in absent if any((raw / f"sub-{n}").rglob("*_bold.*"))]:
+        finding = DataWarning(
+            f"{len(lost)} subject(s) of {raw} have no folder in {folder}, and are left out: "
+            f"{', '.join(lost[:12])}{', ...' * (len(lost) > 12)}.",
+            kind="not_preprocessed",
+            remedy="Preprocess them, or name the subjects to take.",
+        )
+        warnings.warn(finding, stacklevel=4)
+
+
 def _derivatives(folder: Path) -> Path:
     found = [folder] if subjects_in(folder) else sorted(filter(subjects_in, folder.glob("*")))
     if len(found) != 1:
@@ -111,13 +124,15 @@ def _derivatives(folder: Path) -> Path:
     return found[0]
 
 
-def _subjects(folder: Path, chosen: Any, excluded: Any) -> list[str]:
+def _subjects(folder: Path, raw: Path, chosen: Any, excluded: Any) -> list[str]:
     def labels(given: Any) -> set[str]:
         return {str(n).removeprefix("sub-") for n in ([given] if isinstance(given, str) else given)}
 
     every = set(subjects_in(folder))
     taken, left_out = (labels(() if given is None else given) for given in (chosen, excluded))
-    if unknown := sorted((taken | left_out) - every):
+    if not taken:
+        warn_of_unprocessed(folder, raw, left_out)
+    if unknown := sorted((taken | left_out.difference(subjects_in(raw))) - every):
         cause = f"{folder} has no subject {', '.join(unknown)}."
         remedy = f"Its subjects are {', '.join(sorted(every)[:12])}{', ...' * (len(every) > 12)}."
         warnings.warn(DataWarning(cause, kind="no_subject", remedy=remedy), stacklevel=3)

@@ -12,7 +12,7 @@ from .._arrays import Floats, Ints
 from .._problem._event_areas import OVERSAMPLING, true_areas
 from ..exceptions import DataWarning
 from ._events import Events
-from ._frames import ROW_NUMBERS, open_volume_table
+from ._frames import ROW_NUMBERS, measured, open_volume_table
 from ._hrf import RESPONSES
 from ._timing import Timing
 
@@ -104,7 +104,7 @@ def read_design(source: Any, n_volumes: int, kept: Ints) -> Any:
             stacklevel=2,
         )
     index = source.index if isinstance(source, pd.DataFrame) else None
-    design = pd.DataFrame({n: table.numbers(n) for n in table.names}, index=index).iloc[kept]
+    design = pd.DataFrame({n: measured(table, n) for n in table.names}, index=index).iloc[kept]
     if gaps := design.columns[design.isna().any()].tolist():
         raise ValueError(
             f"The design matrix has n/a in its column {gaps[0]!r}. Fill it in, or censor those "

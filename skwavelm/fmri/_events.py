@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._arrays import Bools, Floats
 from .._tables._table import name_key
 from ..exceptions import DataWarning
-from ._frames import open_table
+from ._frames import measured, open_table
 
 _NO_NAME = "", "n/a", "N/A", "NA", "NaN", "nan", "#N/A"
 
@@ -34,8 +34,8 @@ def read_events(source: Any, earliest: float, last: float) -> Events:
             f"The events have no {missing[0]} column, only {', '.join(map(repr, table.names[:12]))}"
             ". They need a header with onset, duration (both in seconds) and trial_type."
         )
-    onset, duration = table.numbers("onset"), table.numbers("duration")
-    modulation = table.numbers("modulation") if "modulation" in table else np.ones(len(table))
+    onset, duration = table.numbers("onset"), measured(table, "duration")
+    modulation = measured(table, "modulation") if "modulation" in table else np.ones(len(table))
     if "trial_type" in table:
         condition = np.array([_condition(cell) for cell in table.cells("trial_type")], str)
     else:

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .._arrays import Floats
+from .._findings import DataError
 from .._tables import Table, read_table
-from .._tables._cells import is_value
+from .._tables._cells import is_value, quoted, warn
+from .._tables._numbers import usual_fills
 
 #: What pandas and spreadsheets call the row numbers that they write.
 ROW_NUMBERS = "column1", "Unnamed: 0"
@@ -34,6 +37,18 @@ def open_table(
     if not any("," in cell and is_value(cell) for cell in cells):
         table.decimal = "."
     return table
+
+
+def measured(table: Table, name: str, rows: Any = slice(None)) -> Floats:
+    """Read these rows of a column. No option declares a fill value here, so one is warned of."""
+    try:
+        values = table.numbers(name, rows=rows)
+    except DataError as error:
+        raise error.worded_for("fmri") from None
+    for row, _, cause in usual_fills(values):
+        place = f"{table.source}, {table.where(row)}, column {quoted(name)}"
+        warn("fill_value", f"{place}: {cause} It was taken as data.", "If it is one, write n/a.")
+    return values[rows]
 
 
 def open_volume_table(source: Any, n_volumes: int, kind: str) -> Table:

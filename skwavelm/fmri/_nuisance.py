@@ -14,7 +14,7 @@ from .._arrays import Floats, Ints
 from .._tables._text import read_lines
 from ..exceptions import DataWarning
 from ._contrasts import nilearn_names
-from ._frames import ROW_NUMBERS, is_path, open_table, open_volume_table
+from ._frames import ROW_NUMBERS, is_path, measured, open_table, open_volume_table
 
 _FORMS = (
     "Give True or 1 for each volume to keep and False or 0 for each to censor, or the indices to "
@@ -28,7 +28,7 @@ def read_confounds(
     """Return the columns that match the patterns, or all, with a value in every row."""
     table = open_volume_table(source, n_volumes, "confounds")
     names = select_columns(table.names, patterns)
-    columns = {name: table.numbers(name) for name in names if table.is_numeric(name)}
+    columns = {name: measured(table, name) for name in names if table.is_numeric(name)}
     columns = {name: values for name, values in columns.items() if np.isfinite(values[kept]).any()}
     if empty := [name for name in names if name not in columns]:
         warnings.warn(

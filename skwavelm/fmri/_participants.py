@@ -15,7 +15,7 @@ from .._tables._cells import is_missing
 from ..exceptions import DataWarning
 from ..inference._expression import read_contrast
 from ._contrasts import _numeric, _padded
-from ._frames import ROW_NUMBERS, open_table
+from ._frames import ROW_NUMBERS, measured, open_table
 from ._subjects import Subject, named
 
 _LABEL_COLUMNS = "subject_label", "participant_id"
@@ -112,7 +112,7 @@ def _columns(
         spelling = dict(zip(folded[::-1], cells[::-1], strict=True))
         found = {f"{name}_{spelling[one]}": 1.0 * (folded == one) for one in sorted(spelling)[1:]}
     else:
-        values = table.numbers(name)[rows]
+        values = measured(table, name, rows)
         absent, found = np.isnan(values), {str(name): values}
     if which := np.flatnonzero(absent).tolist():
         raise DataError(

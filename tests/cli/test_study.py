@@ -1,4 +1,5 @@
 import json
+import shutil
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from skwavelm._cli._fmri import _group, _report
 from skwavelm.datasets import write_bids_study
+from skwavelm.exceptions import DataWarning
 from skwavelm.fmri import SecondLevelModel, first_level_from_bids
 
 FOLDER = Path("ds/derivatives/fmriprep")
@@ -50,6 +52,29 @@ def test_the_group_maps_are_those_of_the_models(run, no_figures):
         expected = group.compute_contrast(contrast, "task").get_fdata()
         assert_allclose(nib.load(GROUP.format(f"{label}_stat-z")).get_fdata(), expected, atol=1e-3)
     assert 'href="sub-03/report.html"' in Path("out/report.html").read_text("utf-8")
+
+
+def test_a_subject_who_was_never_preprocessed_is_named(run, no_figures):
+    small_study(4)
+    shutil.rmtree(FOLDER / "sub-03")
+    assert "are left out: sub-03" in " ".join(run(*COMMAND, "all", *QUICK).err.split())
+    assert "are left out: sub-03" in Path("out/report.html").read_text("utf-8")
+    with pytest.warns(DataWarning, match="are left out: sub-03"):
+        first_level_from_bids("ds", "demo")
+    assert len(first_level_from_bids("ds", "demo", exclude_subjects=["03"])[0]) == 3
+
+
+@pytest.mark.parametrize(
+    ("pattern", "column"), [("*confounds*.tsv", "trans_x"), ("*events.tsv", "modulation")]
+)
+def test_a_fill_value_in_a_run_is_warned_of(run, no_figures, pattern, column):
+    small_study(1)
+    [path] = Path("ds").rglob(pattern)
+    table = pd.read_table(path)
+    table[column] = np.where(table.index == 1, -999, 1 + table.index % 3)
+    table.to_csv(path, sep="\t", index=False, na_rep="n/a")
+    outcome = run(*COMMAND, "01", *QUICK)
+    assert f"'{column}': -999 looks like a fill value" in " ".join(outcome.err.split())
 
 
 def test_a_study_goes_on_after_a_failure_and_resumes(run, no_figures, monkeypatch):

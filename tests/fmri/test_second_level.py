@@ -172,6 +172,20 @@ def test_a_table_that_does_not_fit_the_subjects_is_refused(study, models, change
         SecondLevelModel().fit(models, change(study.participants))
 
 
+def test_a_covariate_is_checked_in_the_rows_of_the_subjects_alone(study, models):
+    table = study.participants[["participant_id", "age"]].astype({"age": object})
+    table.loc[9, "age"] = "89+"
+    assert_allclose(
+        SecondLevelModel().fit(models[:9], table).design_matrix_.age, study.participants.age[:9]
+    )
+    with pytest.raises(ValueError, match=r"'89\+' is not a number.*write n/a"):
+        SecondLevelModel().fit(models, table)
+    table.loc[9, "age"] = -999
+    with pytest.warns(DataWarning, match="row 10, column 'age': -999 looks like a fill value"):
+        SecondLevelModel().fit(models, table)
+    SecondLevelModel().fit(models[:9], table)
+
+
 def test_mistakes_are_named(study, models, maps):
     effects, variances = maps
     with pytest.raises(ValueError, match="of another subject"):

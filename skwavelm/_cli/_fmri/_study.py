@@ -11,8 +11,8 @@ from typing import Any
 from ..._extras import versions
 from ..._report import Link, Report
 from ...exceptions import DataWarning
-from ...fmri._bids import entities, shared_entities
-from ...fmri._dataset import subjects_in
+from ...fmri._bids import entities, raw_datasets, shared_entities
+from ...fmri._dataset import subjects_in, warn_of_unprocessed
 from .._console import collected_warnings, say, tell
 from .._output import _SCRATCH, new_file, to_json
 from ._group import GroupStep
@@ -72,6 +72,8 @@ def _labels(request: Request) -> list[str]:
     if not (every := subjects_in(folder)):
         raise ValueError(f"{folder} has no sub-* folders. Name the preprocessed dataset.")
     if request.subjects == ["all"]:
+        if raw := request.dataset.raw or next(iter(raw_datasets(folder, f"sub-{every[0]}")), None):
+            warn_of_unprocessed(folder, raw)
         return every
     if unknown := [label for label in request.subjects if label not in every]:
         raise ValueError(
