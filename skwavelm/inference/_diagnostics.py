@@ -95,7 +95,8 @@ def diagnose(sample: Sample, lags: int) -> list[Floats]:
     ljung_box = rows * (rows + 2) * (correlation**2 / np.maximum(pairs, 1)).sum(axis=1)
     fields = [correlation]
     orders = np.count_nonzero(sample.fit.peaks(np.arange(len(rows))), axis=1)
-    df = np.maximum(lags - sample.fit.space.n_fitted(sample.params) - orders, 1)
+    # A filter for peaks is not fitted to these very autocorrelations, so it never uses them all up.
+    df = np.maximum(lags - sample.fit.space.n_fitted(sample.params) - orders.clip(0, lags // 2), 1)
     for statistic in (box_pierce, ljung_box):
         fields += [statistic, special.chdtrc(df, statistic)]
     fields += _band_fit(sample)

@@ -289,6 +289,19 @@ def test_the_noise_model_holds_the_peak_of_el_nino():
     assert model.diagnostics(X, y).ljung_box_p > 0.05
 
 
+def test_the_portmanteau_test_rejects_only_what_a_filter_for_peaks_leaves():
+    def rejected(taps, cycle):
+        white = np.random.default_rng(0).normal(size=(2 * N, 400))
+        y = signal.lfilter([1], taps, white, axis=0)[N:] + cycle * np.cos(np.pi * T / 6)[:, None]
+        found = quietly(WLSRegressor("auto"), T[:, None], y).diagnostics(T[:, None], y)
+        return np.sum(found.ljung_box_p < 0.05)
+
+    seasonal, by_chance = [1, *[0] * 11, -0.6], stats.binom.ppf(0.999, 400, 0.05)
+    assert rejected(seasonal, 0) <= by_chance
+    assert rejected([1, -0.5], 3) <= by_chance  # the filter is as long as the 20 lags
+    assert rejected(seasonal, 3) > 200  # it cannot take up both
+
+
 def test_the_likelihood_is_that_of_the_noise_model_with_its_peaks():
     X, y, _ = make("weekly", 1)
     model = WLSRegressor("stationary").fit(X, y[:, 0])
