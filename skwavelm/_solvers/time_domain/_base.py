@@ -46,8 +46,10 @@ class TimeDomainSolver(ABC):
         Whitening subtracts lagged products that are the larger, the more predictable the noise.
         Where that would magnify the rounding of single precision, a target is fitted in double.
         """
-        step, estimates = self._fit(block)
-        if block.residuals.dtype == np.float32:
+        single = block.residuals.dtype == np.float32
+        with np.errstate(over="ignore" if single else None):
+            step, estimates = self._fit(block)
+        if single:
             squares = estimates.params**2
             size = np.prod((1 + squares) / (1 - squares), axis=1)
             if len(again := np.flatnonzero(~(size * len(block.residuals) < _SINGLE_RANGE))):
