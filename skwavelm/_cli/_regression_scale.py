@@ -47,7 +47,11 @@ def _in_words(result: Regression, found: Diagnostics, rows: Bools) -> list[str]:
     axis, sentences = result.terms.axis, []
     if len(known := found.scale[~np.isnan(found.scale)]):
         low, high = np.quantile(known, [0.05, 0.95])
-        sentences.append(f"In nine rows of ten the scale lies between {low:.2f} and {high:.2f}.")
+        sentences.append(
+            f"In nine rows of ten the scale lies between {low:.2f} and {high:.2f}."
+            if high - low > 0.01
+            else f"The scale is steady, at {high:.2f}."
+        )
     digits = max(int(np.ceil(-np.log10(axis.step))), 0)
     times = [f"{time:.{digits}f}" for time in axis.time[rows][found.outliers]]
     listed = ", ".join(times[:_MOST_LISTED]) + " and later" * (len(times) > _MOST_LISTED)

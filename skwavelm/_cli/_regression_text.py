@@ -148,7 +148,7 @@ def notes(result: Regression) -> list[str]:
         )
     unit = "" if terms.weights_name is None else f" where {terms.weights_name} is 1"
     unit += " without the known errors" * (terms.y_std is not None)
-    size = f"Its standard deviation is {math.sqrt(model._noise_var):.4g}{unit}"
+    size = f"The noise's standard deviation is {math.sqrt(model._noise_var):.4g}{unit}"
     if is_extrapolated(model._fit)[0]:
         size += " (largely from swings slower than the record, so it may be far off)"
     named = any(name in (result.noise or "") for name in ("fgn", "arfima"))

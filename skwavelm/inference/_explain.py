@@ -18,6 +18,8 @@ _FEW_DF = 4
 _SLOW_DF = 15
 #: Noise whose autocorrelations all stay under this is called white.
 _FAINT = 0.1
+#: A memory of more steps than this is not called short.
+_SHORT = 100
 
 
 def noise_in_words(fit: Fit, target: int = 0) -> str:
@@ -28,7 +30,8 @@ def noise_in_words(fit: Fit, target: int = 0) -> str:
     model = space.model(params, 1.0)
     step, dated = fit.layout.irregular_step, bool(fit.layout.step and fit.layout.step.dated)
     unit = "days" if dated else "units of time"
-    kinds = [_kind(part._timed(step), space.span, unit) for part in model.components]
+    alone = len(model.components) == 1
+    kinds = [_kind(part._timed(step), space.span, unit, alone) for part in model.components]
     if np.isfinite(space.variance(params[None])[0]):
         gamma = space.covariance(params[None], space.span)[0]
         kinds = kinds if (np.abs(gamma[1:]) > _FAINT * gamma[0]).any() else ["white noise"]
@@ -64,7 +67,9 @@ def why_wide(
     if wide := np.array(names, object)[few & (df < _FEW_DF)].tolist():
         remedy = "A longer record would narrow it."
         if isinstance(fit.space, Catalogue):
-            wording = with_options("If the noise cannot wander, use {}.", noise="stationary")
+            wording = with_options(
+                "If the noise cannot wander, {} may narrow it.", noise="stationary"
+            )
             if fit.space.assumes_stationary:
                 wording = with_options("If you know its kind, name it, as in {}.", noise="ar1")
             remedy = wording.get(reader, wording["python"])
@@ -106,7 +111,7 @@ def probability(fit: Fit, targets: Ints, chosen: Bools) -> Floats:
     return found[targets]
 
 
-def _kind(part: Noise, span: int, unit: str) -> str:
+def _kind(part: Noise, span: int, unit: str, alone: bool) -> str:
     shapes = part._given_shapes()
     if (exponents := part._hurst(shapes)) is not None:
         hurst = float(exponents[0])
@@ -114,7 +119,8 @@ def _kind(part: Noise, span: int, unit: str) -> str:
             return "flicker noise" if hurst < 1.25 else "a random walk"
         if abs(hurst - 0.5) <= 0.05:
             return "white noise"
-        return f"{'long memory' if hurst > 0.5 else 'antipersistent noise'} (H = {hurst:.2f})"
+        kind = "long memory" if hurst > 0.5 else "antipersistent noise"
+        return f"{kind} (H = {hurst:.2f}{'' if alone else ' in that part'})"
     gamma = part._kernel(shapes, max(span, 2))[0]
     if not (np.abs(gamma[1:]) > _FAINT * gamma[0]).any():
         return "white noise"
@@ -123,7 +129,8 @@ def _kind(part: Noise, span: int, unit: str) -> str:
     if not (forgotten := gamma < gamma[0] / np.e).any():
         return "a memory as long as the record"
     steps = int(forgotten.argmax())
+    memory = "short memory" if steps <= _SHORT else "a memory"
     if part._step:
         lag = float(f"{steps * part._step:.3g}")
-        return f"short memory that fades within {lag:g} {unit}"
-    return f"short memory that fades within {steps} step{'s' * (steps > 1)}"
+        return f"{memory} that fades within {lag:g} {unit}"
+    return f"{memory} that fades within {steps} step{'s' * (steps > 1)}"
