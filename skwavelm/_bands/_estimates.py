@@ -49,19 +49,55 @@ class Estimates:
         return Estimates(**shared, extra={name: a[rows] for name, a in self.extra.items()})
 
     @staticmethod
-    def join(parts: list[Estimates], consume: bool = False) -> Estimates:
-        """Stack the estimates of successive blocks; `consume` frees their `extra` on the way."""
+    def join(parts: list[Estimates]) -> Estimates:
+        """Stack the estimates of successive blocks."""
         shared = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _SHARED}
         extra = {
-            name: (Kept.join if kept else np.concatenate)(
-                [p.extra.pop(name) if consume else p.extra[name] for p in parts]
-            )
+            name: (Kept.join if kept else np.concatenate)([p.extra[name] for p in parts])
             for name, kept in [(n, isinstance(a, Kept)) for n, a in parts[0].extra.items()]
         }
         return Estimates(**shared, extra=extra)
 
 
 _SHARED = [item.name for item in dataclasses.fields(Estimates) if item.name != "extra"]
+
+
+class Gathering:
+    """Room for the estimates of `count` targets, filled block by block and so never held twice."""
+
+    def __init__(self, count: int) -> None:
+        self.filled = np.zeros(count, bool)
+        self._shared: dict[str, Any] = {}
+        self._extra: dict[str, Any] = {}
+        self._codes: dict[str, tuple[bytearray, int]] = {}
+
+    def put(self, rows: Ints | slice, estimates: Estimates) -> None:
+        """Copy the estimates into these rows."""
+        self.filled[rows] = True
+        for name in _SHARED:
+            self._copy(self._shared, name, rows, getattr(estimates, name))
+        for name, values in estimates.extra.items():
+            if isinstance(values, Kept):
+                codes, width = self._codes.setdefault(name, (bytearray(), values.codes.shape[1]))
+                index = np.where(values.present, values.index + len(codes) // width, -1)
+                codes += values.codes.tobytes()
+            self._copy(self._extra, name, rows, index if name in self._codes else values)
+
+    def _copy(self, fields: dict[str, Any], name: str, rows: Ints | slice, values: Any) -> None:
+        if name not in fields:
+            fields[name] = np.zeros((len(self.filled), *values.shape[1:]), values.dtype)
+        fields[name] = fields[name].astype(np.result_type(fields[name], values), copy=False)
+        fields[name][rows] = values
+
+    def estimates(self) -> Estimates:
+        """Return those of the rows that were filled, and give up the room."""
+        for fields in () if self.filled.all() else (self._shared, self._extra):
+            for name in fields:
+                fields[name] = fields[name][self.filled]
+        for name, (codes, width) in self._codes.items():
+            rows = np.frombuffer(codes, np.uint8).reshape(-1, width)
+            self._extra[name] = Kept(self._extra[name], rows)
+        return Estimates(**self._shared, extra=self._extra)
 
 
 class Spread(NamedTuple):

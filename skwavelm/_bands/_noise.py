@@ -61,6 +61,8 @@ class BandNoise:
         """Return the estimates and the shapes. Without long memory, H is that of the best fGn."""
         power = self.power(residuals)
         estimates, shape = self.search.estimate(power, log_unit)
+        if "power" in estimates.extra:  # the largest thing that every target keeps
+            estimates.extra["power"] = like(estimates.extra["power"], residuals)
         if self._fgn_fit is not None:
             estimates.hurst, estimates.hurst_stderr = self._fgn_fit.hurst(power, log_unit)
         if self._parabola is not None:

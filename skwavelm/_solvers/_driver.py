@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .._arrays import BLOCK_SIZE, MEMORY_BUDGET, Ints
-from .._bands._estimates import Estimates
+from .._bands._estimates import Estimates, Gathering
 from .._findings import DataError
 from .._problem._blocks import BlockReader, LeastSquares, Status
 from .._problem._design import Design
@@ -109,18 +109,14 @@ def _fit_pattern(
 
     if n_jobs is None and len(blocks) > 1:
         n_jobs = min(thread_count(None), max(len(blocks) // _BLOCKS_PER_THREAD, _FEW_THREADS))
-    parts: list[tuple[Ints, Estimates]] = []
+    gathering = Gathering(len(pattern.targets))
     for block, found in zip(blocks, in_threads(work, blocks, n_jobs), strict=True):
         bar.update(len(block))
-        parts += filter(None, found)
-    if not parts:
+        for targets, estimates in filter(None, found):
+            gathering.put(as_slice(np.searchsorted(pattern.targets, targets)), estimates)
+    if not gathering.filled.any():
         return None, n
-    targets, estimates = (
-        np.concatenate([p[0] for p in parts]),
-        Estimates.join([p[1] for p in parts], consume=True),
-    )
-    if (np.diff(targets) < 0).any():
-        targets, estimates = np.sort(targets), estimates[np.argsort(targets)]
+    targets, estimates = pattern.targets[gathering.filled], gathering.estimates()
     if check is not None:
         estimates.extra[DEPARTURES] = check.of_noted(targets, estimates)
     return Group(pattern._replace(targets=targets), estimates, solver), n

@@ -13,6 +13,8 @@ from ._expression import read_contrast
 from ._panels import BETWEEN_RUNS, constant_within_runs
 from ._result import ContrastResult
 
+#: About how many numbers a solver works with for each target's error bar.
+_NUMBERS_PER_TARGET = 10
 #: Why a target has no noise model, and what to do about it.
 STATUS_KINDS = {
     Status.EXACT: "no_noise",
@@ -61,9 +63,10 @@ def spread_of(fit: Fit, contrasts: Floats) -> Spread:
         usable = np.flatnonzero(solver.design.estimable(contrasts) & rows.any(axis=1))
         if len(usable):
             unit, length = unit_rows(rows[usable])
-            found = solver.spread(estimates, unit)
-            stderr[np.ix_(targets, usable)] = found.stderr * length
-            df[np.ix_(targets, usable)] = found.df
+            for part in chunks(len(targets), _NUMBERS_PER_TARGET, MEMORY_BUDGET):
+                found = solver.spread(estimates[part], unit)
+                stderr[np.ix_(targets[part], usable)] = found.stderr * length
+                df[np.ix_(targets[part], usable)] = found.df
 
     fit.for_each(fill)
     return Spread(stderr, df)

@@ -23,6 +23,7 @@ from skwavelm._solvers import _driver
 from skwavelm.datasets import make_regression
 from skwavelm.exceptions import DataWarning
 from skwavelm.hurst import estimate_hurst
+from skwavelm.inference import _contrast
 from skwavelm.noise import FGN
 from skwavelm.resampling import permutation_test, wavelet_surrogates
 from tests.support import assert_same_test, traced_memory
@@ -121,6 +122,18 @@ def test_bad_values_are_named_by_their_own_column(store):
         WLSRegressor().fit(X, store(y.T, chunks=(30, 10)))
     with pytest.raises(ValueError, match="real numbers"):
         WLSRegressor().fit(X, store(y.astype(complex), chunks=(30, 10)))
+
+
+def test_estimates_are_gathered_and_tested_in_pieces(monkeypatch):
+    X, y = make_regression(90, 2000, kinds="block", random_state=0)
+    y[:, 7], y[::9, ::3] = 1, 5 * y[::9, ::3]
+    with pytest.warns(DataWarning, match="constant"):
+        expected = WLSRegressor("auto").fit(X, y).contrast("x0")
+    monkeypatch.setattr(_driver, "BLOCK_SIZE", 90 * 200)
+    monkeypatch.setattr(_contrast, "MEMORY_BUDGET", 7000)
+    with pytest.warns(DataWarning, match="constant"):
+        found = WLSRegressor("auto").fit(X, y).contrast("x0")
+    assert_same_test(found, expected, 1e-3, 1)
 
 
 def test_threads_change_nothing_and_leave_blas_as_it_was(monkeypatch):
