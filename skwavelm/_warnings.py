@@ -203,16 +203,12 @@ def _wandering(fit: Fit) -> Bools:
     space = fit.space
     found = (fit.gather("hurst") > 0.9899) & (space.hurst(space.nodes[:1]) is None)
     found &= fit.layout.drift is None
-    if not found.any():
-        return found
-    params = fit.gather("params")[found]
-    if not isinstance(space, Catalogue):
-        found[found] = wanders(space, params)
-        return found
-    members = wanders(space, space.nodes)
-    found[found] = members[params[:, 0].astype(np.intp)]
-    found[found] = probability(fit, np.flatnonzero(found), members) > 0.99
-    return found & beyond_chance(int(found.sum()), int((fit.status == Status.OK).sum()))
+    if found.any():
+        found[found] = wanders(space, fit.gather("params")[found])
+    if found.any() and isinstance(space, Catalogue):
+        found[found] = probability(fit, np.flatnonzero(found), wanders(space, space.nodes)) > 0.99
+        found &= beyond_chance(int(found.sum()), int((fit.status == Status.OK).sum()))
+    return found
 
 
 def _run_variance_ratio(fit: Fit, y: NDArray[Any]) -> float:

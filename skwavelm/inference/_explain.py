@@ -95,10 +95,11 @@ def wanders(space: ModelSpace, params: Floats) -> Bools:
     A catalogue's longest time scales are 2.5 times apart, so there a fiftieth is enough.
     """
     lag = max(space.span // (20 if space.is_single_model else 50), 10)
-    decayed = np.empty(len(params))
-    for part in chunks(len(params), lag):
-        decayed[part] = np.subtract(*space.covariance(params[part], lag + 1).T[[0, -1]])
-    return decayed < (1 - 1 / np.e) * space.variance(params)
+    models, which = np.unique(params, axis=0, return_inverse=True)
+    decayed = np.empty(len(models))
+    for part in chunks(len(models), lag):
+        decayed[part] = np.subtract(*space.covariance(models[part], lag + 1).T[[0, -1]])
+    return (decayed < (1 - 1 / np.e) * space.variance(models))[which.ravel()]
 
 
 def probability(fit: Fit, targets: Ints, chosen: Bools) -> Floats:
