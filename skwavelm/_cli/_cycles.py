@@ -66,8 +66,8 @@ def describe_cycle(model: Any, rows: Floats, level: float) -> dict[str, float]:
 
 def unfitted_cycles(model: Any, terms: Terms) -> list[str]:
     """Name each calendar cycle that is taken for noise, with the option that fits it."""
-    places = terms.axis.places[terms.used]
-    residuals = terms.y[terms.used] - model.predict(terms.X[terms.used])
+    used = terms.used
+    places, residuals = terms.axis.places[used], terms.y[used] - model.predict(terms.X[used])
     residuals -= residuals.mean()
 
     def share(steps: float) -> float:

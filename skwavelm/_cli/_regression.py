@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ class Regression:
         """The fitted noise in words."""
         return noise_in_words(self.model._fit)
 
-    @property
+    @cached_property
     def why_wide(self) -> list[str]:
         """What widens the intervals, with the remedies."""
         names = [row["name"] for row in self.rows[:-1]]

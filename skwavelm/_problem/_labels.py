@@ -143,6 +143,8 @@ def _numbered_unevenly(table: Any, runs: ArrayLike | None) -> DataWarning | None
     index = _index(table)
     if index is None or index.dtype.kind not in "iu":
         return None
+    if runs is None and getattr(index, "step", 0) > 0:  # a RangeIndex, as most tables have
+        return None
     run = read_runs(runs, len(index))[1]
     rows = np.argsort(run, kind="stable")
     steps = np.diff(index.to_numpy(float, na_value=np.nan)[rows])
