@@ -81,7 +81,9 @@ class Gathering:
                 codes, width = self._codes.setdefault(name, (bytearray(), values.codes.shape[1]))
                 index = np.where(values.present, values.index + len(codes) // width, -1)
                 codes += values.codes.tobytes()
-            self._copy(self._extra, name, rows, index if name in self._codes else values)
+                self._copy(self._extra, name, rows, index)
+            else:
+                self._copy(self._extra, name, rows, values)
 
     def _copy(self, fields: dict[str, Any], name: str, rows: Ints | slice, values: Any) -> None:
         if name not in fields:
@@ -91,9 +93,10 @@ class Gathering:
 
     def estimates(self) -> Estimates:
         """Return those of the rows that were filled, and give up the room."""
-        for fields in () if self.filled.all() else (self._shared, self._extra):
-            for name in fields:
-                fields[name] = fields[name][self.filled]
+        if not self.filled.all():
+            for fields in self._shared, self._extra:
+                for name in fields:  # one at a time, to bound the memory
+                    fields[name] = fields[name][self.filled]
         for name, (codes, width) in self._codes.items():
             rows = np.frombuffer(codes, np.uint8).reshape(-1, width)
             self._extra[name] = Kept(self._extra[name], rows)
