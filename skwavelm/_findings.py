@@ -137,3 +137,8 @@ def _indices(chosen: ArrayLike | None) -> Any:
         return None
     values = np.ravel(chosen)
     return np.flatnonzero(values) if values.dtype == bool else values.astype(np.intp)
+
+
+def abridged(names: Sequence[str]) -> str:
+    """List the first twelve names, and show whether there are more."""
+    return ", ".join(names[:12]) + ", ..." * (len(names) > 12)

@@ -11,7 +11,7 @@ from scipy import special
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._arrays import MEMORY_BUDGET, Floats, RandomState
-from .._findings import NotConvergedWarning, Wording
+from .._findings import NotConvergedWarning, Wording, abridged
 from .._problem._problem import Problem
 from .._solvers._fit import Method
 from .._solvers.bayes._draws import Schedule
@@ -303,7 +303,7 @@ def _in_order(name: str, value: Any, columns: list[str]) -> Floats:
         if unknown := [one for one in labels if one not in columns or labels.count(one) > 1]:
             raise ValueError(
                 f"{name} must name columns of X, each once; got {unknown[0]!r}. The columns are "
-                f"{', '.join(columns[:12])}{', ...' * (len(columns) > 12)}."
+                f"{abridged(columns)}."
             )
         if getattr(value, "ndim", 1) == 1:
             value = [value.get(column, 0) for column in columns]

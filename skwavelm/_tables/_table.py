@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._findings import DataError
+from .._findings import DataError, abridged
 from . import _numbers
 from ._cells import cell_error, is_date, is_missing, is_text, is_value, quoted, warn
 
@@ -109,7 +109,7 @@ class Table:
             matches = [alias]
         if not matches:
             close = difflib.get_close_matches(name, self.names, 1)
-            listed = ", ".join(map(quoted, self.names[:12])) + ", ..." * (len(self.names) > 12)
+            listed = abridged([quoted(own) for own in self.names])
             advice = f"Did you mean {quoted(close[0])}? " if close else ""
             garbled = "" if listed.isascii() else " If they are garbled, pass --encoding."
             raise ValueError(

@@ -13,7 +13,7 @@ from nilearn.datasets import load_fsaverage
 from nilearn.interfaces.fmriprep import load_confounds
 from nilearn.surface import SurfaceImage
 
-from .._findings import DataError
+from .._findings import DataError, abridged
 from ..exceptions import DataWarning
 from ._bids import Files, entities, find_runs, right_of
 from ._frames import open_table
@@ -109,7 +109,7 @@ def warn_of_unprocessed(folder: Path, raw: Path, left_out: Collection[str] = ())
     if lost := [f"sub-{n}" for n in absent if any((raw / f"sub-{n}").rglob("*_bold.*"))]:
         finding = DataWarning(
             f"{len(lost)} subject(s) of {raw} have no folder in {folder}, and are left out: "
-            f"{', '.join(lost[:12])}{', ...' * (len(lost) > 12)}.",
+            f"{abridged(lost)}.",
             kind="not_preprocessed",
             remedy="Preprocess them, or name the subjects to take.",
         )
@@ -134,7 +134,7 @@ def _subjects(folder: Path, raw: Path, chosen: Any, excluded: Any) -> list[str]:
         warn_of_unprocessed(folder, raw, left_out)
     if unknown := sorted((taken | left_out.difference(subjects_in(raw))) - every):
         cause = f"{folder} has no subject {', '.join(unknown)}."
-        remedy = f"Its subjects are {', '.join(sorted(every)[:12])}{', ...' * (len(every) > 12)}."
+        remedy = f"Its subjects are {abridged(sorted(every))}."
         warnings.warn(DataWarning(cause, kind="no_subject", remedy=remedy), stacklevel=3)
     if not (subjects := sorted(((taken or every) & every) - left_out)):
         raise ValueError(f"No subject of {folder} is left. Check sub_labels and exclude_subjects.")

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
+from .._findings import abridged
 from .._tables._text import read_lines
 from ..exceptions import DataWarning
 from ._contrasts import nilearn_names
@@ -71,7 +72,7 @@ def select_columns(names: Sequence[str], patterns: Sequence[str] | None) -> list
     if absent or (patterns and not chosen):
         raise ValueError(
             f"The confounds have no column {(absent or patterns)[0]!r}. Their columns are "
-            f"{', '.join(names[:12])}{', ...' * (len(names) > 12)}."
+            f"{abridged(names)}."
         )
     return chosen
 

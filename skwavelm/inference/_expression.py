@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._arrays import Floats
+from .._findings import abridged
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _WORD = re.compile(r"[^\s+\-*/()]+")
@@ -166,7 +167,7 @@ class _Parser:
         # A ColumnTransformer puts the name of its step in front.
         close = [known for known in self._names if known.endswith(f"__{name}")]
         close += difflib.get_close_matches(name, self._names, 1)
-        known = ", ".join(list(self._index)[:12]) + ", ..." * (len(self._index) > 12)
+        known = abridged(list(self._index))
         hint = f"did you mean {close[0]!r}?" if close else f"the names are {known}"
         self._fail(f"there is no column {name!r} ({hint})")
 

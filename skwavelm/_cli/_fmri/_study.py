@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._extras import versions
+from ..._findings import abridged
 from ..._report import Link, Report
 from ...exceptions import DataWarning
 from ...fmri._bids import entities, raw_datasets, shared_entities
@@ -77,8 +78,7 @@ def _labels(request: Request) -> list[str]:
         return every
     if unknown := [label for label in request.subjects if label not in every]:
         raise ValueError(
-            f"{folder} has no subject {', '.join(unknown)}. Its subjects are: "
-            f"{', '.join(every[:12])}{', ...' * (len(every) > 12)}."
+            f"{folder} has no subject {', '.join(unknown)}. Its subjects are: {abridged(every)}."
         )
     return sorted(request.subjects)
 
